@@ -1,0 +1,253 @@
+"""BM3D's collaborative filter: transform each group, shrink it, and average the blocks back.
+
+The vertical half of the 2-D DCT is done once per pixel, into a ring of rows, and undone once per pixel after
+aggregation. A block is then 64 contiguous floats, and a group needs only butterflies between whole vectors.
+Blocks k and k + 8 of a group share a vector.
+"""
+
+import numpy as np
+
+from ..kernels.jit import inlined, kernel
+from ..kernels.octets import (
+    Octet,
+    add_blocks,
+    dct,
+    inverse_dct,
+    load_blocks,
+    load_octet,
+    multiply,
+    store_blocks,
+    store_octet,
+    transpose,
+)
+from ..kernels.simd import LANES, Vector, aligned_zeros, load, middle_lanes, splat, store, total, where_less
+from .matching import GROUP, OFFSET_MASK, STEP, STRIP, Matches
+
+_WINDOW = np.kaiser(8, 2.0).astype(np.float32)
+_SIGNS = np.repeat(np.float32([1, -1]), 8)
+# The Haar butterflies are not normalised: these are the factors by which they raise a variance.
+_HAAR_ENERGY = (16.0, 8.0, 4.0, 4.0, 2.0, 2.0, 2.0, 2.0)
+_OCTET = 8 * LANES
+_PILOT = 8 * _OCTET  # where the pilot's spectrum starts in the scratch space
+
+
+def _bior15() -> np.ndarray:
+    """Three periodic levels of the biorthogonal 1.5 wavelet as a matrix with unit rows."""
+    smoothing = np.array([3, -3, -22, 22, 128, 128, 22, -22, -3, 3])
+    coarse, details = np.eye(8), np.empty((0, 8))
+    while len(coarse) > 1:
+        details = np.vstack([coarse[::2] - coarse[1::2], details])
+        coarse = np.einsum("t,tij->ij", smoothing, [np.roll(coarse, 4 - tap, axis=0)[::2] for tap in range(10)])
+    rows = np.vstack([coarse, details])
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+_WAVELET = _bior15().astype(np.float32)
+_INVERSE_WAVELET = np.linalg.inv(_bior15()).astype(np.float32)
+
+
+@inlined
+def _analyse(v: Octet, wavelet: bool) -> Octet:
+    return multiply(_WAVELET, v) if wavelet else dct(v)
+
+
+@inlined
+def _synthesise(v: Octet, wavelet: bool) -> Octet:
+    return multiply(_INVERSE_WAVELET, v) if wavelet else inverse_dct(v)
+
+
+@inlined
+def _mix_halves(v: Vector) -> Vector:
+    return v * load(_SIGNS, 0) + middle_lanes(v, v)
+
+
+@inlined
+def _haar(v: Octet) -> Octet:
+    a, b, c, d = v[0] + v[1], v[2] + v[3], v[4] + v[5], v[6] + v[7]
+    left, right = a + b, c + d
+    mean = _mix_halves(left + right)
+    return mean, left - right, a - b, c - d, v[0] - v[1], v[2] - v[3], v[4] - v[5], v[6] - v[7]
+
+
+@inlined
+def _inverse_haar(h: Octet, gain: Octet) -> Octet:
+    mean, top = _mix_halves(h[0] * gain[0] * 0.0625), h[1] * gain[1] * 0.125
+    left, right, p, q = mean + top, mean - top, h[2] * gain[2] * 0.25, h[3] * gain[3] * 0.25
+    a, b, c, d = left + p, left - p, right + q, right - q
+    e, f, g, k = h[4] * gain[4] * 0.5, h[5] * gain[5] * 0.5, h[6] * gain[6] * 0.5, h[7] * gain[7] * 0.5
+    return a + e, a - e, b + f, b - f, c + g, c - g, d + k, d - k
+
+
+@inlined
+def _gain(pilot: Vector, noise: Vector, wiener: bool) -> Vector:
+    power = pilot * pilot
+    return power / (power + noise) if wiener else where_less(power, noise, 0.0, 1.0)
+
+
+@inlined
+def _gains(pilot: Octet, noise: Octet, level: float, wiener: bool) -> Octet:
+    return (
+        _gain(pilot[0], noise[0] * level, wiener),
+        _gain(pilot[1], noise[1] * level, wiener),
+        _gain(pilot[2], noise[2] * level, wiener),
+        _gain(pilot[3], noise[3] * level, wiener),
+        _gain(pilot[4], noise[4] * level, wiener),
+        _gain(pilot[5], noise[5] * level, wiener),
+        _gain(pilot[6], noise[6] * level, wiener),
+        _gain(pilot[7], noise[7] * level, wiener),
+    )
+
+
+@inlined
+def _shrink(scratch: np.ndarray, noise: np.ndarray, level: float, wiener: bool) -> float:
+    """Filter the group in `scratch` in place, and return how much noise passed."""
+    passed = splat(0.0)
+    for column in range(8):
+        spectrum = _haar(load_octet(scratch, column * LANES, _OCTET))
+        thresholds = load_octet(noise, column * _OCTET, LANES)
+        if wiener:
+            g = _gains(_haar(load_octet(scratch, _PILOT + column * LANES, _OCTET)), thresholds, level, True)
+        else:
+            g = _gains(spectrum, thresholds, level, False)
+        coarse = g[0] * g[0] + g[1] * g[1] + g[2] * g[2] + g[3] * g[3]
+        passed = passed + (coarse + (g[4] * g[4] + g[5] * g[5] + g[6] * g[6] + g[7] * g[7]))
+        store_octet(scratch, column * LANES, _OCTET, _inverse_haar(spectrum, g))
+    return total(passed)
+
+
+@inlined
+def _gather(ring: np.ndarray, places: np.ndarray, scratch: np.ndarray, start: int, wavelet: bool) -> None:
+    for k in range(8):
+        blocks = load_blocks(ring, 8 * places[k], 8 * places[k + 8], 8)
+        store_octet(scratch, start + k * _OCTET, LANES, _analyse(blocks, wavelet))
+
+
+@inlined
+def _enter_row(image: np.ndarray, y: int, ring: np.ndarray, slot: int, wavelet: bool) -> None:
+    width = image.shape[1]
+    for x in range(0, width, LANES):
+        at = 8 * (slot + x)
+        store_blocks(ring, at, at + 64, 8, transpose(_analyse(load_octet(image, y * width + x, width), wavelet)))
+
+
+@inlined
+def _leave_row(ring: np.ndarray, weights: np.ndarray, slot: int, y: int, sums: np.ndarray, wavelet: bool) -> None:
+    """Add the blocks whose top is row `y` to the weighted sum and the sum of weights, and clear their slot."""
+    height, width = sums.shape[1:]
+    zero = splat(0.0)
+    for x in range(0, width, LANES):
+        at = 8 * (slot + x)
+        rows = _synthesise(transpose(load_blocks(ring, at, at + 64, 8)), wavelet)
+        store_octet(ring, at, LANES, (zero, zero, zero, zero, zero, zero, zero, zero))
+        weight = zero
+        for j in range(8):
+            weight = weight + load(weights, LANES + slot + x - j) * _WINDOW[j]
+        for i in range(8):
+            at = (y + i) * width + x
+            store(sums, at, load(sums, at) + rows[i] * _WINDOW[i])
+            store(sums, at + height * width, load(sums, at + height * width) + weight * _WINDOW[i])
+    for x in range(0, width, LANES):
+        store(weights, LANES + slot + x, zero)
+
+
+@kernel
+def _sweep(
+    images: tuple[np.ndarray, np.ndarray],
+    wiener: bool,
+    wavelet: bool,
+    noise: np.ndarray,
+    levels: np.ndarray,
+    matches: tuple[np.ndarray, np.ndarray, np.ndarray, int, int],
+    rings: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    work: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    sums: np.ndarray,
+) -> None:
+    noisy, pilot = images
+    keys, corners, offsets, columns, radius = matches
+    noisy_ring, pilot_ring, sum_ring, weight_ring = rings
+    slots, shifts, places, scratch, window = work
+    entered = left = 0
+    for row in range(len(corners)):
+        y, x = corners[row, 0], corners[row, 1]
+        while left < y - radius:
+            _leave_row(sum_ring, weight_ring, slots[left], left, sums, wavelet)
+            left += 1
+        while entered <= y + radius:
+            _enter_row(noisy, entered, noisy_ring, slots[entered], wavelet)
+            if wiener:
+                _enter_row(pilot, entered, pilot_ring, slots[entered], wavelet)
+            entered += 1
+        for i in range(len(offsets)):
+            shifts[i] = slots[y + offsets[i, 0]] + offsets[i, 1]
+        level_row = min((y - radius) // 8, levels.shape[0] - 1)
+        for column in range(columns):
+            strip, lane = divmod(np.uint64(column), np.uint64(STRIP))
+            for k in range(GROUP):
+                places[k] = shifts[np.uint64(keys[row, strip, k, lane] & OFFSET_MASK)] + x
+            _gather(noisy_ring, places, scratch, 0, wavelet)
+            if wiener:
+                _gather(pilot_ring, places, scratch, _PILOT, wavelet)
+            level = levels[level_row, min((x - radius) // 8, levels.shape[1] - 1)]
+            weight = np.float32(1) / (level * max(_shrink(scratch, noise, level, wiener), np.float32(1)))
+            for i in range(8):
+                window[i] = _WINDOW[i] * weight
+            for k in range(8):
+                blocks = _synthesise(load_octet(scratch, k * _OCTET, LANES), wavelet)
+                add_blocks(sum_ring, 8 * places[k], 8 * places[k + 8], blocks, window)
+            for k in range(GROUP):
+                weight_ring[np.uint64(LANES + places[k])] += weight
+            x += STEP
+    for y in range(left, entered):
+        _leave_row(sum_ring, weight_ring, slots[y], y, sums, wavelet)
+
+
+def _noise_table(sigma: float | np.ndarray, shared: float) -> np.ndarray:
+    """Variances as the kernel meets them: [horizontal frequency, Haar row, half, vertical frequency]."""
+    variance = np.broadcast_to(np.square(sigma), (8, 8))
+    table = np.einsum("vu,h,k->uhkv", variance, _HAAR_ENERGY, np.ones(2))
+    table[:, 0, 0] *= shared**2
+    table[0, 0, 0, 0] = 0  # a group's brightness is never shrunk
+    return np.clip(table, 1e-12, 1e30).astype(np.float32).ravel()
+
+
+def filter_groups(
+    noisy: np.ndarray,
+    matches: Matches,
+    sigma: float | np.ndarray,
+    *,
+    pilot: np.ndarray | None = None,
+    wavelet: bool = False,
+    shared: float = 1.0,
+    levels: np.ndarray | None = None,
+) -> np.ndarray:
+    """One BM3D stage: a Wiener filter given a `pilot`, else a hard threshold at `sigma`.
+
+    `sigma` is one number or one per 8x8 DCT frequency. `shared` scales it for what all blocks of a group have
+    in common, and `levels` scales it for each 8x8 block of the image. `wavelet` takes bior1.5 for the DCT.
+    """
+    search = matches.search
+    padded = search.pad(noisy)
+    height, width = padded.shape
+    depth, pitch = 2 * search.radius + 1, width + 10  # a ragged pitch spreads the rows over the cache's sets
+    rings = (*(aligned_zeros(8 * depth * pitch) for _ in range(3)), aligned_zeros(depth * pitch + LANES))
+    work = (
+        np.arange(height, dtype=np.int64) % depth * pitch,
+        np.empty(len(search.offsets), np.int64),
+        np.empty(GROUP, np.int64),
+        aligned_zeros(2 * _PILOT),
+        np.empty(8, np.float32),
+    )
+    sums = aligned_zeros(2 * height * width).reshape(2, height, width)
+    _sweep(
+        (padded, padded if pilot is None else search.pad(pilot)),
+        pilot is not None,
+        wavelet,
+        _noise_table(sigma, shared),
+        np.ones((1, 1), np.float32) if levels is None else np.square(levels, dtype=np.float32, order="C"),
+        (matches.keys, matches.corners, search.offsets, matches.columns, search.radius),
+        rings,
+        work,
+        sums,
+    )
+    inside = sums[:, search.margin : search.margin + noisy.shape[0], search.margin : search.margin + noisy.shape[1]]
+    return inside[0] / inside[1]

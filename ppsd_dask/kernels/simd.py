@@ -1,0 +1,241 @@
+"""A Numba type for 16 float32 lanes, which LLVM maps onto whatever vectors the CPU has.
+
+Vectors support ``+ - * /`` with each other and with numbers. Loads and stores take a C-contiguous array and
+a flat element index, and check no bounds.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+HALF = LANES // 2
+
+Vector = Any  # for annotations: the type exists only inside compiled code
+
+_INT = ir.IntType(32)
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_HALF_FLOATS = ir.VectorType(ir.FloatType(), HALF)
+_INTS = ir.VectorType(_INT, LANES)
+# Fused multiply-adds are allowed, reordering is not: results do not depend on the optimiser's mood.
+_FLAGS = ("contract",)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="float32x16")
+
+
+_vector = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+def aligned_zeros(count: int) -> np.ndarray:
+    """Flat float32 zeros that start on a cache line."""
+    buffer = np.zeros(count + LANES, np.float32)
+    skip = -buffer.ctypes.data // buffer.itemsize % LANES
+    return buffer[skip : skip + count]
+
+
+def _shuffle(builder: Any, a: Any, b: Any, lanes: Sequence[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT, len(lanes)), list(lanes)))
+
+
+def _broadcast(builder: Any, scalar: Any) -> Any:
+    single = builder.insert_element(ir.Constant(ir.VectorType(scalar.type, LANES), None), scalar, _INT(0))
+    return _shuffle(builder, single, single, [0] * LANES)
+
+
+def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == _vector:
+        return value
+    return _broadcast(builder, context.cast(builder, value, numba_type, types.float32))
+
+
+def _define_operator(function: Callable[..., Any], instruction: str) -> None:
+    @type_callable(function)
+    def result_type(_context: Any) -> Any:
+        return lambda a, b: _vector if _vector in (a, b) else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b = (_as_vector(context, builder, *each) for each in zip(values, signature.args, strict=True))
+        return getattr(builder, instruction)(a, b, flags=_FLAGS)
+
+    for operands in ((_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)):
+        lower_builtin(function, *operands)(lower)
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
+
+
+def _lanewise(emit: Callable[..., Any], *operands: Any, result: Any = _vector) -> Any:
+    """The typing and code of an intrinsic whose operands are vectors, or numbers to be broadcast."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors = [_as_vector(context, builder, *each) for each in zip(values, signature.args, strict=True)]
+        return emit(builder, *vectors)
+
+    return result(*operands), lower
+
+
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    signature = ir.FunctionType(_FLOATS, [_FLOATS] * len(values))
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v16f32"), values)
+
+
+@intrinsic
+def splat(_typing: Any, number: Any) -> Any:
+    return _lanewise(lambda _builder, value: value, number)
+
+
+@intrinsic
+def absolute(_typing: Any, a: Any) -> Any:
+    return _lanewise(lambda builder, value: _call(builder, "fabs", value), a)
+
+
+@intrinsic
+def square_root(_typing: Any, a: Any) -> Any:
+    return _lanewise(lambda builder, value: _call(builder, "sqrt", value), a)
+
+
+@intrinsic
+def floor(_typing: Any, a: Any) -> Any:
+    return _lanewise(lambda builder, value: _call(builder, "floor", value), a)
+
+
+@intrinsic
+def where_less(_typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    def emit(builder: Any, left: Any, right: Any, *choices: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", left, right), *choices)
+
+    return _lanewise(emit, a, b, then, otherwise)
+
+
+@intrinsic
+def power_of_two(_typing: Any, exponent: Any) -> Any:
+    """For whole exponents from -126 to 127."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        biased = builder.add(builder.fptosi(value, _INTS), ir.Constant(_INTS, [127] * LANES))
+        return builder.bitcast(builder.shl(biased, ir.Constant(_INTS, [23] * LANES)), _FLOATS)
+
+    return _lanewise(emit, exponent)
+
+
+@intrinsic
+def total(_typing: Any, a: Any) -> Any:
+    def emit(builder: Any, value: Any) -> Any:
+        for distance in (8, 4, 2, 1):
+            value = builder.fadd(value, _shuffle(builder, value, value, [i ^ distance for i in range(LANES)]))
+        return builder.extract_element(value, _INT(0))
+
+    return _lanewise(emit, a, result=types.float32)
+
+
+def _key_chooser(comparison: str) -> Any:
+    """Non-negative floats sort as their bits do, and integer comparisons are the quicker ones."""
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        a, b = builder.bitcast(a, _INTS), builder.bitcast(b, _INTS)
+        return builder.bitcast(builder.select(builder.icmp_signed(comparison, a, b), a, b), _FLOATS)
+
+    return intrinsic(lambda _typing, a, b: _lanewise(emit, a, b))
+
+
+lower_key = _key_chooser("<")
+higher_key = _key_chooser(">")
+
+
+@intrinsic
+def tag(_typing: Any, a: Any, mask: Any, label: Any) -> Any:
+    """Replace the bits `mask` of every lane by `label`."""
+
+    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        cleared, written = (_broadcast(builder, builder.trunc(value, _INT)) for value in values[1:])
+        kept = builder.and_(builder.bitcast(values[0], _INTS), builder.not_(cleared))
+        return builder.bitcast(builder.or_(kept, written), _FLOATS)
+
+    return _vector(a, types.int64, types.int64), lower
+
+
+def _shuffler(lanes: Sequence[int]) -> Any:
+    return intrinsic(lambda _typing, a, b: _lanewise(lambda builder, x, y: _shuffle(builder, x, y, lanes), a, b))
+
+
+def _zipped(first: int) -> list[int]:
+    return [half + first + i + source for half in (0, HALF) for i in range(4) for source in (0, LANES)]
+
+
+zip_low = _shuffler(_zipped(0))  # within each half: a0 b0 a1 b1 a2 b2 a3 b3
+zip_high = _shuffler(_zipped(4))
+next_lanes = _shuffler(range(1, LANES + 1))  # a1 .. a15 b0
+middle_lanes = _shuffler(range(HALF, HALF + LANES))  # a8 .. a15 b0 .. b7
+
+
+def _pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any, target: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), target.as_pointer())
+
+
+def _holds_floats(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+
+
+@intrinsic
+def load(_typing: Any, array: Any, index: Any) -> Any:
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.load(_pointer(context, builder, array, values[0], values[1], _FLOATS), align=4)
+
+    return (_vector(array, types.intp), lower) if _holds_floats(array) else None
+
+
+@intrinsic
+def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        builder.store(values[2], _pointer(context, builder, array, values[0], values[1], _FLOATS), align=4)
+
+    return (types.void(array, types.intp, _vector), lower) if _holds_floats(array) else None
+
+
+@intrinsic
+def load_halves(_typing: Any, array: Any, low: Any, high: Any) -> Any:
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        pointers = [_pointer(context, builder, array, values[0], index, _HALF_FLOATS) for index in values[1:]]
+        first, second = (builder.load(pointer, align=4) for pointer in pointers)
+        return _shuffle(builder, first, second, range(LANES))
+
+    return (_vector(array, types.intp, types.intp), lower) if _holds_floats(array) else None
+
+
+def _half_writer(accumulate: bool) -> Any:
+    def typed(_typing: Any, array: Any, low: Any, high: Any, value: Any) -> Any:
+        def lower(context: Any, builder: Any, _signature: Any, values: Any) -> None:
+            # One half after the other, because the two places may be the same.
+            for index, first in ((values[1], 0), (values[2], HALF)):
+                pointer = _pointer(context, builder, array, values[0], index, _HALF_FLOATS)
+                half = _shuffle(builder, values[3], values[3], range(first, first + HALF))
+                if accumulate:
+                    half = builder.fadd(builder.load(pointer, align=4), half)
+                builder.store(half, pointer, align=4)
+
+        return (types.void(array, types.intp, types.intp, _vector), lower) if _holds_floats(array) else None
+
+    return intrinsic(typed)
+
+
+store_halves = _half_writer(accumulate=False)
+add_halves = _half_writer(accumulate=True)

@@ -1,0 +1,1 @@
+"""Fit the constants in ppsd_dask/solver/fitted, on the tuning images alone."""
