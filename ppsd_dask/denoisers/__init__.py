@@ -2,10 +2,12 @@
 
 import importlib
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-import numpy as np
+if TYPE_CHECKING:
+    import numpy as np
 
-Denoiser = Callable[[np.ndarray, float], np.ndarray]
+Denoiser = Callable[["np.ndarray", float], "np.ndarray"]
 
 DENOISERS = {"native": ".native", "bm3d": ".package"}
 
@@ -14,6 +16,8 @@ def resolve(denoiser: str | Denoiser) -> Denoiser:
     """The function behind a name. A user's own function gets its results checked."""
     if isinstance(denoiser, str):
         return importlib.import_module(DENOISERS[denoiser], __name__).bm3d
+
+    import numpy as np
 
     def checked(image: np.ndarray, sigma: float) -> np.ndarray:
         result = np.array(denoiser(image.copy(), sigma), np.float32)

@@ -1,4 +1,7 @@
-"""Separable smoothing and resampling of float32 planes, with the edge samples repeated."""
+"""Separable smoothing and resampling of float32 planes, with the edge samples repeated.
+
+Sampling factors are whole numbers, but for the rare JPEG that makes them fractions such as 3/2.
+"""
 
 import math
 
@@ -9,7 +12,9 @@ from .simd import LANES, load, splat, store
 
 
 @kernel
-def _filter_across(plane: np.ndarray, taps: np.ndarray, line: np.ndarray, phases: np.ndarray, out: np.ndarray) -> None:
+def _filter_across(
+    plane: np.ndarray, taps: np.ndarray, line: np.ndarray, phases: np.ndarray, out: np.ndarray
+) -> None:
     """Each row of `taps` makes one of the outputs that replace a sample."""
     factor, count = taps.shape
     height, width = plane.shape
@@ -86,7 +91,8 @@ def enlarge(plane: np.ndarray, factors: tuple[int, int], sharpness: float = 0.0)
     """Interpolate centred samples linearly, as libjpeg does, after an unsharp mask of weight `sharpness`."""
     if factors == (1, 1):
         return plane
-    return _separable(plane, *(_interpolation_taps(factor, sharpness) for factor in factors))
+    larger = _separable(plane, *(_interpolation_taps(factor.numerator, sharpness) for factor in factors))
+    return shrink(larger, (factors[0].denominator, factors[1].denominator))
 
 
 def fit_to(plane: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -100,6 +106,9 @@ def shrink(plane: np.ndarray, factors: tuple[int, int], shape: tuple[int, ...] |
     """Average boxes of `factors` samples, as encoders do for chroma, into a plane of `shape`."""
     down, across = factors
     shape = shape or (-(-plane.shape[0] // down), -(-plane.shape[1] // across))
+    if down.denominator * across.denominator > 1:
+        plane = plane.repeat(down.denominator, 0).repeat(across.denominator, 1)
+    down, across = down.numerator, across.numerator
     plane = fit_to(plane, (shape[0] * down, shape[1] * across))
     if factors == (1, 1):
         return plane

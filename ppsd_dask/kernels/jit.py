@@ -1,8 +1,11 @@
 """Compile kernels once per CPU model and keep the machine code in a folder the user can write."""
 
+import contextlib
 import functools
 import hashlib
+import logging
 import os
+import pickle
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -10,6 +13,8 @@ from typing import Any
 
 import llvmlite.binding
 import numba
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 # Kernels allocate nothing, so they run without Numba's reference counting.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -48,9 +53,40 @@ def cache_folder() -> Path | None:
     return None
 
 
+class _Announcer(event.Listener):
+    announced = False
+
+    def on_start(self, _event: Any) -> None:
+        if not _Announcer.announced:
+            _Announcer.announced = True
+            logging.getLogger(__name__).info("compiling kernels for this CPU; this happens once")
+
+    def on_end(self, _event: Any) -> None:
+        pass
+
+
+def _compile_once(compiled: Any, load_or_compile: Callable[[Any], Any], signature: Any) -> Any:
+    """The workers of a node take turns, so that all but the first find the kernel in the cache."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(ImportError, OSError):  # not every file system has locks
+            import fcntl
+
+            if folder := cache_folder():
+                fcntl.flock(
+                    stack.enter_context((folder / f"{compiled.__name__}.lock").open("a")), fcntl.LOCK_EX
+                )
+        stack.enter_context(global_compiler_lock)
+        stack.enter_context(event.install_listener("numba:compile", _Announcer()))
+        try:
+            return load_or_compile(signature)
+        except (OSError, EOFError, pickle.UnpicklingError):  # a full disk or a damaged cache costs only time
+            compiled._cache.disable()
+            return load_or_compile(signature)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """A loop called from Python: it releases the GIL and is cached on disk."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled: Any = numba.njit(**_OPTIONS)(function)
     if folder := cache_folder():
         config: Any = numba.config
         previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
@@ -58,6 +94,7 @@ def kernel(function: Callable[..., Any]) -> Any:
             compiled.enable_caching()
         finally:
             config.CACHE_DIR = previous
+    compiled.compile = functools.partial(_compile_once, compiled, compiled.compile)
     return compiled
 
 

@@ -94,7 +94,9 @@ def _lanewise(emit: Callable[..., Any], *operands: Any, result: Any = _vector) -
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
     signature = ir.FunctionType(_FLOATS, [_FLOATS] * len(values))
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v16f32"), values)
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v16f32"), values
+    )
 
 
 @intrinsic
@@ -173,7 +175,9 @@ def tag(_typing: Any, a: Any, mask: Any, label: Any) -> Any:
 
 
 def _shuffler(lanes: Sequence[int]) -> Any:
-    return intrinsic(lambda _typing, a, b: _lanewise(lambda builder, x, y: _shuffle(builder, x, y, lanes), a, b))
+    return intrinsic(
+        lambda _typing, a, b: _lanewise(lambda builder, x, y: _shuffle(builder, x, y, lanes), a, b)
+    )
 
 
 def _zipped(first: int) -> list[int]:

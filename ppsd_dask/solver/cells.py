@@ -1,4 +1,4 @@
-"""The posterior mean of DCT coefficients inside their quantisation cells."""
+"""The posterior mean of transform coefficients inside their quantisation cells."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.jit import inlined, kernel
-from ..kernels.simd import LANES, Vector, absolute, floor, load, power_of_two, splat, square_root, store, total, where_less
+from ..kernels.simd import (
+    LANES,
+    Vector,
+    absolute,
+    floor,
+    load,
+    power_of_two,
+    splat,
+    square_root,
+    store,
+    total,
+    where_less,
+)
 
 _LOG2_E = 1 / math.log(2)
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -15,7 +27,9 @@ _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 def _fit_mills_ratio() -> tuple[float, ...]:
     """P(Z > z) / pdf(z) as t times a polynomial in t = 1 / (1 + z / 4), highest power first."""
     z = np.linspace(0, 5, 200) ** 2
-    ratio = np.array([math.erfc(each / math.sqrt(2)) / 2 * _ROOT_TWO_PI * math.exp(each**2 / 2) for each in z])
+    ratio = np.array(
+        [math.erfc(each / math.sqrt(2)) / 2 * _ROOT_TWO_PI * math.exp(each**2 / 2) for each in z]
+    )
     t = 1 / (1 + z / 4)
     return tuple(np.polyfit(t, ratio / t, 8).tolist())
 
@@ -47,7 +61,9 @@ def _exp(x: Vector) -> Vector:
     y = where_less(x, -40.0, -40.0, x) * _LOG2_E
     whole = floor(y + 0.5)
     r = (y - whole) * (1 / _LOG2_E)
-    return power_of_two(whole) * (1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720)))))))
+    return power_of_two(whole) * (
+        1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720))))))
+    )
 
 
 @inlined
@@ -81,18 +97,39 @@ def _cell_means(
     for block in range(len(by_block)):
         outside = splat(0.0)
         for k in range(0, 64, LANES):
-            excess = absolute(load(spectrum, 64 * block + k) - load(centres, 64 * block + k)) - load(tables, k)
+            excess = absolute(load(spectrum, 64 * block + k) - load(centres, 64 * block + k)) - load(
+                tables, k
+            )
             outside = outside + where_less(excess, 0.0, 0.0, excess * excess)
         floor_variance = total(outside) / 64 * misfit * misfit + 1e-6
         for k in range(0, 64, LANES):
             at = 64 * block + k
             centre, half = load(centres, at), load(tables, k)
             size = absolute(centre)
-            estimate = load(spectrum, at) * where_less(size, half, load(tables, 128 + k), load(tables, 192 + k))
+            estimate = load(spectrum, at) * where_less(
+                size, half, load(tables, 128 + k), load(tables, 192 + k)
+            )
             base = load(tables, 64 + k) * by_block[block] * where_less(size, half, 1.0, coded)
             own = estimate * load(tables, 256 + k) * magnitude
             width = square_root(base * base + own * own + floor_variance)
             store(spectrum, at, centre + _truncated_mean(estimate - centre, half, width))
+
+
+@kernel
+def _truncated_means(rows: np.ndarray) -> None:
+    count = rows.shape[1]
+    for at in range(0, count, LANES):
+        store(rows, at, _truncated_mean(load(rows, at), load(rows, count + at), load(rows, 2 * count + at)))
+
+
+def truncated_means(offsets: np.ndarray, halves: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The mean of each N(offset, width^2) cut to [-half, half]."""
+    rows = np.ones((3, offsets.size + -offsets.size % LANES), np.float32)
+    rows[0, : offsets.size] = offsets.ravel()
+    for row, values in ((1, halves), (2, widths)):
+        np.maximum(values.ravel(), 1e-4, out=rows[row, : offsets.size])
+    _truncated_means(rows)
+    return rows[0, : offsets.size].reshape(offsets.shape)
 
 
 def move_into_cells(spectrum: np.ndarray, centres: np.ndarray, steps: np.ndarray, spread: Spread) -> None:

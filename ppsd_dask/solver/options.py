@@ -2,10 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from ..denoisers import DENOISERS, Denoiser
 from ..errors import SettingsError
-from .admm import Callback
+
+if TYPE_CHECKING:
+    from .admm import Callback
 
 EFFORTS = ("low", "medium", "high")
 MAX_STRENGTH = 10
@@ -16,12 +19,14 @@ class Options:
     effort: str = "medium"
     denoiser: str | Denoiser = "native"
     strength: float = 1.0
-    callback: Callback | None = None
+    callback: "Callback | None" = None
 
     def __post_init__(self) -> None:
         if self.effort not in EFFORTS:
             raise SettingsError(f"effort must be one of {', '.join(EFFORTS)}, not {self.effort!r}")
         if not callable(self.denoiser) and self.denoiser not in DENOISERS:
-            raise SettingsError(f"denoiser must be a function, {' or '.join(DENOISERS)}, not {self.denoiser!r}")
+            raise SettingsError(
+                f"denoiser must be a function, {' or '.join(DENOISERS)}, not {self.denoiser!r}"
+            )
         if not (math.isfinite(self.strength) and 0 <= self.strength <= MAX_STRENGTH):
             raise SettingsError(f"strength must be from 0 to {MAX_STRENGTH}, not {self.strength}")

@@ -1,6 +1,7 @@
 """Seeded crops of the tuning images."""
 
 import numpy as np
+from PIL import Image
 
 from ..data import image_paths, read_image
 
@@ -25,3 +26,16 @@ def crop(seed: int, side: int, *, colour: bool) -> np.ndarray:
         grain = random.normal(0, random.uniform(1, 4), image.shape[:2])
         image = np.clip(np.rint(image + (grain[..., None] if colour else grain)), 0, 255).astype(np.uint8)
     return np.ascontiguousarray(image)
+
+
+def varied_crop(seed: int, *, colour: bool) -> np.ndarray:
+    """Every third crop is enlarged: a camera's pixels hold less detail each than the tuning images' do."""
+    side = 256 if colour else 176
+    if seed % 3:
+        return crop(seed, side, colour=colour)
+    enlarged = np.asarray(
+        Image.fromarray(crop(seed, side * 5 // 8, colour=colour)).resize((side, side), Image.LANCZOS)
+    )
+    random = np.random.default_rng(seed)
+    grain = random.normal(0, random.uniform(0.5, 3), (side, side, 1) if colour else (side, side))
+    return np.clip(np.rint(enlarged + grain), 0, 255).astype(np.uint8)

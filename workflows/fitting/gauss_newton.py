@@ -10,6 +10,8 @@ import numpy as np
 
 from ppsd_dask.solver.tuning import FOLDER, Constants, Table
 
+from .tables import save_table
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -66,12 +68,14 @@ def fit(
 
     def to_table(units: np.ndarray) -> Table:
         values = np.where(is_positive, np.exp(units * steps), units * steps)
-        return Table(knots, {key: [float(f"{x:.4g}") for x in row] for key, row in zip(parameters, values, strict=True)})
+        return Table(knots, dict(zip(parameters, values.tolist(), strict=True)))
 
     path = FOLDER / f"{name}.json"
     earlier = json.loads(path.read_text())["values"] if resume and path.exists() else {}
     start = to_units(np.array([[each.start] * len(knots) for each in parameters.values()]))
-    units = to_units(np.array([earlier.get(key, [each.start] * len(knots)) for key, each in parameters.items()]))
+    units = to_units(
+        np.array([earlier.get(key, [each.start] * len(knots)) for key, each in parameters.items()])
+    )
     bend = np.diff(np.eye(len(knots)), axis=0)
     smoothness = 2e-7 * np.kron(np.eye(len(parameters)), bend.T @ bend)
     anchor = 3e-8 * np.eye(units.size)
@@ -87,6 +91,5 @@ def fit(
             move = np.linalg.solve(curvature + smoothness + anchor + damping, gradient)
             # Shrinking steps in the second half average over its batches.
             units -= np.clip(move, -10, 10).reshape(units.shape) / max(1, number + 2 - rounds // 2) ** 0.8
-            rows = ",\n".join(f'    "{key}": {row}' for key, row in to_table(units).values.items())
-            path.write_text(f'{{\n  "knots": {knots},\n  "values": {{\n{rows}\n  }}\n}}\n')
+            save_table(name, to_table(units))
             print(f"{name} round {number + 1}: {gain:+.3f} dB on its batch", flush=True)

@@ -1,0 +1,104 @@
+"""The interval step for JPEG: each true DCT coefficient lies within half a step of the stored one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..codecs.jpeg_model import JpegModel
+from ..denoisers.matching import Search
+from ..kernels.block_dct import block_dct, inverse_block_dct
+from .cells import Spread, move_into_cells
+from .interval import EVEN, ODD, IntervalStep, Plan, restore_in_cells
+from .options import Options
+from .planes import CodedPlane, History
+from .tuning import Constants, load_table
+
+LEVEL_SHIFT = 128.0
+
+# Each plan has a fitted table of the same name. A "plain" plan calls a whole denoiser each time.
+PLANS: dict[str, Plan] = {
+    "luma-low": (Search(4, ((2, 2),)), None),
+    "luma-medium": (
+        Search(6, ((2, 2),)),
+        Search(10, ((1, 3),)),
+        Search(10, ((3, 1),)),
+        Search(12, ((2, 2),)),
+    ),
+    "luma-high": (Search(8, ODD), Search(16, EVEN), None, Search(20, ODD), None, Search(20, EVEN)),
+    "luma-plain": (None, None, None),
+    "chroma-low": (Search(3, ((2, 2),)),),
+    "chroma-medium": (Search(6, ((2, 2),)), Search(6, ((1, 3),)), None),
+    "chroma-high": (Search(8, ODD), Search(10, EVEN), None, Search(10, ODD)),
+    "chroma-plain": (None, None),
+}
+
+
+def _plan_name(role: str, options: Options) -> str:
+    return f"{role}-{options.effort if options.denoiser == 'native' else 'plain'}"
+
+
+def coarseness_of(steps: np.ndarray) -> float:
+    """The mean of the six lowest-frequency steps."""
+    return float(steps[(0, 0, 1, 2, 1, 0), (0, 1, 0, 0, 1, 2)].mean())
+
+
+@dataclass(frozen=True)
+class QuantisedPlane(CodedPlane):
+    indices: np.ndarray  # (rows, columns, 8, 8); whole numbers, except where they had to be guessed
+    steps: np.ndarray  # (8, 8), on the scale 0..255
+    factors: tuple[int, int] = (1, 1)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return 8 * self.indices.shape[0], 8 * self.indices.shape[1]
+
+    @property
+    def coarseness(self) -> float:
+        return coarseness_of(self.steps)
+
+    def centres(self) -> np.ndarray:
+        """The middle of each coefficient's cell, with the level shift put back."""
+        centres = np.multiply(self.indices, self.steps, dtype=np.float32, order="C")
+        centres[..., 0, 0] += 8 * LEVEL_SHIFT
+        return centres
+
+    def decode(self) -> np.ndarray:
+        return inverse_block_dct(self.centres())
+
+    def restore(
+        self, options: Options, luma: np.ndarray | None, constants: Constants | None = None
+    ) -> tuple[np.ndarray, History]:
+        name = _plan_name("luma" if luma is None else "chroma", options)
+        cells = DctStep(self, constants or load_table(name).at(self.coarseness))
+        return restore_in_cells(cells, PLANS[name], options, luma)
+
+    def black_box(self) -> JpegModel:
+        return JpegModel(self.steps)
+
+    def upsampling(self, options: Options) -> Constants:
+        return load_table(_plan_name("chroma", options)).at(self.coarseness)
+
+
+class DctStep(IntervalStep):
+    def __init__(self, plane: QuantisedPlane, constants: Constants) -> None:
+        self.steps, self.centres = plane.steps, plane.centres()
+        coded = (np.abs(plane.indices) > 0.5 if plane.indices.dtype.kind == "f" else plane.indices != 0).view(
+            np.uint8
+        )
+        counts = (
+            np.bitwise_count(np.packbits(coded).view(np.uint64)).reshape(coded.shape[:2]) - coded[..., 0, 0]
+        )
+        super().__init__(inverse_block_dct(self.centres), counts, plane.coarseness, constants)
+
+    def by_frequency(self, name: str) -> np.ndarray:
+        return (
+            super().by_frequency(name) * (self.steps / self.coarseness) ** self.constants[f"{name}_by_step"]
+        )
+
+    def project(self, estimate: np.ndarray, name: str, width: float) -> np.ndarray:
+        parts = ("coded", "magnitude", "misfit", "keep_zeroed", "keep_coded")
+        factors = (self.constants[f"{name}_{part}"] for part in parts)
+        spread = Spread(width * self.coarseness * self.by_frequency(name), self.by_block(name), *factors)
+        spectrum = block_dct(estimate)
+        move_into_cells(spectrum, self.centres, self.steps, spread)
+        return inverse_block_dct(spectrum)

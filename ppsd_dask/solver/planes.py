@@ -1,0 +1,93 @@
+"""A picture as its codec holds it: planes, each of which knows the forward step that suits it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..codecs.base import Codec
+from ..kernels.filters import enlarge, fit_to, shrink
+from .admm import Iteration
+from .guidance import GuidedUpsampler
+from .options import Options
+from .tuning import Constants, load_table
+
+History = tuple[Iteration, ...]
+
+
+class CodedPlane(ABC):
+    factors: tuple[int, int]  # pixels per sample, down and across
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, ...]: ...
+
+    @abstractmethod
+    def decode(self) -> np.ndarray:
+        """The samples as decoded, before any clipping."""
+
+    @abstractmethod
+    def restore(self, options: Options, luma: np.ndarray | None) -> tuple[np.ndarray, History]:
+        """The restored samples; as chroma if the restored `luma` is given, on this plane's grid."""
+
+    @abstractmethod
+    def black_box(self) -> Codec:
+        """The codec that the paper's method probes."""
+
+    @abstractmethod
+    def upsampling(self, options: Options) -> Constants:
+        """The constants for enlarging this plane under luma's guidance."""
+
+
+def jpeg_upsampling(coarseness: float) -> Constants:
+    """Other codecs borrow the upsampler of a JPEG that is about as coarse."""
+    return load_table("chroma-medium").at(coarseness)
+
+
+PlaneSolver = Callable[[int, np.ndarray | None], tuple[np.ndarray, History]]
+
+
+def restore_planes(
+    planes: Sequence[CodedPlane],
+    shape: tuple[int, int],
+    options: Options,
+    *,
+    has_chroma: bool,
+    solver: PlaneSolver | None = None,
+) -> tuple[list[np.ndarray], History]:
+    """Restore a picture's planes and bring them to `shape`. The history and callback follow the first.
+
+    `solver` replaces the planes' own step: it gets a plane's number and its guiding luma.
+    """
+    restored: list[np.ndarray] = []
+    histories = []
+    guides: dict[tuple[int, ...], np.ndarray] = {}
+    upsamplers: dict[tuple[int, int], GuidedUpsampler] = {}
+    for number, plane in enumerate(planes):
+        is_chroma, grid = has_chroma and number in (1, 2), plane.factors + plane.shape
+        if is_chroma and grid not in guides:
+            guides[grid] = shrink(restored[0], plane.factors, plane.shape)
+        luma = guides[grid] if is_chroma else None
+        result, history = solver(number, luma) if solver else plane.restore(options, luma)
+        if is_chroma and plane.factors != (1, 1):
+            if plane.factors not in upsamplers:
+                upsamplers[plane.factors] = GuidedUpsampler(
+                    restored[0], plane.factors, plane.upsampling(options)
+                )
+            restored.append(upsamplers[plane.factors](result))
+        else:
+            restored.append(fit_to(enlarge(result, plane.factors), shape))
+        histories.append(history)
+        options = replace(options, callback=None)
+    if options.strength < 1:
+        decoded = [np.clip(each, 0, 255) for each in decode_planes(planes, shape)]
+        restored = [old + options.strength * (new - old) for old, new in zip(decoded, restored, strict=True)]
+    return restored, histories[0]
+
+
+def decode_planes(planes: Sequence[CodedPlane], shape: tuple[int, ...]) -> list[np.ndarray]:
+    """The planes at full size, enlarged as libjpeg does it."""
+    sizes = [(-(-shape[0] // plane.factors[0]), -(-shape[1] // plane.factors[1])) for plane in planes]
+    samples = [fit_to(plane.decode(), size) for plane, size in zip(planes, sizes, strict=True)]
+    return [fit_to(enlarge(each, plane.factors), shape) for plane, each in zip(planes, samples, strict=True)]
