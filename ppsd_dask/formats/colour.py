@@ -1,0 +1,82 @@
+"""Between the channels that a viewer shows and the planes that a codec works on. Both are on the scale 0..255."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels.filters import correlate, enlarge, fit_to, shrink
+
+Matrix = tuple[tuple[float, ...], ...]
+
+
+def _mix(matrix: np.ndarray, sources: Sequence[np.ndarray], offsets: np.ndarray) -> list[np.ndarray]:
+    """Spelt out, since a BLAS product may round differently from one tile shape to the next."""
+    mixed = []
+    for weights, offset in zip(matrix.tolist(), offsets.tolist(), strict=True):
+        total = np.full(sources[0].shape, offset, np.float32)
+        for weight, source in zip(weights, sources, strict=True):
+            if abs(weight) > 1e-9:
+                total += source if abs(weight - 1) < 1e-9 else source * np.float32(weight)
+        mixed.append(total)
+    return mixed
+
+
+@dataclass(frozen=True)
+class ColourSpace:
+    matrix: Matrix | None = None  # RGB to luma and two chroma planes, which are centred on 128
+    inverted: tuple[int, ...] = ()  # channels that are stored as 255 minus their value
+
+    @property
+    def has_chroma(self) -> bool:
+        return self.matrix is not None
+
+    def _invert(self, channels: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return [255 - each if number in self.inverted else each for number, each in enumerate(channels)]
+
+    def split(self, channels: Sequence[np.ndarray]) -> list[np.ndarray]:
+        planes = self._invert(channels)
+        if self.matrix:
+            planes[:3] = _mix(np.array(self.matrix), planes[:3], np.array([0, 128, 128]))
+        return planes
+
+    def merge(self, planes: Sequence[np.ndarray]) -> list[np.ndarray]:
+        channels = list(planes)
+        if self.matrix:
+            inverse = np.linalg.inv(self.matrix)
+            channels[:3] = _mix(inverse, planes[:3], -inverse @ (0, 128, 128))
+        return self._invert(channels)
+
+
+def _ycbcr(red: float, blue: float) -> ColourSpace:
+    luma = np.array([red, 1 - red - blue, blue])
+    rows = luma, ((0, 0, 1) - luma) / (2 - 2 * blue), ((1, 0, 0) - luma) / (2 - 2 * red)
+    return ColourSpace(tuple(tuple(row.tolist()) for row in rows))
+
+
+SEPARATE = ColourSpace()
+YCBCR = _ycbcr(0.299, 0.114)
+# JPEG 2000's reversible transform, with the differences halved to fit the range.
+REVERSIBLE = ColourSpace(((0.25, 0.5, 0.25), (0, -0.5, 0.5), (0.5, -0.5, 0)))
+
+
+def from_matrix_code(code: int) -> ColourSpace:
+    """By ITU-T H.273. Decoders take BT.601 when the code is unspecified."""
+    return {0: SEPARATE, 1: _ycbcr(0.2126, 0.0722), 9: _ycbcr(0.2627, 0.0593)}.get(code, YCBCR)
+
+
+def undo_upsampling(plane: np.ndarray, factors: tuple[int, int]) -> np.ndarray:
+    """The samples from which a decoder made `plane`, whether it repeated or interpolated them."""
+    means = shrink(plane, factors)
+    if factors == (1, 1):
+        return means
+    # Interpolating and then averaging filters by (1/8, 3/4, 1/8); these taps invert that.
+    inverse = np.sqrt(2) * (np.sqrt(8) - 3) ** np.abs(np.arange(-3, 4))
+    sharpened = correlate(
+        means, *(inverse / inverse.sum() if factor > 1 else np.ones(1) for factor in factors)
+    )
+    repeated = means.repeat(int(factors[0]), 0).repeat(int(factors[1]), 1)
+    misses = [
+        np.abs(fit_to(guess, plane.shape) - plane).mean() for guess in (repeated, enlarge(sharpened, factors))
+    ]
+    return means if misses[0] <= misses[1] else sharpened

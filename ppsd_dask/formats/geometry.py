@@ -1,0 +1,103 @@
+"""Rectangles, block grids and the eight EXIF orientations."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Grid(NamedTuple):
+    """A codec's blocks: their size, and where in the picture one of them starts."""
+
+    size: tuple[int, int] = (1, 1)
+    offset: tuple[int, int] = (0, 0)
+
+
+class Box(NamedTuple):
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+    @classmethod
+    def around(cls, shape: tuple[int, ...]) -> "Box":
+        return cls(0, 0, shape[0], shape[1])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.bottom - self.top, self.right - self.left
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    def relative_to(self, outer: "Box") -> "Box":
+        return Box(
+            self.top - outer.top, self.left - outer.left, self.bottom - outer.top, self.right - outer.left
+        )
+
+    def clipped(self, outer: "Box") -> "Box":
+        return Box(*map(max, self[:2], outer[:2]), *map(min, self[2:], outer[2:]))
+
+    def grown(self, margin: int, grid: Grid) -> "Box":
+        """Wider by at least `margin` on each side, and made of whole blocks."""
+        (height, width), (y, x) = grid
+        top, left, bottom, right = (
+            self.top - margin,
+            self.left - margin,
+            self.bottom + margin,
+            self.right + margin,
+        )
+        return Box(
+            top - (top - y) % height,
+            left - (left - x) % width,
+            bottom + (y - bottom) % height,
+            right + (x - right) % width,
+        )
+
+
+def count_tiles(shape: tuple[int, ...], side: int) -> int:
+    return -(-shape[0] // side) * -(-shape[1] // side)
+
+
+def tiles(shape: tuple[int, ...], side: int) -> Iterator[Box]:
+    for top in range(0, shape[0], side):
+        for left in range(0, shape[1], side):
+            yield Box(top, left, min(top + side, shape[0]), min(left + side, shape[1]))
+
+
+def sample_boxes(shape: tuple[int, ...], side: int = 512) -> list[Box]:
+    """Up to 3x3 windows spread over a picture, for measuring how it was coded. They start on multiples of 64."""
+    counts = [min(3, -(-length // side)) for length in shape[:2]]
+    rows, columns = (
+        sorted({max(0, (2 * i + 1) * length // (2 * count) - side // 2) // 64 * 64 for i in range(count)})
+        for length, count in zip(shape[:2], counts, strict=True)
+    )
+    return [Box(y, x, y + side, x + side).clipped(Box.around(shape)) for y in rows for x in columns]
+
+
+def _moves(orientation: int) -> tuple[bool, bool, bool]:
+    """Whether to flip the rows, flip the columns and then transpose, to turn stored pixels upright."""
+    return orientation in (3, 4, 6, 7), orientation in (2, 3, 7, 8), orientation >= 5
+
+
+def upright(image: np.ndarray, orientation: int) -> np.ndarray:
+    flip_rows, flip_columns, transpose = _moves(orientation)
+    image = image[:: -1 if flip_rows else 1, :: -1 if flip_columns else 1]
+    return image.swapaxes(0, 1) if transpose else image
+
+
+def as_stored(image: np.ndarray, orientation: int) -> np.ndarray:
+    """The inverse of `upright`."""
+    return upright(image, {6: 8, 8: 6}.get(orientation, orientation))
+
+
+def stored_box(box: Box, stored_shape: tuple[int, ...], orientation: int) -> Box:
+    """Where a box of the upright picture lies in the stored one."""
+    flip_rows, flip_columns, transpose = _moves(orientation)
+    top, left, bottom, right = (box.left, box.top, box.right, box.bottom) if transpose else box
+    if flip_rows:
+        top, bottom = stored_shape[0] - bottom, stored_shape[0] - top
+    if flip_columns:
+        left, right = stored_shape[1] - right, stored_shape[1] - left
+    return Box(top, left, bottom, right)

@@ -1,0 +1,49 @@
+"""Refuse a picture from its header, before memory is spent on it."""
+
+import math
+from dataclasses import dataclass
+
+from ..errors import PpsdError, UnreadableError
+
+MAX_PIXELS = 500_000_000
+_ALWAYS_FITS = 2**28  # bytes; below this, asking the system costs more than it is worth
+
+
+class TooLargeForOneTask(PpsdError):
+    """The picture is fine, but should be opened by the driver and split into tiles."""
+
+
+def free_memory() -> int:
+    """What this process may still take, within any container's or job's limit."""
+    import psutil
+    from distributed.system import memory_limit
+
+    process = psutil.Process()
+    room = [psutil.virtual_memory().available, memory_limit() - process.memory_info().rss]
+    if hasattr(psutil, "RLIMIT_AS") and (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        room.append(address_space - process.memory_info().vms)
+    return max(0, min(room))
+
+
+@dataclass(frozen=True)
+class Limits:
+    max_pixels: int = MAX_PIXELS
+    task_pixels: float = math.inf
+
+    def check_task(self, shape: tuple[int, ...]) -> None:
+        if shape[0] * shape[1] > self.task_pixels:
+            raise TooLargeForOneTask
+
+    def check_whole(self, shape: tuple[int, ...], bytes_per_pixel: float) -> None:
+        """For a picture, or a tile of one, that must be held at once."""
+        height, width = shape[:2]
+        if height < 1 or width < 1:
+            raise UnreadableError(f"its header gives a size of {width}x{height}")
+        if height * width > self.max_pixels:
+            raise UnreadableError(f"too large: {width}x{height} is over --max-pixels {self.max_pixels}")
+        needed = height * width * bytes_per_pixel
+        if needed > _ALWAYS_FITS and needed > (free := free_memory()):
+            raise UnreadableError(
+                f"too large: {width}x{height} needs {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free"
+            )
+        self.check_task(shape)
