@@ -1,1 +1,41 @@
+"""Remove compression artifacts from images by Plug-and-Play ADMM around BM3D.
+
+>>> import ppsd_dask as ppsd
+>>> ppsd.restore("photo.jpg").save("photo.png")  # doctest: +SKIP
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, OutputError, PpsdError, SettingsError
+
+if TYPE_CHECKING:
+    from .api import Restoration, denoise, inspect, restore, restore_array
+    from .solver.paper.parameters import PaperSettings
+
 __version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "OutputError",
+    "PaperSettings",
+    "PpsdError",
+    "Restoration",
+    "SettingsError",
+    "denoise",
+    "inspect",
+    "restore",
+    "restore_array",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Loaded on first use, so that the command starts at once."""
+    if name == "analysis":
+        return importlib.import_module(".analysis", __name__)
+    if name in __all__:
+        return getattr(importlib.import_module(".api", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "analysis"]

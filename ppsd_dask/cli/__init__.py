@@ -1,0 +1,55 @@
+"""The ppsd command: parsing and printing only."""
+
+import signal
+import sys
+from typing import Any
+
+import click
+
+from .. import __version__
+from ..errors import PpsdError, SettingsError
+from .evaluate import evaluate
+from .inspect import inspect
+from .process import tune_process
+from .restore import restore
+from .submit import submit
+from .terminal import say, show_library_messages
+
+INTERRUPTED = 130
+
+
+@click.group(
+    commands=[restore, inspect, evaluate, submit],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(__version__, prog_name="ppsd")
+def ppsd() -> None:
+    """Remove compression artifacts from JPEG, JPEG 2000, HEIC, WebP and AVIF pictures."""
+
+
+def _interrupt(*_: Any) -> None:
+    raise KeyboardInterrupt
+
+
+def main() -> None:
+    """Exit status: 0 done, 1 some input failed, 2 wrong call."""
+    tune_process()
+    show_library_messages()
+    signal.signal(
+        signal.SIGTERM, _interrupt
+    )  # SLURM's notice at the walltime; jobs are cancelled as on Ctrl-C
+    try:
+        status = ppsd.main(prog_name="ppsd", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        status = 2
+    except click.ClickException as error:
+        say(" ".join(error.format_message().split()))
+        status = 2
+    except click.Abort:
+        say("interrupted; the same command goes on from here")
+        status = INTERRUPTED
+    except PpsdError as error:
+        say(str(error))
+        status = 2 if isinstance(error, SettingsError) else 1
+    sys.exit(status or 0)

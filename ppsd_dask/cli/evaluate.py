@@ -1,0 +1,102 @@
+"""ppsd evaluate"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..codecs import parse_codec
+from ..errors import InputError, OutputError, PpsdError, printable, reason
+from . import options
+from .terminal import progress_bars, say
+
+
+def _originals(names: tuple[str, ...]) -> list[str]:
+    """A folder stands for the pictures in it."""
+    from ..engine.inputs import Plan, is_fresh_picture
+
+    return [
+        each
+        for name in names
+        for each in (
+            [job.input for job in Plan([name], None, None) if is_fresh_picture(job.input)]
+            if Path(name).is_dir()
+            else [name]
+        )
+    ]
+
+
+def _print_table(rows: list[list[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print(
+            "  ".join(
+                cell.ljust(width) if i < 2 else cell.rjust(width)
+                for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+            )
+        )
+
+
+@click.command()
+@click.argument("originals", nargs=-1, required=True, metavar="ORIGINAL...")
+@click.option(
+    "--codec",
+    "specs",
+    multiple=True,
+    required=True,
+    metavar="SPEC",
+    help="As in jpeg:quality=20. Repeat it to compare rates.",
+)
+@click.option("--oracle", is_flag=True, help="Also score one pass of the denoiser at its best sigma.")
+@click.option("--report", metavar="FILE.html", help="Write a page with sliders, scores and plots.")
+@click.option("--overwrite", is_flag=True, help="Replace an existing report.")
+@options.json_option
+@options.method_options
+@options.runner_options
+@options.paper_options
+def evaluate(originals: tuple[str, ...], specs: tuple[str, ...], report: str | None, **given: Any) -> int:
+    """Compress originals, restore them and score the results."""
+    from ..evaluation.trial import read_original, run_trial, score_table
+    from ..formats import storage
+
+    settings, codecs, names = (
+        options.settings_from(given),
+        [parse_codec(spec) for spec in specs],
+        _originals(originals),
+    )
+    if report and storage.resolved(report) in map(storage.resolved, names):
+        raise OutputError(f"{printable(report)}: is an input, and inputs are never overwritten")
+    if report and storage.exists(report) and not given["overwrite"]:
+        raise storage.refuse_to_replace(report)
+    if not names:
+        raise InputError(f"{printable(' '.join(originals))}: there are no pictures in it")
+    trials, status = [], 0
+    with options.runner_from(given) as runner, progress_bars() as progress:
+        for number, name in enumerate(names):
+            progress("files", number, len(names))
+            try:
+                original = read_original(name, settings.max_pixels)
+                for codec in codecs:
+                    trial = run_trial(
+                        name, original, codec, settings, runner, oracle=given["oracle"], progress=progress
+                    )
+                    trials.append(trial if report else trial.without_pictures())
+            except (PpsdError, OSError, ValueError) as error:  # encoders refuse some sizes
+                say(
+                    str(error)
+                    if isinstance(error, PpsdError)
+                    else f"{printable(name)}: cannot be compressed: {reason(error)}"
+                )
+                status = 1
+    if given["as_json"]:
+        print(json.dumps({"results": [trial.as_json() for trial in trials]}, indent=2))
+    elif trials:
+        _print_table(score_table(trials))
+        if len(trials) > 1:
+            print(f"mean gain: {sum(trial.gain for trial in trials) / len(trials):+.2f} dB")
+    if report and trials:
+        from ..evaluation.report import write_report
+
+        write_report(report, trials)
+    return status

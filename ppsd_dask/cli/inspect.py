@@ -1,0 +1,91 @@
+"""ppsd inspect"""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from ..errors import printable, reading
+from . import options
+
+
+def _pairs(values: dict[str, Any]) -> str:
+    def show(value: Any) -> str:
+        return (
+            f"({_pairs(value)})"
+            if isinstance(value, dict)
+            else f"{value:.4g}"
+            if isinstance(value, float)
+            else str(value)
+        )
+
+    return ", ".join(f"{key.replace('_', ' ')} {show(value)}" for key, value in values.items())
+
+
+def _duration(seconds: float) -> str:
+    return (
+        f"{seconds:.1f} s"
+        if seconds < 120
+        else f"{seconds / 60:.0f} min"
+        if seconds < 7200
+        else f"{seconds / 3600:.1f} h"
+    )
+
+
+def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    plan = found["plan"]
+    yield "file", printable(found["file"])
+    yield (
+        "picture",
+        "{format}, {width}x{height}, {colour}, {channels} channel(s) of {bits} bits".format(**found),
+    )
+    yield "rate", f"{found['bpp']:.3f} bits per pixel" if found["bpp"] else ""
+    yield "coding", _pairs(found["coding"])
+    yield (
+        "orientation",
+        f"{found['orientation']}; the result is turned upright" if found["orientation"] > 1 else "",
+    )
+    yield "metadata", ", ".join(found["metadata"])
+    yield from (("note", message) for message in found["messages"])
+    if plan["step"] == "none":
+        return
+    yield (
+        "method",
+        _pairs({key: plan[key] for key in ("method", "step", "effort", "tiles") if key in plan}).removeprefix(
+            "method "
+        ),
+    )
+    if plan["method"] == "paper":
+        yield "parameters", _pairs(plan["parameters"])
+        yield (
+            "codec calls",
+            f"{plan['codec_calls_per_iteration']:,} per iteration, {plan['codec_calls']:,} at most",
+        )
+        yield "scratch space", f"{plan['scratch_bytes'] / 1e6:,.0f} MB"
+    yield (
+        "estimated time",
+        f"{_duration(plan['estimated_cpu_seconds'])} on one core" + " at most" * (plan["method"] == "paper"),
+    )
+
+
+@click.command()
+@click.argument("file")
+@options.json_option
+@options.codec_option
+@options.method_options
+@options.paper_options
+def inspect(file: str, as_json: bool, **given: Any) -> None:
+    """Tell what a file is, and what restore would do and cost."""
+    from ..engine.inspection import describe
+    from ..formats import Limits, open_source, storage
+
+    settings = options.settings_from(given)
+    source = open_source(storage.normalise(file), Limits(settings.max_pixels), settings.codec)
+    with reading(file):
+        found = {"file": file, **describe(source, settings)}
+    print(
+        json.dumps(found, indent=2)
+        if as_json
+        else "\n".join(f"{label:15} {text}" for label, text in _lines(found) if text)
+    )

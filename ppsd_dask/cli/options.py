@@ -1,0 +1,141 @@
+"""The options that several commands share."""
+
+import dataclasses
+import re
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from ..codecs import parse_codec
+from ..denoisers import DENOISERS
+from ..engine.settings import METHODS, SMALLEST_TILE, TILE, Settings
+from ..formats.limits import MAX_PIXELS
+from ..solver.options import EFFORTS, Options
+from ..solver.paper.parameters import PaperSettings
+
+Decorator = Callable[[Any], Any]
+
+
+def _together(*decorators: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def _block(text: str) -> tuple[int, int]:
+    if not (found := re.fullmatch(r"(\d+)(?:x(\d+))?", text)):
+        raise ValueError("write it as 8 or 2x1")
+    return int(found[1]), int(found[2] or found[1])
+
+
+def _numbers(text: str) -> tuple[float, ...]:
+    return tuple(map(float, text.split(",")))
+
+
+method_options = _together(
+    click.option(
+        "--method",
+        type=click.Choice(METHODS),
+        default="auto",
+        show_default=True,
+        help="paper: Algorithm 1 to the letter, and slow.",
+    ),
+    click.option(
+        "--effort",
+        type=click.Choice(EFFORTS),
+        default="medium",
+        show_default=True,
+        help="Time against quality.",
+    ),
+    click.option(
+        "--denoiser",
+        type=click.Choice(list(DENOISERS)),
+        default="native",
+        show_default=True,
+        help="bm3d: that package, for non-commercial use.",
+    ),
+    click.option(
+        "--strength",
+        type=float,
+        default=1.0,
+        show_default=True,
+        help="Below 1 changes less; above 1 smooths more.",
+    ),
+    click.option(
+        "--tile",
+        type=click.IntRange(SMALLEST_TILE),
+        default=TILE,
+        metavar="N",
+        show_default=True,
+        help="The side of a tile.",
+    ),
+    click.option(
+        "--max-pixels",
+        type=click.IntRange(1),
+        default=MAX_PIXELS,
+        metavar="N",
+        show_default=True,
+        help="Refuse a larger picture that must be held whole.",
+    ),
+)
+
+paper_options = _together(
+    click.option("--iterations", type=int, metavar="N", help="Paper method: the most iterations."),
+    click.option("--delta", type=float, help="Paper method: the size that scales the step set."),
+    click.option(
+        "--steps", type=_numbers, metavar="A,B,...", help="Paper method: the step set, in units of delta."
+    ),
+    click.option("--lambda", "lam", type=float, help="Paper method: the ADMM penalty."),
+    click.option("--beta", type=float, help="Paper method: the weight of the prior."),
+    click.option("--mu", type=float, help="Paper method: the pull towards the last estimate."),
+    click.option("--block", type=_block, metavar="HxW", help="Paper method: the Jacobian's block."),
+    click.option("--rate", type=float, help="Paper method: bits per pixel, in place of the file's."),
+    click.option("--tolerance", type=float, help="Paper method: stop when mean |x - v| is below this."),
+    click.option(
+        "--stop-on-rise/--no-stop-on-rise", default=True, help="Paper method: stop when mean |x - v| rises."
+    ),
+    click.option(
+        "--scratch", metavar="FOLDER", help="Paper method: space for the Jacobian, which all nodes see."
+    ),
+)
+
+runner_options = _together(
+    click.option(
+        "--workers", type=click.IntRange(1), metavar="N", help="Cores to use in all. Default: every one."
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler."),
+    click.option("--cluster", metavar="FILE.yaml", help="Start local worker processes or SLURM jobs."),
+)
+
+codec_option = click.option(
+    "--codec", metavar="SPEC", help="How pixels decoded elsewhere were compressed, as in jpeg:quality=20."
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON on stdout.")
+
+
+def settings_from(given: dict[str, Any]) -> Settings:
+    paper = {
+        field.name: given[field.name]
+        for field in dataclasses.fields(PaperSettings)
+        if given[field.name] is not None
+    }
+    return Settings(
+        given["method"],
+        Options(given["effort"], given["denoiser"], given["strength"]),
+        None if given.get("codec") is None else parse_codec(given["codec"]),
+        given.get("depth"),
+        given["tile"],
+        PaperSettings(**paper),
+        given["max_pixels"],
+        given["scratch"],
+    )
+
+
+def runner_from(given: dict[str, Any]) -> Any:
+    from ..engine.clusters import open_runner
+
+    return open_runner(given["workers"], given["scheduler"], given["cluster"])

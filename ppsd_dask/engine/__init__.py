@@ -1,0 +1,1 @@
+"""Dask and Zarr: runners and clusters, tiles, the Jacobian graph, batches and resuming."""

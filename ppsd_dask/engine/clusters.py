@@ -1,0 +1,90 @@
+"""Choose and start what a command runs on."""
+
+import contextlib
+import logging
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from ..errors import PpsdError, SettingsError, printable, reason
+from .runner import Runner, ThreadRunner, usable_cores
+
+if TYPE_CHECKING:
+    from .cluster_file import ClusterFile
+
+_CONFIG = {
+    "distributed.scheduler.allowed-failures": 5,
+    "logging.distributed": "critical",  # also reaches local worker processes
+}
+
+
+def _scheduler_options(config: "ClusterFile") -> dict[str, Any]:
+    # Without an address, even a disabled dashboard serves its status pages on every interface.
+    return {
+        "dashboard": bool(config.dashboard_port),
+        "dashboard_address": f"127.0.0.1:{config.dashboard_port or 0}",
+    }
+
+
+@contextlib.contextmanager
+def local_cluster(config: "ClusterFile") -> Iterator[Any]:
+    """A client of single-threaded worker processes, on loopback."""
+    from distributed import Client, LocalCluster
+
+    options = _scheduler_options(config)
+    cluster = LocalCluster(
+        n_workers=config.workers or usable_cores(),
+        threads_per_worker=1,
+        memory_limit=0,
+        host="127.0.0.1",
+        dashboard_address=options["dashboard_address"],
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs=options,
+        silence_logs=logging.CRITICAL,
+    )
+    with cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def _start(stack: contextlib.ExitStack, scheduler: str | None, config: "ClusterFile | None") -> Runner:
+    from distributed import Client
+
+    from .cluster_runner import ClusterRunner
+
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    if config is None:
+        client = stack.enter_context(Client(scheduler, timeout=10, set_as_default=False))
+        if not client.nthreads():
+            logging.getLogger(__name__).info("waiting for workers to join %s", scheduler)
+        return ClusterRunner(client)
+    if config.type == "local":
+        return ClusterRunner(stack.enter_context(local_cluster(config)))
+    from .slurm import slurm_runner
+
+    return stack.enter_context(slurm_runner(config, _scheduler_options(config)))
+
+
+@contextlib.contextmanager
+def open_runner(
+    workers: int | None = None, scheduler: str | None = None, cluster: str | None = None
+) -> Iterator[Runner]:
+    if sum(each is not None for each in (workers, scheduler, cluster)) > 1:
+        raise SettingsError("give only one of --workers, --scheduler and --cluster")
+    if scheduler is None and cluster is None:
+        yield ThreadRunner(workers)
+        return
+    import dask
+
+    from .cluster_file import read_cluster_file
+
+    config = None if cluster is None else read_cluster_file(cluster)
+    with dask.config.set(_CONFIG), contextlib.ExitStack() as stack:
+        try:
+            runner = _start(stack, scheduler, config)
+        except (OSError, RuntimeError, ValueError, TypeError) as error:
+            if isinstance(error, PpsdError):
+                raise
+            verb = "reached" if scheduler else "started"
+            raise PpsdError(
+                f"{printable(scheduler or cluster)}: cannot be {verb}: {reason(error.__cause__ or error)}"
+            ) from error
+        yield runner

@@ -1,0 +1,1 @@
+"""Score restorations against their originals."""
