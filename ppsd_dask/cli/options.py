@@ -96,7 +96,7 @@ paper_options = _together(
     click.option("--rate", type=float, help="Paper method: bits per pixel, in place of the file's."),
     click.option("--tolerance", type=float, help="Paper method: stop when mean |x - v| is below this."),
     click.option(
-        "--stop-on-rise/--no-stop-on-rise", default=True, help="Paper method: stop when mean |x - v| rises."
+        "--stop-on-rise/--no-stop-on-rise", default=None, help="Paper method: stop when mean |x - v| rises."
     ),
     click.option(
         "--scratch", metavar="FOLDER", help="Paper method: space for the Jacobian, which all nodes see."

@@ -8,7 +8,8 @@ from .base import Codec
 
 
 def mid_riser(values: np.ndarray, step: float) -> np.ndarray:
-    return (np.floor(values / step) + 0.5) * step
+    # The longest probe from the middle of a cell ends on a threshold, where float error must not decide.
+    return (np.floor(values / step + 1e-4) + 0.5) * step
 
 
 @dataclass(frozen=True)

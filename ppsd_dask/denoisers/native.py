@@ -8,8 +8,8 @@ from .matching import Search, find_matches
 THRESHOLD = 2.7
 
 # The stages use different reference grids, so that their errors differ.
-_FIRST = Search(19, ((0, 2), (2, 0)))
-_SECOND = Search(19, ((0, 0), (2, 2)))
+_FIRST = Search(19, ((0, 1), (2, 3)))
+_SECOND = Search(19, ((1, 0), (3, 2)))
 
 
 def bm3d(image: np.ndarray, sigma: float) -> np.ndarray:

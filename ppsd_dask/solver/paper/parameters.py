@@ -27,7 +27,7 @@ class PaperSettings:
     rate: float | None = None  # bits per pixel
     steps: tuple[float, ...] = (0.1, 0.2, 0.3, 0.4, 0.5)  # the step set, in units of delta
     tolerance: float = 0.05
-    stop_on_rise: bool = True
+    stop_on_rise: bool | None = None
 
     def __post_init__(self) -> None:
         for name in ("iterations", "delta", "lam", "rate", "beta", "mu", "tolerance"):
@@ -52,7 +52,7 @@ class Parameters:
     block: tuple[int, int]
     steps: tuple[float, ...] = PaperSettings.steps
     tolerance: float = PaperSettings.tolerance
-    stop_on_rise: bool = PaperSettings.stop_on_rise
+    stop_on_rise: bool = True
     rotated: bool = False  # probe along the axes of the 2x1 coder's transform
 
     @property
@@ -83,7 +83,9 @@ def _table_row(codec: Any, rate: float) -> Parameters:
     if codec.name == "pairs":
         bits, rotated = 16 - math.log2(codec.step), codec.area == "rotated"
         beta = (500 if rotated else 200) * 2 ** (-0.5 * bits)
-        return Parameters(10, codec.step, 0.03, beta, 5e-5 * 2 ** (0.8 * bits), (2, 1), rotated=rotated)
+        mu = 5e-5 * 2 ** (0.8 * bits)
+        # The paper's table for this coder is reached only by running past the rises; see docs/paper.md.
+        return Parameters(10, codec.step, 0.03, beta, mu, (2, 1), stop_on_rise=False, rotated=rotated)
     if codec.name == "jpeg":
         return Parameters(8, 135 / rate, 0.15, 2 / rate, 0.01 * 2**rate, (8, 8))
     if codec.name == "hevc":
