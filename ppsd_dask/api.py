@@ -48,19 +48,14 @@ class Restoration:
     info: Info = field(repr=False)
     _input: str | None = field(default=None, repr=False)
 
-    def save(
-        self, path: str | os.PathLike[str], *, depth: int | None = None, overwrite: bool = False
-    ) -> None:
+    def save(self, path: str | os.PathLike[str], *, depth: int | None = None, overwrite: bool = False) -> None:
         """Write PNG, TIFF or OME-Zarr, as the name says, with the input's metadata."""
         location, settings = storage.normalise(path), Settings(depth=depth)
         if self._input and storage.resolved(location) == self._input:
             raise OutputError(f"{printable(location)}: is the input, and inputs are never overwritten")
         samples = pictures.file_samples(self.info, depth, location)
         pictures.check_replaceable(location, overwrite)
-        pixels, info = (
-            samples.convert(self.image, self.info.samples),
-            dataclasses.replace(self.info, samples=samples),
-        )
+        pixels, info = (samples.convert(self.image, self.info.samples), dataclasses.replace(self.info, samples=samples))
         pictures.save_pixels(location, pixels, info, settings, None, usable_cores())
 
 
@@ -79,9 +74,7 @@ def _open(picture: Picture, settings: Settings, data_range: float | None = None)
     array_info(pixels.shape, pixels.dtype, 1)
     peak = usual_peak(pixels.dtype, float(np.abs(pixels).max()))
     return decoded_source(
-        array_info(pixels.shape, pixels.dtype, peak if data_range is None else data_range),
-        pixels,
-        settings.codec,
+        array_info(pixels.shape, pixels.dtype, peak if data_range is None else data_range), pixels, settings.codec
     )
 
 

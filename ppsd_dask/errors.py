@@ -30,9 +30,7 @@ def reason(error: BaseException) -> str:
 
 def printable(name: object) -> str:
     """A file's name as one line that cannot steer a terminal."""
-    return "".join(
-        each if each.isprintable() else each.encode("unicode_escape").decode() for each in str(name)
-    )
+    return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in str(name))
 
 
 class UnreadableError(Exception):

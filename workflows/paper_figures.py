@@ -34,7 +34,11 @@ def draw_transform_coder(folder: Path) -> None:
     x0 = np.dstack([first, np.full_like(first, 15)]) @ ROTATION.T
     fit = analysis.transform_coder(x0, delta, ROTATION, analysis.two_level)
     names = ("slope", "offset", "local MSE")
-    maps = {f"{name}, coefficient {i + 1}": values[..., i] for i in (0, 1) for name, values in zip(names, fit.coefficients, strict=True)}
+    maps = {
+        f"{name}, coefficient {i + 1}": values[..., i]
+        for i in (0, 1)
+        for name, values in zip(names, fit.coefficients, strict=True)
+    }
     draw_maps(folder / "transform_domain.png", first, delta, maps, "first coefficient of $x_0$")
     maps = {f"$a_{{{i + 1}{j + 1}}}$": fit.matrix[..., i, j] for i, j in np.ndindex(2, 2)}
     maps |= {"$b_1$": fit.offset[..., 0], "$b_2$": fit.offset[..., 1], "overall MSE": fit.mse}
@@ -45,7 +49,9 @@ def draw_filters(folder: Path) -> None:
     frequencies = np.arange(1, 33)
     steps, figure = 2 ** (frequencies / 4), Figure((13, 7), layout="constrained")
     for number, delta in enumerate((0.5, 5, 50, 500), 1):
-        axes = figure.add_subplot(2, 3, number, title=rf"$\delta$ = {delta}", xlabel="frequency", ylabel="gain", ylim=(-0.05, 1.5))
+        axes = figure.add_subplot(
+            2, 3, number, title=rf"$\delta$ = {delta}", xlabel="frequency", ylabel="gain", ylim=(-0.05, 1.5)
+        )
         axes.stem(frequencies, analysis.filter_response(steps, delta))
     basis = fft.idct(np.eye(32), axis=0, norm="ortho")
     fit = analysis.transform_coder(basis @ (steps / 2), 50, basis, partial(analysis.uniform, step=steps))

@@ -54,26 +54,33 @@ class Row:
             name, _, variant = self.table.partition("-")
             return f"{name}:{TABLES[self.table][0]}={self.setting}" + ",area=rotated" * (variant == "rotated")
         original, specs = self.original(), [f"hevc:qp={qp},preset={preset}" for qp in range(24, 52)]
-        return min(specs, key=lambda spec: abs(8 * len(parse_codec(spec).encode(original)) / original.size - float(self.setting)))
+        return min(
+            specs,
+            key=lambda spec: abs(8 * len(parse_codec(spec).encode(original)) / original.size - float(self.setting)),
+        )
 
 
 def rows_of(table: str) -> Iterator[Row]:
     setting, file, column = TABLES[table]
     for line in paper_table(file):
         decoded = float(line["decoded_psnr"])
-        yield Row(table, line["image"], line[setting], decoded, float(line[column]) - decoded * (column != "paper_gain"))
+        yield Row(
+            table, line["image"], line[setting], decoded, float(line[column]) - decoded * (column != "paper_gain")
+        )
 
 
 def is_chosen(row: Row, choices: list[str]) -> bool:
     parts = [choice.split(":") for choice in choices]
     return any(
-        [row.table, row.image][: len(each)] == each[:2] and all(float(row.setting) == float(value) for value in each[2:])
+        [row.table, row.image][: len(each)] == each[:2]
+        and all(float(row.setting) == float(value) for value in each[2:])
         for each in parts
     )
 
 
 def print_table(table: str, results: dict[Row, dict]) -> None:
-    print(f"\n### {table}\n\n| image | {TABLES[table][0]} | paper: decoded | paper: gain | our codec | ours: decoded | ours: gain |")
+    print(f"\n### {table}\n")
+    print(f"| image | {TABLES[table][0]} | paper: decoded | paper: gain | our codec | ours: decoded | ours: gain |")
     print("| --- " * 7 + "|")
     done = [row for row in rows_of(table) if row in results]
     for row in rows_of(table):
@@ -84,8 +91,12 @@ def print_table(table: str, results: dict[Row, dict]) -> None:
     if done:
         gains = np.array([(row.gain, results[row]["gain"]) for row in done])
         shortfall = min(results[row]["restored"]["psnr"] - row.decoded - row.gain for row in done)
-        print(f"\nMean gain on the {len(done)} rows run: paper {gains[:, 0].mean():.2f} dB, ours {gains[:, 1].mean():.2f} dB.")
-        print(f"Our smallest gain is {gains[:, 1].min():+.2f} dB; our worst result against the paper's is {shortfall:+.2f} dB.")
+        print(
+            f"\nMean gain on the {len(done)} rows run: paper {gains[:, 0].mean():.2f} dB, ours {gains[:, 1].mean():.2f} dB."
+        )
+        print(
+            f"Our least gain is {gains[:, 1].min():+.2f} dB; our worst PSNR against the paper's is {shortfall:+.2f} dB."
+        )
 
 
 def main() -> None:
@@ -116,7 +127,12 @@ def main() -> None:
             if results.get(row, {}).get("codec") != str(parse_codec(spec)):
                 start = time.process_time()
                 trial = run_trial(row.image, row.original(), parse_codec(spec), settings, runner)
-                results[row] = {"row": vars(row), **variant, **trial.as_json(), "driver_cpu": time.process_time() - start}
+                results[row] = {
+                    "row": vars(row),
+                    **variant,
+                    **trial.as_json(),
+                    "driver_cpu": time.process_time() - start,
+                }
                 with given.results.open("a") as file:
                     print(json.dumps(results[row]), file=file)
     for table in dict.fromkeys(row.table for row in rows):

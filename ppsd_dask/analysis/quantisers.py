@@ -45,7 +45,7 @@ def uniform(x0: ArrayLike, delta: ArrayLike, step: ArrayLike = 1.0) -> Linearisa
         whole = (np.floor(x) - np.floor(centre)) / 12
         return f * (1 - f) / 2, whole + f * f / 4 - f**3 / 6, whole + (f - 0.5) ** 3 / 3
 
-    (low, low_twice, low_square), (high, high_twice, high_square) = integrals(centre - half), integrals(centre + half)
+    (low, low_twice, low_square), (high, high_twice, high_square) = (integrals(centre - half), integrals(centre + half))
     mean = (high - low) / (2 * half)
     tilt = 3 * (half * (high + low) - (high_twice - low_twice)) / (2 * half**3)
     mse = (high_square - low_square) / (2 * half) - mean * mean - tilt * tilt * half * half / 3

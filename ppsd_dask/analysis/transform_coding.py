@@ -19,7 +19,10 @@ class TransformLinearisation(NamedTuple):
 
 
 def transform_coder(
-    x0: ArrayLike, delta: ArrayLike, basis: ArrayLike, quantiser: Callable[[np.ndarray, np.ndarray], Linearisation] = uniform
+    x0: ArrayLike,
+    delta: ArrayLike,
+    basis: ArrayLike,
+    quantiser: Callable[[np.ndarray, np.ndarray], Linearisation] = uniform,
 ) -> TransformLinearisation:
     """`x0` is (..., N), and the columns of `basis` are orthonormal. The error is the sum of the coefficients'."""
     u = np.asarray(basis, np.float64)

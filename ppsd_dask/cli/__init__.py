@@ -35,9 +35,7 @@ def main() -> None:
     """Exit status: 0 done, 1 some input failed, 2 wrong call."""
     tune_process()
     show_library_messages()
-    signal.signal(
-        signal.SIGTERM, _interrupt
-    )  # SLURM's notice at the walltime; jobs are cancelled as on Ctrl-C
+    signal.signal(signal.SIGTERM, _interrupt)  # SLURM's notice at the walltime; jobs are cancelled as on Ctrl-C
     try:
         status = ppsd.main(prog_name="ppsd", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:

@@ -36,16 +36,10 @@ def _duration(seconds: float) -> str:
 def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     plan = found["plan"]
     yield "file", printable(found["file"])
-    yield (
-        "picture",
-        "{format}, {width}x{height}, {colour}, {channels} channel(s) of {bits} bits".format(**found),
-    )
+    yield ("picture", "{format}, {width}x{height}, {colour}, {channels} channel(s) of {bits} bits".format(**found))
     yield "rate", f"{found['bpp']:.3f} bits per pixel" if found["bpp"] else ""
     yield "coding", _pairs(found["coding"])
-    yield (
-        "orientation",
-        f"{found['orientation']}; the result is turned upright" if found["orientation"] > 1 else "",
-    )
+    yield ("orientation", f"{found['orientation']}; the result is turned upright" if found["orientation"] > 1 else "")
     yield "metadata", ", ".join(found["metadata"])
     yield from (("note", message) for message in found["messages"])
     if plan["step"] == "none":
@@ -58,10 +52,7 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     )
     if plan["method"] == "paper":
         yield "parameters", _pairs(plan["parameters"])
-        yield (
-            "codec calls",
-            f"{plan['codec_calls_per_iteration']:,} per iteration, {plan['codec_calls']:,} at most",
-        )
+        yield ("codec calls", f"{plan['codec_calls_per_iteration']:,} per iteration, {plan['codec_calls']:,} at most")
         yield "scratch space", f"{plan['scratch_bytes'] / 1e6:,.0f} MB"
     yield (
         "estimated time",

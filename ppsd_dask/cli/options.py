@@ -45,11 +45,7 @@ method_options = _together(
         help="paper: Algorithm 1 to the letter, and slow.",
     ),
     click.option(
-        "--effort",
-        type=click.Choice(EFFORTS),
-        default="medium",
-        show_default=True,
-        help="Time against quality.",
+        "--effort", type=click.Choice(EFFORTS), default="medium", show_default=True, help="Time against quality."
     ),
     click.option(
         "--denoiser",
@@ -59,11 +55,7 @@ method_options = _together(
         help="bm3d: that package, for non-commercial use.",
     ),
     click.option(
-        "--strength",
-        type=float,
-        default=1.0,
-        show_default=True,
-        help="Below 1 changes less; above 1 smooths more.",
+        "--strength", type=float, default=1.0, show_default=True, help="Below 1 changes less; above 1 smooths more."
     ),
     click.option(
         "--tile",
@@ -86,27 +78,19 @@ method_options = _together(
 paper_options = _together(
     click.option("--iterations", type=int, metavar="N", help="Paper method: the most iterations."),
     click.option("--delta", type=float, help="Paper method: the size that scales the step set."),
-    click.option(
-        "--steps", type=_numbers, metavar="A,B,...", help="Paper method: the step set, in units of delta."
-    ),
+    click.option("--steps", type=_numbers, metavar="A,B,...", help="Paper method: the step set, in units of delta."),
     click.option("--lambda", "lam", type=float, help="Paper method: the ADMM penalty."),
     click.option("--beta", type=float, help="Paper method: the weight of the prior."),
     click.option("--mu", type=float, help="Paper method: the pull towards the last estimate."),
     click.option("--block", type=_block, metavar="HxW", help="Paper method: the Jacobian's block."),
     click.option("--rate", type=float, help="Paper method: bits per pixel, in place of the file's."),
     click.option("--tolerance", type=float, help="Paper method: stop when mean |x - v| is below this."),
-    click.option(
-        "--stop-on-rise/--no-stop-on-rise", default=None, help="Paper method: stop when mean |x - v| rises."
-    ),
-    click.option(
-        "--scratch", metavar="FOLDER", help="Paper method: space for the Jacobian, which all nodes see."
-    ),
+    click.option("--stop-on-rise/--no-stop-on-rise", default=None, help="Paper method: stop when mean |x - v| rises."),
+    click.option("--scratch", metavar="FOLDER", help="Paper method: space for the Jacobian, which all nodes see."),
 )
 
 runner_options = _together(
-    click.option(
-        "--workers", type=click.IntRange(1), metavar="N", help="Cores to use in all. Default: every one."
-    ),
+    click.option("--workers", type=click.IntRange(1), metavar="N", help="Cores to use in all. Default: every one."),
     click.option("--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler."),
     click.option("--cluster", metavar="FILE.yaml", help="Start local worker processes or SLURM jobs."),
 )
@@ -119,9 +103,7 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print the re
 
 def settings_from(given: dict[str, Any]) -> Settings:
     paper = {
-        field.name: given[field.name]
-        for field in dataclasses.fields(PaperSettings)
-        if given[field.name] is not None
+        field.name: given[field.name] for field in dataclasses.fields(PaperSettings) if given[field.name] is not None
     }
     return Settings(
         given["method"],

@@ -23,11 +23,7 @@ def _tell(outcome: "Outcome", is_single: bool) -> None:
         for message in outcome.messages:
             say(f"{name}: {message}")
         if is_single:
-            how = (
-                "is already done"
-                if outcome.status == "already done"
-                else f"written in {outcome.seconds:.1f} s"
-            )
+            how = "is already done" if outcome.status == "already done" else f"written in {outcome.seconds:.1f} s"
             say(f"{printable(outcome.output)} {how}")
 
 
@@ -70,9 +66,7 @@ def make_plan(given: dict[str, Any]) -> "Plan":
 @click.option("--depth", type=click.Choice([8, 16]), help="Bits per sample. Default: as the input.")
 @click.option("--overwrite", is_flag=True, help="Replace existing results.")
 @click.option(
-    "--record",
-    metavar="FILE",
-    help="The JSON Lines run record. Default: ppsd-run.jsonl in the output folder.",
+    "--record", metavar="FILE", help="The JSON Lines run record. Default: ppsd-run.jsonl in the output folder."
 )
 @options.json_option
 @options.codec_option
@@ -97,9 +91,7 @@ def restore(**given: Any) -> int:
 
         def report(outcome: "Outcome") -> None:
             if given["as_json"]:  # streamed, as there may be millions
-                print(
-                    ",\n" if tally.counts else '{"files": [\n', json.dumps(outcome.as_json()), sep="", end=""
-                )
+                print(",\n" if tally.counts else '{"files": [\n', json.dumps(outcome.as_json()), sep="", end="")
             tally.add(outcome)
             _tell(outcome, plan.is_single)
             record(outcome)

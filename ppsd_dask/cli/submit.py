@@ -10,9 +10,7 @@ from .terminal import say
 
 @click.command()
 @click.option("--cluster", required=True, metavar="FILE.yaml", help="A cluster file of type slurm.")
-@click.option(
-    "--dry-run", is_flag=True, help="Print the driver's and the workers' scripts, and submit nothing."
-)
+@click.option("--dry-run", is_flag=True, help="Print the driver's and the workers' scripts, and submit nothing.")
 @click.argument("command", nargs=-1, required=True, metavar="-- restore ...")
 def submit(cluster: str, dry_run: bool, command: tuple[str, ...]) -> None:
     """Run a restore command as a SLURM job, so that you can log out. Prints the job's id."""
@@ -34,8 +32,7 @@ def submit(cluster: str, dry_run: bool, command: tuple[str, ...]) -> None:
     if dry_run:
         keys = work_folder(config) / "keys-RUN" if config.tls else None
         click.echo(
-            f"{script}\n{worker_script(config, 'SCHEDULER', 'NAME', keys)}".encode(errors="surrogateescape"),
-            nl=False,
+            f"{script}\n{worker_script(config, 'SCHEDULER', 'NAME', keys)}".encode(errors="surrogateescape"), nl=False
         )
         return
     from ..engine.slurm import call_slurm, prepare

@@ -34,7 +34,7 @@ def parse_codec(spec: "str | Codec | Callable[..., Any]") -> "Codec":
     if name not in CODECS:
         raise SettingsError(f"unknown codec {name!r}: choose from {', '.join(CODECS)}")
     kind = getattr(importlib.import_module(f".{name}", __name__), CODECS[name])
-    types = {field.name: field.type for field in dataclasses.fields(kind)}
+    types: dict[str, Any] = {field.name: field.type for field in dataclasses.fields(kind)}
     values: dict[str, Any] = {}
     for setting in filter(None, settings.split(",")):
         key, _, text = (part.strip() for part in setting.partition("="))

@@ -28,7 +28,7 @@ def _frame(image: np.ndarray) -> Any:
     if image.ndim == 2:
         return av.VideoFrame.from_ndarray(image, format="gray")
     luma, *chroma = Image.fromarray(image).convert("YCbCr").split()
-    samples = np.concatenate([np.ravel(plane) for plane in (luma, *(each.reduce(2) for each in chroma))])
+    samples = np.concatenate([np.asarray(plane).ravel() for plane in (luma, *(each.reduce(2) for each in chroma))])
     return av.VideoFrame.from_ndarray(samples.reshape(-1, luma.width), format="yuv420p")
 
 
@@ -46,11 +46,7 @@ class Hevc(FileCodec):
         """One encoder serves all the images: opening it costs more than coding a small frame."""
         frames = [_frame(image) for image in images]
         encoder: Any = av.CodecContext.create("libx265", "w")
-        encoder.width, encoder.height, encoder.pix_fmt = (
-            frames[0].width,
-            frames[0].height,
-            frames[0].format.name,
-        )
+        encoder.width, encoder.height, encoder.pix_fmt = (frames[0].width, frames[0].height, frames[0].format.name)
         encoder.time_base, encoder.thread_count = Fraction(1, 25), 1
         encoder.options = {"preset": self.preset, "tune": "psnr", "x265-params": f"qp={self.qp}:{_X265}"}
         for number, frame in enumerate(frames):

@@ -48,16 +48,7 @@ def _byte(v: Vector) -> Vector:
 
 @inlined
 def _bytes(v: Octet) -> Octet:
-    return (
-        _byte(v[0]),
-        _byte(v[1]),
-        _byte(v[2]),
-        _byte(v[3]),
-        _byte(v[4]),
-        _byte(v[5]),
-        _byte(v[6]),
-        _byte(v[7]),
-    )
+    return (_byte(v[0]), _byte(v[1]), _byte(v[2]), _byte(v[3]), _byte(v[4]), _byte(v[5]), _byte(v[6]), _byte(v[7]))
 
 
 @inlined

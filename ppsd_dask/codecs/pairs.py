@@ -24,9 +24,5 @@ class Pairs(Codec):
         count, height, width = planes.shape
         pairs = np.pad(planes, ((0, 0), (0, height % 2), (0, 0)), mode="edge").reshape(count, -1, 2, width)
         upper, lower, scale = pairs[:, :, 0], pairs[:, :, 1], ROTATION[0, 0]
-        total, difference = (
-            mid_riser(each * scale, self.step) * scale for each in (upper + lower, lower - upper)
-        )
-        return np.stack([total - difference, total + difference], axis=2).reshape(count, -1, width)[
-            :, :height
-        ]
+        total, difference = (mid_riser(each * scale, self.step) * scale for each in (upper + lower, lower - upper))
+        return np.stack([total - difference, total + difference], axis=2).reshape(count, -1, width)[:, :height]

@@ -24,7 +24,7 @@ from ..kernels.simd import LANES, Vector, aligned_zeros, load, middle_lanes, spl
 from .matching import GROUP, OFFSET_MASK, STEP, STRIP, Matches
 
 _WINDOW = np.kaiser(8, 2.0).astype(np.float32)
-_SIGNS = np.repeat(np.float32([1, -1]), 8)
+_SIGNS = np.repeat(np.array([1, -1], np.float32), 8)
 # The Haar butterflies are not normalised: these are the factors by which they raise a variance.
 _HAAR_ENERGY = (16.0, 8.0, 4.0, 4.0, 2.0, 2.0, 2.0, 2.0)
 _OCTET = 8 * LANES
@@ -37,9 +37,7 @@ def _bior15() -> np.ndarray:
     coarse, details = np.eye(8), np.empty((0, 8))
     while len(coarse) > 1:
         details = np.vstack([coarse[::2] - coarse[1::2], details])
-        coarse = np.einsum(
-            "t,tij->ij", smoothing, [np.roll(coarse, 4 - tap, axis=0)[::2] for tap in range(10)]
-        )
+        coarse = np.einsum("t,tij->ij", smoothing, [np.roll(coarse, 4 - tap, axis=0)[::2] for tap in range(10)])
     rows = np.vstack([coarse, details])
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
@@ -129,15 +127,11 @@ def _enter_row(image: np.ndarray, y: int, ring: np.ndarray, slot: int, wavelet: 
     width = image.shape[1]
     for x in range(0, width, LANES):
         at = 8 * (slot + x)
-        store_blocks(
-            ring, at, at + 64, 8, transpose(_analyse(load_octet(image, y * width + x, width), wavelet))
-        )
+        store_blocks(ring, at, at + 64, 8, transpose(_analyse(load_octet(image, y * width + x, width), wavelet)))
 
 
 @inlined
-def _leave_row(
-    ring: np.ndarray, weights: np.ndarray, slot: int, y: int, sums: np.ndarray, wavelet: bool
-) -> None:
+def _leave_row(ring: np.ndarray, weights: np.ndarray, slot: int, y: int, sums: np.ndarray, wavelet: bool) -> None:
     """Add the blocks whose top is row `y` to the weighted sum and the sum of weights, and clear their slot."""
     height, width = sums.shape[1:]
     zero = splat(0.0)
@@ -255,7 +249,5 @@ def filter_groups(
         work,
         sums,
     )
-    inside = sums[
-        :, search.margin : search.margin + noisy.shape[0], search.margin : search.margin + noisy.shape[1]
-    ]
+    inside = sums[:, search.margin : search.margin + noisy.shape[0], search.margin : search.margin + noisy.shape[1]]
     return inside[0] / inside[1]

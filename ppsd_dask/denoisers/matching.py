@@ -11,18 +11,7 @@ import numpy as np
 
 from ..kernels.jit import inlined, kernel
 from ..kernels.octets import Octet, store_octet
-from ..kernels.simd import (
-    LANES,
-    Vector,
-    aligned_zeros,
-    higher_key,
-    load,
-    lower_key,
-    next_lanes,
-    splat,
-    store,
-    tag,
-)
+from ..kernels.simd import LANES, Vector, aligned_zeros, higher_key, load, lower_key, next_lanes, splat, store, tag
 
 GROUP = 16
 STEP = 4
@@ -46,9 +35,7 @@ class Search:
     def offsets(self) -> np.ndarray:
         """(dy, dx) within a disc, nearest first: ties then go to the reference itself."""
         span = range(-self.radius, self.radius + 1)
-        disc = [
-            (dy, dx) for dy in span for dx in span if dy * dy + dx * dx <= self.radius * (self.radius + 1)
-        ]
+        disc = [(dy, dx) for dy in span for dx in span if dy * dy + dx * dx <= self.radius * (self.radius + 1)]
         if not GROUP <= len(disc) <= OFFSET_MASK:
             raise ValueError(f"a search radius of {self.radius} is outside 2 to 25")
         return np.array(sorted(disc, key=lambda offset: offset[0] ** 2 + offset[1] ** 2), np.int64)
@@ -78,12 +65,7 @@ def _squares(cells: np.ndarray, at: int, stride: int, a: Vector, b: Vector, c: V
 
 @inlined
 def _column(cells: np.ndarray, at: int, stride: int) -> tuple[Vector, Vector, Vector, Vector]:
-    return (
-        load(cells, at),
-        load(cells, at + stride),
-        load(cells, at + 2 * stride),
-        load(cells, at + 3 * stride),
-    )
+    return (load(cells, at), load(cells, at + stride), load(cells, at + 2 * stride), load(cells, at + 3 * stride))
 
 
 @inlined

@@ -18,9 +18,7 @@ _BATCH_FILES = 16
 _BATCH_BYTES = 2**19
 
 
-def restore_batch(
-    jobs: list[Job], settings: Settings, overwrite: bool, task_pixels: int
-) -> list[Outcome | Job]:
+def restore_batch(jobs: list[Job], settings: Settings, overwrite: bool, task_pixels: int) -> list[Outcome | Job]:
     """A picture that is too large comes back as its job."""
     results: list[Outcome | Job] = []
     for job in jobs:
@@ -70,18 +68,14 @@ def restore_files(
 
     def give_up(task: Task) -> None:
         (job,) = task[1]
-        report(
-            Outcome(job.input, None, "failed", (f"{printable(job.input)}: every worker that took it died",))
-        )
+        report(Outcome(job.input, None, "failed", (f"{printable(job.input)}: every worker that took it died",)))
 
     def as_tasks(batches: Iterable[list[Job]]) -> Iterator[Task]:
         return ((restore_batch, batch, settings, overwrite, task_pixels) for batch in batches)
 
     everything = itertools.chain(first, stream)
     if len(first) > 1 and settings.method != "paper":
-        runner.run(
-            as_tasks(_batches(everything, runner.workers)), collect, lambda task: suspects.extend(task[1])
-        )
+        runner.run(as_tasks(_batches(everything, runner.workers)), collect, lambda task: suspects.extend(task[1]))
         runner.run(as_tasks([job] for job in suspects), collect, give_up)
     for job in itertools.chain(everything, large):
         report(restore_file(job, settings, overwrite, runner, progress))

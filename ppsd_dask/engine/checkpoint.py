@@ -19,9 +19,7 @@ VERSION = 1
 class InMemory:
     """For jobs so short that nothing is worth keeping."""
 
-    def jacobian(
-        self, plane: int, iteration: int, shape: tuple[int, ...], chunks: tuple[int, ...]
-    ) -> tuple[Any, bool]:
+    def jacobian(self, plane: int, iteration: int, shape: tuple[int, ...], chunks: tuple[int, ...]) -> tuple[Any, bool]:
         """An array or its path, and whether it may hold columns from an earlier run."""
         return np.empty(shape, np.float32), False
 
@@ -57,9 +55,7 @@ class Checkpoint(InMemory):
             if not is_ours:
                 zarr.create_group(folder, attributes=run)
 
-    def jacobian(
-        self, plane: int, iteration: int, shape: tuple[int, ...], chunks: tuple[int, ...]
-    ) -> tuple[Any, bool]:
+    def jacobian(self, plane: int, iteration: int, shape: tuple[int, ...], chunks: tuple[int, ...]) -> tuple[Any, bool]:
         from .chunks import create_array, open_array
 
         path = str(self.folder / str(plane) / f"jacobian-{iteration}")
@@ -87,13 +83,8 @@ class Checkpoint(InMemory):
         path = self.folder / str(plane) / f"state-{state.done}"
         history = [dataclasses.asdict(line) for line in state.history]
         with writing(self.folder):
-            layout = {
-                "shape": (3, *state.x.shape),
-                "chunks": (1, *(min(1024, side) for side in state.x.shape)),
-            }
-            array = create_array(
-                str(path), compress=False, dtype="float32", attributes={"history": history}, **layout
-            )
+            layout = {"shape": (3, *state.x.shape), "chunks": (1, *(min(1024, side) for side in state.x.shape))}
+            array = create_array(str(path), compress=False, dtype="float32", attributes={"history": history}, **layout)
             array[:] = np.array([state.x, state.v, state.u])
         for older in set(path.parent.iterdir()) - {path}:
             shutil.rmtree(older, ignore_errors=True)

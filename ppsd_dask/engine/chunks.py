@@ -29,19 +29,14 @@ def opened_on_worker(location: str, name: str) -> Iterator[Any]:
         try:
             array = open_array(location)
         except (FileNotFoundError, ValueError) as error:
-            raise PpsdError(
-                f"{printable(name)}: a worker cannot see it; use storage that all nodes share"
-            ) from error
+            raise PpsdError(f"{printable(name)}: a worker cannot see it; use storage that all nodes share") from error
         yield array
 
 
 def is_written(array: Any, region: tuple[slice, ...]) -> bool:
     """Whether every chunk of a region is there and sound."""
     spans = [part.indices(length)[:2] for part, length in zip(region, array.shape, strict=True)]
-    places = [
-        range(start // size, -(-stop // size))
-        for (start, stop), size in zip(spans, array.chunks, strict=True)
-    ]
+    places = [range(start // size, -(-stop // size)) for (start, stop), size in zip(spans, array.chunks, strict=True)]
     keys = [array.store_path / array.metadata.encode_chunk_key(place) for place in itertools.product(*places)]
     if not all(sync(key.exists()) for key in keys):
         return False

@@ -147,9 +147,7 @@ def _parse(text: str) -> ClusterFile:
     for key, value in content.items():
         try:
             if key not in _KEYS[kind]:
-                raise ValueError(
-                    f"does not apply to type: {kind}" + "; use jobs and cores" * (key == "workers")
-                )
+                raise ValueError(f"does not apply to type: {kind}" + "; use jobs and cores" * (key == "workers"))
             if value not in ("", "null", "~"):
                 values[key] = _KEYS[kind][key](value)
         except ValueError as error:

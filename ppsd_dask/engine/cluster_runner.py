@@ -57,9 +57,7 @@ class ClusterRunner(Runner):
                 if self.client.status != "running":
                     raise CommClosedError from None
 
-    def run(
-        self, tasks: Iterable[Task], collect: Collector, lost: Callable[[Task], None] | None = None
-    ) -> None:
+    def run(self, tasks: Iterable[Task], collect: Collector, lost: Callable[[Task], None] | None = None) -> None:
         stream, finished = iter(tasks), queue.SimpleQueue[Future]()
         pending: dict[Future, Task] = {}
         try:
@@ -79,17 +77,13 @@ class ClusterRunner(Runner):
                     future.add_done_callback(finished.put)
                 except KilledWorker as error:
                     if lost is None:
-                        raise PpsdError(
-                            "workers keep dying on the same task; they may need more memory"
-                        ) from error
+                        raise PpsdError("workers keep dying on the same task; they may need more memory") from error
                     lost(pending.pop(future))
                 else:
                     del pending[future]
                     collect(result)
         except (CommClosedError, FutureCancelledError) as error:
-            raise PpsdError(
-                "the connection to the scheduler was lost; run the same command to go on"
-            ) from error
+            raise PpsdError("the connection to the scheduler was lost; run the same command to go on") from error
         finally:
             for future in pending:
                 future.release()

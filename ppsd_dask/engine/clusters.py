@@ -19,10 +19,7 @@ _CONFIG = {
 
 def _scheduler_options(config: "ClusterFile") -> dict[str, Any]:
     # Without an address, even a disabled dashboard serves its status pages on every interface.
-    return {
-        "dashboard": bool(config.dashboard_port),
-        "dashboard_address": f"127.0.0.1:{config.dashboard_port or 0}",
-    }
+    return {"dashboard": bool(config.dashboard_port), "dashboard_address": f"127.0.0.1:{config.dashboard_port or 0}"}
 
 
 @contextlib.contextmanager
@@ -45,46 +42,49 @@ def local_cluster(config: "ClusterFile") -> Iterator[Any]:
         yield client
 
 
-def _start(stack: contextlib.ExitStack, scheduler: str | None, config: "ClusterFile | None") -> Runner:
+def _start(stack: contextlib.ExitStack, target: "str | ClusterFile") -> Runner:
     from distributed import Client
 
     from .cluster_runner import ClusterRunner
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    if config is None:
-        client = stack.enter_context(Client(scheduler, timeout=10, set_as_default=False))
+    if isinstance(target, str):
+        client = stack.enter_context(Client(target, timeout=10, set_as_default=False))
         if not client.nthreads():
-            logging.getLogger(__name__).info("waiting for workers to join %s", scheduler)
+            logging.getLogger(__name__).info("waiting for workers to join %s", target)
         return ClusterRunner(client)
-    if config.type == "local":
-        return ClusterRunner(stack.enter_context(local_cluster(config)))
+    if target.type == "local":
+        return ClusterRunner(stack.enter_context(local_cluster(target)))
     from .slurm import slurm_runner
 
-    return stack.enter_context(slurm_runner(config, _scheduler_options(config)))
+    return stack.enter_context(slurm_runner(target, _scheduler_options(target)))
 
 
 @contextlib.contextmanager
-def open_runner(
-    workers: int | None = None, scheduler: str | None = None, cluster: str | None = None
-) -> Iterator[Runner]:
-    if sum(each is not None for each in (workers, scheduler, cluster)) > 1:
-        raise SettingsError("give only one of --workers, --scheduler and --cluster")
-    if scheduler is None and cluster is None:
-        yield ThreadRunner(workers)
-        return
+def distributed_runner(target: "str | ClusterFile", name: str) -> Iterator[Runner]:
+    """For a scheduler's address, or for a cluster to start. Faults are told under `name`."""
     import dask
 
-    from .cluster_file import read_cluster_file
-
-    config = None if cluster is None else read_cluster_file(cluster)
     with dask.config.set(_CONFIG), contextlib.ExitStack() as stack:
         try:
-            runner = _start(stack, scheduler, config)
+            runner = _start(stack, target)
+        except PpsdError:
+            raise
         except (OSError, RuntimeError, ValueError, TypeError) as error:
-            if isinstance(error, PpsdError):
-                raise
-            verb = "reached" if scheduler else "started"
-            raise PpsdError(
-                f"{printable(scheduler or cluster)}: cannot be {verb}: {reason(error.__cause__ or error)}"
-            ) from error
+            verb = "reached" if isinstance(target, str) else "started"
+            raise PpsdError(f"{printable(name)}: cannot be {verb}: {reason(error.__cause__ or error)}") from error
         yield runner
+
+
+def open_runner(
+    workers: int | None = None, scheduler: str | None = None, cluster: str | None = None
+) -> contextlib.AbstractContextManager[Runner]:
+    if sum(each is not None for each in (workers, scheduler, cluster)) > 1:
+        raise SettingsError("give only one of --workers, --scheduler and --cluster")
+    if cluster is not None:
+        from .cluster_file import read_cluster_file
+
+        return distributed_runner(read_cluster_file(cluster), cluster)
+    if scheduler is not None:
+        return distributed_runner(scheduler, scheduler)
+    return contextlib.nullcontext(ThreadRunner(workers))

@@ -66,7 +66,7 @@ def _restore(
             return Outcome(job.input, job.output, "already done")
         if earlier and not overwrite:
             raise OutputError(
-                f"{printable(job.output)}: already exists, from another input or other settings; use --overwrite to replace it"
+                f"{printable(job.output)}: already exists, from another input or other settings; use --overwrite"
             )
     from .pictures import check_replaceable, restore_to_file
 
@@ -77,9 +77,7 @@ def _restore(
     messages = (*info.messages, f"kept {kept} tiles from an interrupted run") if kept else info.messages
     height, width = info.upright_shape
     status = "unchanged" if info.unchanged else "restored"
-    return Outcome(
-        job.input, job.output, status, messages, 0.0, info.format, width, height, dict(info.coding)
-    )
+    return Outcome(job.input, job.output, status, messages, 0.0, info.format, width, height, dict(info.coding))
 
 
 def restore_file(
@@ -99,11 +97,7 @@ def restore_file(
     except (InputError, OutputError) as error:
         outcome = Outcome(job.input, None, "failed", (str(error),))
     except Exception as error:
-        cause = (
-            reason(error)
-            if isinstance(error, PpsdError | OSError)
-            else f"{type(error).__name__}: {reason(error)}"
-        )
+        cause = reason(error) if isinstance(error, PpsdError | OSError) else f"{type(error).__name__}: {reason(error)}"
         cause = "not enough memory" if isinstance(error, MemoryError) else cause
         outcome = Outcome(job.input, None, "failed", (f"{printable(job.input)}: {cause}",))
     return dataclasses.replace(outcome, seconds=round(time.perf_counter() - start, 4))

@@ -60,25 +60,17 @@ def _list_folder(folder: str) -> tuple[list[str], list[str]]:
     """The names of its files and of its folders. Links to folders are not followed, as they may loop."""
     if storage.is_url(folder):
         system, path = storage.filesystem(folder)
-        entries = [
-            each for each in system.ls(path, detail=True) if each["name"].rstrip("/") != path.rstrip("/")
-        ]
-        named = [
-            (posixpath.basename(each["name"].rstrip("/")), each["type"] == "directory") for each in entries
-        ]
+        entries = [each for each in system.ls(path, detail=True) if each["name"].rstrip("/") != path.rstrip("/")]
+        named = [(posixpath.basename(each["name"].rstrip("/")), each["type"] == "directory") for each in entries]
     else:
         with os.scandir(folder) as listing:
             named = [
-                (each.name, each.is_dir())
-                for each in listing
-                if each.is_file() or each.is_dir(follow_symlinks=False)
+                (each.name, each.is_dir()) for each in listing if each.is_file() or each.is_dir(follow_symlinks=False)
             ]
     ours = (".partial", RECORD)
     files = sorted(name for name, is_folder in named if not is_folder and not name.endswith(ours))
     return files, sorted(
-        name
-        for name, is_folder in named
-        if is_folder and not name.startswith(".") and not name.endswith(ours)
+        name for name, is_folder in named if is_folder and not name.startswith(".") and not name.endswith(ours)
     )
 
 
@@ -131,16 +123,10 @@ class Plan:
         self.folders: set[str] = set()
         roots, is_plain = set(), not is_list
         for argument in map(storage.normalise, arguments):
-            is_pattern = (
-                _MAGIC.search(argument) and not argument.startswith("http") and not storage.exists(argument)
-            )
+            is_pattern = _MAGIC.search(argument) and not argument.startswith("http") and not storage.exists(argument)
             matches = _matches(argument) if is_pattern else []
             if matches:
-                roots.add(
-                    storage.absolute(_fixed_part(argument) or ("/" if argument[0] == "/" else ".")).rstrip(
-                        "/"
-                    )
-                )
+                roots.add(storage.absolute(_fixed_part(argument) or ("/" if argument[0] == "/" else ".")).rstrip("/"))
             for each in matches or [argument]:
                 location = storage.absolute(each).rstrip("/")
                 if storage.is_folder(each) and not storage.is_zarr(each):
@@ -161,11 +147,7 @@ class Plan:
         if not self.output:
             return False
         is_folder = storage.is_folder(self.output) and format_of(self.output) != "zarr"
-        if (
-            self.is_single
-            and not is_folder
-            and (format_of(self.output) or posixpath.splitext(self.output)[1])
-        ):
+        if self.is_single and not is_folder and (format_of(self.output) or posixpath.splitext(self.output)[1]):
             if kind not in (None, require_format(self.output)):
                 raise SettingsError(f"{printable(self.output)}: its name does not match --format {kind}")
             return True
@@ -222,11 +204,5 @@ class Plan:
                 output = storage.absolute(self._output_for(folder, stem))
                 parent, _, base = output.rpartition("/")
                 found = self.files.get(parent, {}).get(base)
-                guard = (
-                    "input"
-                    if found is False
-                    else "folder"
-                    if found or _is_within(output, self.folders)
-                    else ""
-                )
+                guard = "input" if found is False else "folder" if found or _is_within(output, self.folders) else ""
                 yield Job(f"{folder}/{name}", output, names[name], guard)

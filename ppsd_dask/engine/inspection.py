@@ -58,9 +58,7 @@ def _paper_plan(source: Source, settings: Settings) -> dict[str, Any]:
         "codec_calls_per_iteration": calls,
         "codec_calls": calls * parameters.iterations,
         "scratch_bytes": scratch_bytes(jobs),
-        "estimated_cpu_seconds": round(
-            sum(job.seconds_per_iteration() for job in jobs) * parameters.iterations, 1
-        ),
+        "estimated_cpu_seconds": round(sum(job.seconds_per_iteration() for job in jobs) * parameters.iterations, 1),
     }
 
 

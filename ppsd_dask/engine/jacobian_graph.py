@@ -58,12 +58,7 @@ def _opened(jacobian: np.ndarray | str) -> Iterator[Any]:
 
 
 def write_columns(
-    jacobian: np.ndarray | str,
-    columns: slice,
-    x: np.ndarray,
-    codec: Codec,
-    parameters: Parameters,
-    resume: bool,
+    jacobian: np.ndarray | str, columns: slice, x: np.ndarray, codec: Codec, parameters: Parameters, resume: bool
 ) -> None:
     region = slice(None), columns, slice(None)
     with _opened(jacobian) as array:
@@ -81,9 +76,7 @@ def solve_group(
     with _opened(jacobian) as array:
         columns = array[group]
     if np.isnan(columns).any():
-        raise PpsdError(
-            f"{printable(jacobian)}: columns are missing; scratch space must be shared by all nodes"
-        )
+        raise PpsdError(f"{printable(jacobian)}: columns are missing; scratch space must be shared by all nodes")
     return group, solve_blocks(columns, misfit, pull, parameters)
 
 
@@ -114,9 +107,7 @@ class JacobianStep:
         pull = to_blocks(target - state.x, block)
         moves = np.empty_like(pull)
         groups = Layout.of(self.decoded.shape, self.parameters).spans(0)
-        tasks = (
-            (solve_group, jacobian, group, misfit[group], pull[group], self.parameters) for group in groups
-        )
+        tasks = ((solve_group, jacobian, group, misfit[group], pull[group], self.parameters) for group in groups)
         self.runner.run(tasks, lambda result: moves.__setitem__(*result))
         return state.x + from_blocks(moves, target.shape, block)
 
@@ -130,12 +121,8 @@ def _denoise_tile(
 def over_tiles(denoiser: str | Denoiser, side: int, runner: Runner) -> Denoiser:
     def denoise(noisy: np.ndarray, sigma: float) -> np.ndarray:
         result, whole = np.empty_like(noisy), Box.around(noisy.shape)
-        windows = (
-            (box, box.grown(_DENOISER_HALO, Grid((4, 4))).clipped(whole)) for box in tiles(noisy.shape, side)
-        )
-        tasks = (
-            (_denoise_tile, denoiser, noisy[window.slices], sigma, box, window) for box, window in windows
-        )
+        windows = ((box, box.grown(_DENOISER_HALO, Grid((4, 4))).clipped(whole)) for box in tiles(noisy.shape, side))
+        tasks = ((_denoise_tile, denoiser, noisy[window.slices], sigma, box, window) for box, window in windows)
         runner.run(tasks, lambda tile: result.__setitem__(*tile))
         return result
 

@@ -23,9 +23,7 @@ def _log_pattern(cluster: ClusterFile, role: str) -> str:
     return '"' + folder.replace("%", "%%").replace('"', '\\"') + f'/{role}-%j.log"'
 
 
-def _script(
-    cluster: ClusterFile, role: str, cores: int, memory: int, walltime: int, commands: Sequence[str]
-) -> str:
+def _script(cluster: ClusterFile, role: str, cores: int, memory: int, walltime: int, commands: Sequence[str]) -> str:
     options = {
         "job-name": f"ppsd-{role}",
         "output": _log_pattern(cluster, role),
@@ -57,15 +55,7 @@ def worker_script(cluster: ClusterFile, scheduler: str, name: str, keys: Path | 
     seconds, stagger = lifetime(cluster.walltime)
     arguments: list[object] = [scheduler, "--name", name, "--nworkers", cluster.cores, "--nthreads", 1]
     # Tasks hold no data that could be spilled, so pausing a worker would only stall it.
-    arguments += [
-        "--memory-limit",
-        0,
-        "--death-timeout",
-        60,
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-    ]
+    arguments += ["--memory-limit", 0, "--death-timeout", 60, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     arguments += ["--lifetime", f"{seconds}s", "--lifetime-stagger", f"{stagger}s"]
     if cluster.interface:
         arguments += ["--interface", cluster.interface]
@@ -80,6 +70,4 @@ def worker_script(cluster: ClusterFile, scheduler: str, name: str, keys: Path | 
 
 def driver_script(cluster: ClusterFile, arguments: Sequence[str]) -> str:
     commands = [f"cd {shlex.quote(str(Path.cwd()))} || exit 1", _python(cluster, "ppsd_dask", arguments)]
-    return _script(
-        cluster, "driver", 1, cluster.driver_memory, cluster.driver_walltime or cluster.walltime, commands
-    )
+    return _script(cluster, "driver", 1, cluster.driver_memory, cluster.driver_walltime or cluster.walltime, commands)

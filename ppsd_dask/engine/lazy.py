@@ -21,13 +21,9 @@ from .tiles import Tile, output_samples
 _REACH = 128  # no codec's halo, grown to its grid, goes farther
 
 
-def _measure(
-    shape: tuple[int, ...], settings: Settings, peak: Any, *windows: np.ndarray
-) -> tuple[Info, Coding]:
+def _measure(shape: tuple[int, ...], settings: Settings, peak: Any, *windows: np.ndarray) -> tuple[Info, Coding]:
     info = array_info(shape, windows[0].dtype, peak)
-    samples = [
-        (box, colour_channels(window, info)) for box, window in zip(sample_boxes(shape), windows, strict=True)
-    ]
+    samples = [(box, colour_channels(window, info)) for box, window in zip(sample_boxes(shape), windows, strict=True)]
     return info, coding_for(settings.codec, samples)
 
 
@@ -50,13 +46,11 @@ def _restore_picture(picture: Any, settings: Settings, peak: Any) -> Any:
     measured = delayed(_measure, pure=True)(shape, delayed(settings, traverse=False), peak, *windows)
     picture = picture.rechunk((side, side, -1)[: picture.ndim])
     name, last = f"ppsd-restore-{tokenize(picture, measured.key)}", (0,) * (picture.ndim - 2)
-    layer = {}
+    layer: dict[Any, Task] = {}
     for box in tiles(shape, side):
         around = box.grown(_REACH, Grid((side, side))).clipped(Box.around(shape))
         rows, columns = (range(around[axis] // side, -(-around[axis + 2] // side)) for axis in (0, 1))
-        chunks = List(
-            *(List(*(TaskRef((picture.name, row, column, *last)) for column in columns)) for row in rows)
-        )
+        chunks = List(*(List(*(TaskRef((picture.name, row, column, *last)) for column in columns)) for row in rows))
         key = name, box.top // side, box.left // side, *last
         layer[key] = Task(key, _restore_chunk, TaskRef(measured.key), settings, box, around, chunks)
     dtype = np.dtype(f"uint{settings.depth}") if settings.depth else picture.dtype
@@ -75,9 +69,7 @@ def restore_lazily(array: Any, settings: Settings, channel_axis: Any, data_range
     peak = data_range or (
         usual_peak(array.dtype, 0) if is_plain else delayed(usual_peak, pure=True)(array.dtype, array.max())
     )
-    restored = [
-        _restore_picture(pictures[index], settings, peak) for index in itertools.product(*map(range, lead))
-    ]
+    restored = [_restore_picture(pictures[index], settings, peak) for index in itertools.product(*map(range, lead))]
     for length in reversed(lead):
         restored = [da.stack(restored[start : start + length]) for start in range(0, len(restored), length)]
     return restored[0] if channel_axis is None else da.moveaxis(restored[0], -1, channel_axis)

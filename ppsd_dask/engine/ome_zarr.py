@@ -49,10 +49,7 @@ def _halve(pixels: np.ndarray) -> np.ndarray:
 
 
 def _write_reduced(name: str, folder: str, level: int, box: Box, resume: bool) -> None:
-    with (
-        opened_on_worker(f"{folder}/{level}", name) as array,
-        opened_on_worker(f"{folder}/{level - 1}", name) as finer,
-    ):
+    with opened_on_worker(f"{folder}/{level}", name) as array, opened_on_worker(f"{folder}/{level - 1}", name) as finer:
         if not (resume and is_written(array, _region(array, box))):
             below = Box(*(2 * edge for edge in box)).clipped(Box.around(finer.shape[-2:]))
             _write_box(array, box, _halve(read_box(finer, below)))
@@ -63,26 +60,19 @@ def _attributes(info: Info, levels: int, fingerprint: str | None) -> dict[str, A
     sizes = [25400 / each for each in reversed(metadata.dpi)] if metadata.dpi else [1.0, 1.0]
     axes: list[dict[str, str]] = [{"name": "c", "type": "channel"}] if info.channels > 1 else []
     lead = len(axes)
-    axes += [
-        {"name": name, "type": "space", **({"unit": "micrometer"} if metadata.dpi else {})} for name in "yx"
-    ]
+    axes += [{"name": name, "type": "space", **({"unit": "micrometer"} if metadata.dpi else {})} for name in "yx"]
     datasets = [
         {
             "path": str(level),
             "coordinateTransformations": [
                 {"type": "scale", "scale": [1.0] * lead + [size * 2**level for size in sizes]},
-                {
-                    "type": "translation",
-                    "translation": [0.0] * lead + [size * (2**level - 1) / 2 for size in sizes],
-                },
+                {"type": "translation", "translation": [0.0] * lead + [size * (2**level - 1) / 2 for size in sizes]},
             ],
         }
         for level in range(levels)
     ]
     blocks = {
-        name: base64.b64encode(data).decode()
-        for name in ("icc", "exif", "xmp")
-        if (data := getattr(metadata, name))
+        name: base64.b64encode(data).decode() for name in ("icc", "exif", "xmp") if (data := getattr(metadata, name))
     }
     geo_tags = {str(code): value for code, _, _, value in metadata.geo_tags}
     return {
@@ -144,10 +134,7 @@ class StagedStore:
                 "dtype": samples.dtype,
             }
             create_array(
-                f"{self.folder}/{level}",
-                compress=True,
-                dimension_names=tuple("cyx"[-2 - len(lead) :]),
-                **layout,
+                f"{self.folder}/{level}", compress=True, dimension_names=tuple("cyx"[-2 - len(lead) :]), **layout
             )
         _write_json(f"{self.folder}/{_UNFINISHED}", run)
         return False
@@ -159,13 +146,7 @@ class StagedStore:
         return shapes
 
     def fill(
-        self,
-        source: Source,
-        settings: Settings,
-        samples: Samples,
-        runner: Runner,
-        progress: Progress,
-        overwrite: bool,
+        self, source: Source, settings: Settings, samples: Samples, runner: Runner, progress: Progress, overwrite: bool
     ) -> int:
         """Write every level, and tell how many tiles an earlier run had finished."""
         shapes, side = self._shapes(source.info), settings.tile
@@ -178,15 +159,13 @@ class StagedStore:
             kept += not was_missing
 
         tasks = (
-            (_write_tile, self.name, f"{self.folder}/0", tile, resume)
-            for tile in tiles_of(source, settings, samples)
+            (_write_tile, self.name, f"{self.folder}/0", tile, resume) for tile in tiles_of(source, settings, samples)
         )
         runner.run(tasks, counting(progress, "tiles", count_tiles(shapes[0], side), count_kept))
         count = counting(progress, "pyramid", sum(count_tiles(shape, side) for shape in shapes[1:]))
         for level, shape in enumerate(shapes[1:], 1):
             runner.run(
-                ((_write_reduced, self.name, self.folder, level, box, resume) for box in tiles(shape, side)),
-                count,
+                ((_write_reduced, self.name, self.folder, level, box, resume) for box in tiles(shape, side)), count
             )
         return kept
 
@@ -196,9 +175,7 @@ class StagedStore:
                 for leftover in Path(self.folder).rglob("*.partial"):  # from workers that were killed
                     leftover.unlink(missing_ok=True)
             attributes = _attributes(info, len(self._shapes(info)), self.fingerprint)
-            _write_json(
-                f"{self.folder}/zarr.json", {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-            )
+            _write_json(f"{self.folder}/zarr.json", {"zarr_format": 3, "node_type": "group", "attributes": attributes})
             if not self.in_place:
                 replaced = storage.partial_name(self.name)
                 storage.remove(replaced)
@@ -209,8 +186,4 @@ class StagedStore:
             storage.remove(f"{self.name}/{_UNFINISHED}")
 
     def is_unfinished_result(self) -> bool:
-        return (
-            self.in_place
-            and not storage.exists(f"{self.folder}/zarr.json")
-            and self._earlier_run() is not None
-        )
+        return self.in_place and not storage.exists(f"{self.folder}/zarr.json") and self._earlier_run() is not None

@@ -72,9 +72,7 @@ def _open_record(location: str) -> Any:
 
 
 @contextlib.contextmanager
-def run_record(
-    location: str | None, settings: dict[str, Any], tally: Tally
-) -> Iterator[Callable[[Outcome], None]]:
+def run_record(location: str | None, settings: dict[str, Any], tally: Tally) -> Iterator[Callable[[Outcome], None]]:
     """Appends a line per file. Only a run that reaches its end gets the summary line."""
     if location is None:
         yield lambda _outcome: None
@@ -83,9 +81,7 @@ def run_record(
     def write(kind: str, content: dict[str, Any]) -> None:
         now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
         with writing(location):
-            file.write(
-                json.dumps({"version": VERSION, "type": kind, "time": now, **content}).encode() + b"\n"
-            )
+            file.write(json.dumps({"version": VERSION, "type": kind, "time": now, **content}).encode() + b"\n")
 
     with writing(location):
         file = _open_record(location)

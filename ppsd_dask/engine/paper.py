@@ -61,8 +61,7 @@ def plane_jobs(source: Source, patch: Patch, settings: Settings) -> list[PlaneJo
     for plane in patch.planes:
         codec = plane.black_box()
         decoded = fit_to(
-            plane.decode(),
-            tuple(-(-side // f) for side, f in zip(patch.box.shape, plane.factors, strict=True)),
+            plane.decode(), tuple(-(-side // f) for side, f in zip(patch.box.shape, plane.factors, strict=True))
         )
         if isinstance(codec, FileCodec | JpegModel):
             decoded = np.clip(np.rint(decoded), 0, 255)
@@ -90,12 +89,7 @@ def _fingerprint(jobs: list[PlaneJob], settings: Settings) -> str | None:
 
 
 def restore_by_paper(
-    source: Source,
-    settings: Settings,
-    samples: Samples,
-    runner: Runner,
-    progress: Progress,
-    folder: str | None = None,
+    source: Source, settings: Settings, samples: Samples, runner: Runner, progress: Progress, folder: str | None = None
 ) -> tuple[np.ndarray, History]:
     """`folder` takes the checkpoint of a long run if the settings name no scratch space."""
     tile = Tile.of(source, Box.around(source.info.upright_shape), samples, settings.options)

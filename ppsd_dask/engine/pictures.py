@@ -26,20 +26,13 @@ _PAPER_BYTES_PER_SAMPLE = 80
 def check_room(info: Info, settings: Settings) -> None:
     """For a result that is held whole. Raises the verdict without the file's name."""
     per_sample = (
-        _PAPER_BYTES_PER_SAMPLE
-        if settings.method == "paper"
-        else output_samples(info, settings.depth).dtype.itemsize
+        _PAPER_BYTES_PER_SAMPLE if settings.method == "paper" else output_samples(info, settings.depth).dtype.itemsize
     )
     Limits(settings.max_pixels).check_whole(info.shape, info.channels * per_sample)
 
 
 def restore_in_memory(
-    source: Source,
-    settings: Settings,
-    samples: Samples,
-    runner: Runner,
-    progress: Progress,
-    folder: str | None = None,
+    source: Source, settings: Settings, samples: Samples, runner: Runner, progress: Progress, folder: str | None = None
 ) -> tuple[np.ndarray, History]:
     if settings.method == "paper" and not source.info.unchanged:
         from .paper import restore_by_paper
@@ -87,9 +80,7 @@ def save_pixels(
 
     turned = dataclasses.replace(info, shape=info.upright_shape, orientation=1)
     store = StagedStore(location, fingerprint, is_result=True)
-    store.fill(
-        PixelSource(turned, pixels, None), settings, info.samples, Runner(), no_progress, overwrite=True
-    )
+    store.fill(PixelSource(turned, pixels, None), settings, info.samples, Runner(), no_progress, overwrite=True)
     store.publish(info)
 
 
@@ -139,9 +130,7 @@ def restore_to_file(
     progress(f"writing {kind.upper()}", 0, None)
     read = partial(read_box, open_array(f"{store.folder}/0"))
     if kind == "png":
-        write_picture(
-            location, read(Box.around(info.upright_shape)), info, fingerprint, threads=runner.local_threads
-        )
+        write_picture(location, read(Box.around(info.upright_shape)), info, fingerprint, threads=runner.local_threads)
     else:
         from ..formats.tiff_writer import write_tiled_tiff
 

@@ -59,9 +59,7 @@ class Runner:
         """A stand-in for an argument of many tasks, which reaches each worker once."""
         return value
 
-    def run(
-        self, tasks: Iterable[Task], collect: Collector, lost: Callable[[Task], None] | None = None
-    ) -> None:
+    def run(self, tasks: Iterable[Task], collect: Collector, lost: Callable[[Task], None] | None = None) -> None:
         """`collect` gets each result in the calling thread, in any order; `lost` each task that kills workers."""
         for function, *arguments in tasks:
             collect(function(*arguments))
@@ -78,9 +76,7 @@ class ThreadRunner(Runner):
             raise SettingsError(f"workers must be 1 or more, not {workers}")
         self.workers = workers or usable_cores()
 
-    def run(
-        self, tasks: Iterable[Task], collect: Collector, lost: Callable[[Task], None] | None = None
-    ) -> None:
+    def run(self, tasks: Iterable[Task], collect: Collector, lost: Callable[[Task], None] | None = None) -> None:
         from dask.local import get_async
 
         stream = iter(tasks)

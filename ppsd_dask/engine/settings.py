@@ -71,13 +71,7 @@ def _listing(location: str) -> Iterator[tuple[Any, ...]]:
     if storage.is_url(location):
         system, path = storage.filesystem(location)
         for name, details in sorted(system.find(path, detail=True).items()):
-            yield (
-                name,
-                *(
-                    details.get(key)
-                    for key in ("size", "mtime", "LastModified", "ETag", "updated", "created")
-                ),
-            )
+            yield (name, *(details.get(key) for key in ("size", "mtime", "LastModified", "ETag", "updated", "created")))
         return
     for name in _files_in(location) if storage.is_folder(location) else [location]:
         status = os.stat(name)  # noqa: PTH116

@@ -111,9 +111,7 @@ class _Keeper:
                 f"worker jobs end before they connect; see the logs in {printable(work_folder(self.config))}"
             )
         wanted = min(max(math.ceil(demand / self.config.cores), fewest), most)
-        idle = [
-            name for name in jobs if name not in ended and now - self.last_busy.get(name, now) > _IDLE_SECONDS
-        ]
+        idle = [name for name in jobs if name not in ended and now - self.last_busy.get(name, now) > _IDLE_SECONDS]
         if leaving := ended + idle[: max(0, len(jobs) - len(ended) - wanted)]:
             self.cluster.sync(self.cluster.scale_down, leaving)
             for name in leaving:
@@ -136,7 +134,7 @@ def slurm_runner(config: ClusterFile, scheduler_options: dict[str, Any]) -> Iter
         interface = config.scheduler_interface or config.interface
         address = {"host": config.host} if config.host else {"interface": interface} if interface else {}
         cluster = SLURMCluster(
-            job_cls=_Job,
+            job_cls=_Job,  # type: ignore[arg-type]
             write_script=partial(worker_script, config, keys=keys),
             name="ppsd",
             cores=config.cores,

@@ -36,22 +36,13 @@ class Tile:
     def of(cls, source: Source, box: Box, samples: Samples, options: Options) -> "Tile":
         info = source.info
         stored = stored_box(box, info.shape, info.orientation)
-        return cls(
-            box,
-            stored,
-            source.loader(source.window(stored)),
-            info.orientation,
-            info.samples,
-            samples,
-            options,
-        )
+        return cls(box, stored, source.loader(source.window(stored)), info.orientation, info.samples, samples, options)
 
     def render(self, patch: Patch, solver: PlaneSolver | None = None) -> tuple[np.ndarray, History]:
         """Upright (H, W, C) pixels."""
         inside, count = self.stored.relative_to(patch.box).slices, len(patch.planes)
         pixels = np.empty(
-            (*self.stored.shape, count + (0 if patch.carried is None else patch.carried.shape[2])),
-            self.samples.dtype,
+            (*self.stored.shape, count + (0 if patch.carried is None else patch.carried.shape[2])), self.samples.dtype
         )
         history: History = ()
         if patch.carried is not None:
@@ -62,9 +53,7 @@ class Tile:
             )
             for top in range(0, len(pixels), _BAND_ROWS):
                 band = slice(top, top + _BAND_ROWS)
-                for number, channel in enumerate(
-                    patch.colour.merge([plane[inside][band] for plane in planes])
-                ):
+                for number, channel in enumerate(patch.colour.merge([plane[inside][band] for plane in planes])):
                     self.samples.store(channel, pixels[band, :, number])
         return upright(pixels, self.orientation), history
 
@@ -74,10 +63,7 @@ def restore_tile(tile: Tile) -> tuple[Box, np.ndarray, History]:
 
 
 def tiles_of(source: Source, settings: Settings, samples: Samples) -> Iterator[Tile]:
-    return (
-        Tile.of(source, box, samples, settings.options)
-        for box in tiles(source.info.upright_shape, settings.tile)
-    )
+    return (Tile.of(source, box, samples, settings.options) for box in tiles(source.info.upright_shape, settings.tile))
 
 
 def _mean_history(histories: dict[Box, History]) -> History:
@@ -85,11 +71,7 @@ def _mean_history(histories: dict[Box, History]) -> History:
     parts = [(np.prod(box.shape), history) for box, history in sorted(histories.items()) if history]
     areas = [area for area, _ in parts]
     return tuple(
-        Iteration(
-            lines[0].number,
-            lines[0].sigma,
-            float(np.average([line.residual for line in lines], weights=areas)),
-        )
+        Iteration(lines[0].number, lines[0].sigma, float(np.average([line.residual for line in lines], weights=areas)))
         for lines in zip(*(history for _, history in parts), strict=True)
     )
 

@@ -25,9 +25,7 @@ def ssim(original: np.ndarray, image: np.ndarray) -> float:
 
     def mean(values: np.ndarray) -> np.ndarray:
         height, width = values.shape
-        return ndimage.gaussian_filter(values, 1.5, radius=5)[
-            border : height - border, border : width - border
-        ]
+        return ndimage.gaussian_filter(values, 1.5, radius=5)[border : height - border, border : width - border]
 
     scores = []
     for channel in range(np.atleast_3d(image).shape[2]):

@@ -9,9 +9,7 @@ from .metrics import psnr
 _SIGMAS = 0.3, 80.0
 
 
-def oracle_denoise(
-    original: np.ndarray, decoded: np.ndarray, denoiser: str | Denoiser
-) -> tuple[np.ndarray, float]:
+def oracle_denoise(original: np.ndarray, decoded: np.ndarray, denoiser: str | Denoiser) -> tuple[np.ndarray, float]:
     """The best image and its sigma. Channels are denoised one by one."""
     denoise, channels = resolve(denoiser), np.moveaxis(np.atleast_3d(decoded), 2, 0).astype(np.float32)
     best = psnr(original, decoded), decoded, 0.0

@@ -29,15 +29,13 @@ def _data_url(kind: str, data: bytes) -> str:
 def _picture(image: np.ndarray) -> str:
     top, left = (max(0, side - _LARGEST_SIDE) // 2 for side in image.shape[:2])
     stream = io.BytesIO()
-    Image.fromarray(to_bytes(image[top : top + _LARGEST_SIDE, left : left + _LARGEST_SIDE])).save(
-        stream, "PNG"
-    )
+    Image.fromarray(to_bytes(image[top : top + _LARGEST_SIDE, left : left + _LARGEST_SIDE])).save(stream, "PNG")
     return _data_url("png", stream.getvalue())
 
 
 def _plot(title: str, draw: Callable[[Any], None]) -> str:
     figure = Figure((5.6, 3.6), layout="constrained")
-    axes = figure.subplots()
+    axes: Any = figure.subplots()
     draw(axes)
     axes.set_title(title)
     axes.grid(alpha=0.3)
@@ -74,10 +72,7 @@ def _gain_plot(trials: Sequence[Trial]) -> str:
 def _convergence_plot(trials: Sequence[Trial]) -> str:
     def draw(axes: Any) -> None:
         for trial in trials:
-            numbers, residuals = (
-                [line.number for line in trial.history],
-                [line.residual for line in trial.history],
-            )
+            numbers, residuals = ([line.number for line in trial.history], [line.residual for line in trial.history])
             axes.plot(numbers, residuals, "o-", gid=f"{_short(trial.name)}, {trial.codec}")
         axes.set(xlabel="iteration", ylabel="mean |x - v|", ylim=(0, None))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -101,9 +96,7 @@ def write_report(location: str, trials: Sequence[Trial]) -> None:
     header, *rows = ([html.escape(cell) for cell in row] for row in score_table(trials))
     table = f"<tr><th>{'<th>'.join(header)}\n" + "".join(f"<tr><td>{'<td>'.join(row)}\n" for row in rows)
     page = Template(Path(__file__).with_name("report.html").read_text()).substitute(
-        table=table,
-        plots=_gain_plot(trials) + _convergence_plot(trials),
-        trials="\n".join(map(_comparison, trials)),
+        table=table, plots=_gain_plot(trials) + _convergence_plot(trials), trials="\n".join(map(_comparison, trials))
     )
     with atomic_file(location) as file:
         file.write(page.encode())

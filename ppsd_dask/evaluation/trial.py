@@ -49,15 +49,11 @@ class Trial:
     def as_json(self) -> dict[str, Any]:
         """JSON has no infinity, so the PSNR of a perfect match is null."""
         scores = {
-            kind: {key: _finite(value) for key, value in vars(each).items()}
-            for kind, each in self.scores.items()
+            kind: {key: _finite(value) for key, value in vars(each).items()} for kind, each in self.scores.items()
         }
         if "oracle" in scores:
             scores["oracle"]["sigma"] = self.oracle_sigma
-        timing = {
-            "seconds": round(self.seconds, 3),
-            "history": [dataclasses.asdict(line) for line in self.history],
-        }
+        timing = {"seconds": round(self.seconds, 3), "history": [dataclasses.asdict(line) for line in self.history]}
         return {
             "image": self.name,
             "codec": self.codec,

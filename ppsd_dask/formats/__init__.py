@@ -47,9 +47,7 @@ def open_source(location: Location, limits: Limits, codec: "Codec | None" = None
         if not head:
             raise UnreadableError("the file is empty")
         if not (module := reader_for(head)):
-            raise NotAPictureError(
-                f"{printable(name_of(location))}: not a picture in any format that ppsd reads"
-            )
+            raise NotAPictureError(f"{printable(name_of(location))}: not a picture in any format that ppsd reads")
         source = importlib.import_module(f".{module}", __name__).read(location, limits, codec)
     if codec and "given" not in source.info.coding:
         source.add_note("the file tells its own coding, so the given codec is not used")

@@ -35,9 +35,7 @@ class PrimaryItem:
     properties: tuple[tuple[bytes, bytes], ...]
 
     def _find(self, kind: bytes, prefix: bytes = b"") -> bytes | None:
-        return next(
-            (body for name, body in self.properties if name == kind and body.startswith(prefix)), None
-        )
+        return next((body for name, body in self.properties if name == kind and body.startswith(prefix)), None)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -37,9 +37,7 @@ class Codestream:
             colour = REVERSIBLE if self.reversible else YCBCR
         elif channels == 3 and (is_ycc or (len(self.factors) == 3 and factors[1] != factors[0])):
             colour = YCBCR
-        return WaveletCoding(
-            factors, bpp, colour, self.reversible, min(self.levels, LEVELS), self.origin, self.tiling
-        )
+        return WaveletCoding(factors, bpp, colour, self.reversible, min(self.levels, LEVELS), self.origin, self.tiling)
 
 
 def parse_codestream(data: bytes | memoryview) -> Codestream:
@@ -51,9 +49,7 @@ def parse_codestream(data: bytes | memoryview) -> Codestream:
         ">8IH", segments[_SIZE], 2
     )
     components = [bytes(segments[_SIZE][36 + 3 * number : 39 + 3 * number]) for number in range(count)]
-    if not (
-        1 <= count <= 5 and tile_width and tile_height and all(each[1] and each[2] for each in components)
-    ):
+    if not (1 <= count <= 5 and tile_width and tile_height and all(each[1] and each[2] for each in components)):
         raise UnreadableError(f"its {count} components or its tiles are not those of a picture")
     is_tiled = tile_left + tile_width < right or tile_top + tile_height < bottom
     style = segments[_STYLE]
@@ -78,9 +74,7 @@ def decode(data: bytes, header: Codestream) -> tuple[np.ndarray, Samples]:
             pixels = pixels.astype(np.int64) + 2 ** (bits - 1)
         samples = Samples.of_bits(min(bits, 16))
         spare = 8 * samples.dtype.itemsize - bits
-        return (pixels << spare if spare >= 0 else pixels >> -spare).astype(
-            samples.dtype, copy=False
-        ), samples
+        return (pixels << spare if spare >= 0 else pixels >> -spare).astype(samples.dtype, copy=False), samples
     from PIL import Jpeg2KImagePlugin
 
     from .plain import pillow_pixels

@@ -72,11 +72,7 @@ def undo_upsampling(plane: np.ndarray, factors: tuple[int, int]) -> np.ndarray:
         return means
     # Interpolating and then averaging filters by (1/8, 3/4, 1/8); these taps invert that.
     inverse = np.sqrt(2) * (np.sqrt(8) - 3) ** np.abs(np.arange(-3, 4))
-    sharpened = correlate(
-        means, *(inverse / inverse.sum() if factor > 1 else np.ones(1) for factor in factors)
-    )
+    sharpened = correlate(means, *(inverse / inverse.sum() if factor > 1 else np.ones(1) for factor in factors))
     repeated = means.repeat(int(factors[0]), 0).repeat(int(factors[1]), 1)
-    misses = [
-        np.abs(fit_to(guess, plane.shape) - plane).mean() for guess in (repeated, enlarge(sharpened, factors))
-    ]
+    misses = [np.abs(fit_to(guess, plane.shape) - plane).mean() for guess in (repeated, enlarge(sharpened, factors))]
     return means if misses[0] <= misses[1] else sharpened

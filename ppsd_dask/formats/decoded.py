@@ -48,9 +48,7 @@ def _rate(codec: Codec, samples: Sequence[Sample]) -> float | None:
     if not isinstance(codec, FileCodec) or len(samples[0][1]) not in (1, 3):
         return None
     images = [to_bytes(np.dstack(window) if len(window) > 1 else window[0]) for _, window in samples]
-    return float(
-        np.mean([8 * len(codec.encode(image)) / (image.shape[0] * image.shape[1]) for image in images])
-    )
+    return float(np.mean([8 * len(codec.encode(image)) / (image.shape[0] * image.shape[1]) for image in images]))
 
 
 def decoded_source(info: Info, pixels: np.ndarray | WindowReader, codec: Codec | None) -> PixelSource:
@@ -62,9 +60,7 @@ def decoded_source(info: Info, pixels: np.ndarray | WindowReader, codec: Codec |
 
     if history := find_history(samples):
         return history_source(info, pixels, history, samples)
-    return PixelSource(
-        dataclasses.replace(info, unchanged="no lossy coding or JPEG history was found"), pixels, None
-    )
+    return PixelSource(dataclasses.replace(info, unchanged="no lossy coding or JPEG history was found"), pixels, None)
 
 
 def history_source(

@@ -32,9 +32,7 @@ class Box(NamedTuple):
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
     def relative_to(self, outer: "Box") -> "Box":
-        return Box(
-            self.top - outer.top, self.left - outer.left, self.bottom - outer.top, self.right - outer.left
-        )
+        return Box(self.top - outer.top, self.left - outer.left, self.bottom - outer.top, self.right - outer.left)
 
     def clipped(self, outer: "Box") -> "Box":
         return Box(*map(max, self[:2], outer[:2]), *map(min, self[2:], outer[2:]))
@@ -42,12 +40,7 @@ class Box(NamedTuple):
     def grown(self, margin: int, grid: Grid) -> "Box":
         """Wider by at least `margin` on each side, and made of whole blocks."""
         (height, width), (y, x) = grid
-        top, left, bottom, right = (
-            self.top - margin,
-            self.left - margin,
-            self.bottom + margin,
-            self.right + margin,
-        )
+        top, left, bottom, right = (self.top - margin, self.left - margin, self.bottom + margin, self.right + margin)
         return Box(
             top - (top - y) % height,
             left - (left - x) % width,

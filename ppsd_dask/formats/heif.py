@@ -38,6 +38,4 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         notes=left_out(len(file) - 1 + extras, "picture"),
     )
     headers = trace_headers(data, "mov", item.coded_items)
-    return PixelSource(
-        info, pixels, read_hevc_coding(headers, channels, item.colour_codes and item.colour_codes[2])
-    )
+    return PixelSource(info, pixels, read_hevc_coding(headers, channels, item.colour_codes and item.colour_codes[2]))

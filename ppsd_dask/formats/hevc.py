@@ -26,20 +26,15 @@ def _decode_first(data: bytes) -> Any:
 
 
 def _planes(frame: Any, bits: int) -> list[np.ndarray]:
-    rows = [
-        np.frombuffer(plane, "u1" if bits == 8 else "<u2").reshape(plane.height, -1) for plane in frame.planes
-    ]
+    rows = [np.frombuffer(plane, "u1" if bits == 8 else "<u2").reshape(plane.height, -1) for plane in frame.planes]
     return [each[:, : plane.width] for each, plane in zip(rows, frame.planes, strict=True)]
 
 
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     data = read_bytes(location)
     headers = trace_headers(data, "hevc")
-    limits.check_whole([first(headers, f"pic_{side}_in_luma_samples") for side in ("height", "width")], 40)
-    bits, channels = (
-        8 + first(headers, "bit_depth_luma_minus8"),
-        3 if first(headers, "chroma_format_idc") else 1,
-    )
+    limits.check_whole(tuple(first(headers, f"pic_{side}_in_luma_samples") for side in ("height", "width")), 40)
+    bits, channels = (8 + first(headers, "bit_depth_luma_minus8"), 3 if first(headers, "chroma_format_idc") else 1)
     coding, samples = read_hevc_coding(headers, channels), Samples.of_bits(bits)
     stored = _planes(_decode_first(data), bits)
     # A raw stream has no length, and the decoder reads on past its end: a whole picture ignores what follows.
@@ -50,14 +45,9 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         planes = [planes[2], planes[0], planes[1]]  # stored as G, B, R
     elif channels == 3:
         if not first(headers, "video_full_range_flag"):
-            planes = [
-                (planes[0] - 16) * (255 / 219),
-                *((each - 128) * (255 / 224) + 128 for each in planes[1:]),
-            ]
+            planes = [(planes[0] - 16) * (255 / 219), *((each - 128) * (255 / 224) + 128 for each in planes[1:])]
         planes[1:] = [fit_to(enlarge(each, coding.chroma_factors), planes[0].shape) for each in planes[1:]]
     pixels = np.empty((*planes[0].shape, channels), samples.dtype)
     samples.store(np.dstack(coding.colour.merge(planes)), pixels)
     rate = 8 * len(data) / planes[0].size
-    return PixelSource(
-        Info("HEVC", pixels.shape[:2], channels, colour_of(channels), samples, bpp=rate), pixels, coding
-    )
+    return PixelSource(Info("HEVC", pixels.shape[:2], channels, colour_of(channels), samples, bpp=rate), pixels, coding)

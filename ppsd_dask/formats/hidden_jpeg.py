@@ -49,9 +49,7 @@ def _likely_offsets(windows: Sequence[np.ndarray], noise: float) -> list[Offset]
     crops = [
         window[y : y + _SEARCH_SIDE, x : x + _SEARCH_SIDE]
         for window in windows
-        for y, x in itertools.product(
-            *(range(0, max(1, side - _SEARCH_SIDE + 1), 152) for side in window.shape)
-        )
+        for y, x in itertools.product(*(range(0, max(1, side - _SEARCH_SIDE + 1), 152) for side in window.shape))
     ]
     crop = max(crops, key=lambda each: np.minimum(np.abs(each[4::4, ::4] - each[:-4:4, ::4]), 12).sum())
     rows, columns = ((side - 7) // 8 * 8 for side in crop.shape)
@@ -74,7 +72,7 @@ def _find_step(values: np.ndarray, finest: float) -> float:
     # A step's divisors fit as well as it does, so a longer step wins a tie.
     step = _CANDIDATES[np.argmax(np.where(is_clear, votes * np.log(_CANDIDATES), 0))]
     multiples = np.rint(sizes / step)
-    return float(np.rint(np.median(sizes[multiples > 0] / multiples[multiples > 0])))
+    return float(np.rint(np.sum(sizes * multiples) / np.sum(multiples * multiples)))
 
 
 def _find_steps(blocks: np.ndarray, finest: np.ndarray, places: Sequence[Offset]) -> np.ndarray:
@@ -87,15 +85,19 @@ def _find_steps(blocks: np.ndarray, finest: np.ndarray, places: Sequence[Offset]
 def _complete(found: np.ndarray, blocks: np.ndarray, table: int) -> tuple[np.ndarray, int]:
     """Fill the steps that left no trace from the most similar standard table, and give its quality."""
     known = found > 0
+    # A later JPEG wears the high frequencies down most, so the lowest that were found decide.
+    order = np.argsort(np.where(known, np.add.outer(np.arange(8), np.arange(8)), 99), axis=None, kind="stable")
+    deciding = order[: min(12, known.sum())]
     standard = np.array([standard_tables(quality)[table] for quality in range(1, 101)])
     options = np.concatenate([standard, standard.swapaxes(1, 2)])  # the picture may have been turned
-    misses = np.abs(np.log(options[:, known] / found[known]))
-    best = int(np.argmin(np.minimum(misses, 0.5).sum(axis=1)))
-    if np.mean(misses[best] < 0.04) >= 0.7:
+    misses = np.abs(np.log(options.reshape(-1, 64)[:, deciding] / found.ravel()[deciding]))
+    is_odd_choice = np.arange(1, 201) % 5 > 0  # neighbouring qualities can tie, and people pick round ones
+    best = int(np.argmin(np.minimum(misses, 0.2).sum(axis=1) + 1e-3 * is_odd_choice))
+    if np.mean(misses[best] < 0.04) >= 0.75:
         return options[best], best % 100 + 1
     # With a custom table, rare large values show that a guessed step is too long.
     sizes = np.abs(blocks)
-    smallest = np.where(sizes > np.maximum(0.3 * options[best], 4), sizes, np.inf).min(axis=0)
+    smallest = np.where(sizes > np.maximum(0.4 * options[best], 6), sizes, np.inf).min(axis=0)
     return np.where(known, found, np.rint(np.minimum(options[best], smallest))), best % 100 + 1
 
 
@@ -104,11 +106,11 @@ def _misfit(blocks: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return np.mean(np.square(blocks - np.rint(blocks / steps) * steps), axis=(1, 2))
 
 
-def _find_luma(
-    windows: Sequence[np.ndarray], resaved: np.ndarray | None
-) -> tuple[np.ndarray, int, Offset] | None:
+def _find_luma(windows: Sequence[np.ndarray], resaved: np.ndarray | None) -> tuple[np.ndarray, int, Offset] | None:
     noise = 0.5 if resaved is None else max(0.5, coarseness_of(resaved) / 2)
     finest = np.full((8, 8), 2) if resaved is None else 1.9 * resaved
+    # Rounding to 8 bits adds a variance of 1/12, and each step q of the later JPEG q^2/12.
+    tolerance = 0.65 + (0 if resaved is None else np.mean(resaved[:4, :4] ** 2) / 4)
     for offset in dict.fromkeys([*_likely_offsets(windows, noise), (0, 0)]):
         blocks = _blocks(windows, offset)
         if resaved is not None and offset == (0, 0):
@@ -118,11 +120,8 @@ def _find_luma(
             continue
         steps, quality = _complete(_find_steps(blocks, finest, list(np.ndindex(8, 8))), blocks, 0)
         busy = blocks[np.abs(blocks / steps).reshape(-1, 64)[:, 1:].max(axis=1) > 0.5]
-        if (
-            len(busy)
-            and coarseness_of(steps) >= 2.5
-            and np.median(_misfit(busy, steps)) < 0.15 + 2 * noise * noise
-        ):
+        misfit = np.median(_misfit(busy[:, :4, :4], steps[:4, :4])) if len(busy) else np.inf
+        if coarseness_of(steps) >= 2.5 and misfit < tolerance + (0.05 * coarseness_of(steps)) ** 2:
             return steps.astype(np.float32), quality, offset
     return None
 
@@ -173,4 +172,5 @@ def describe_history(coding: JpegCoding) -> str:
     found = coding.describe()
     layout = f", {found['subsampling']}" if "subsampling" in found else ""
     about = "" if found["tables"] == "standard" else "about "
-    return f"was once a JPEG of quality {about}{found['quality']}{layout}, with a block at x={coding.offset[1]}, y={coding.offset[0]}"
+    y, x = coding.offset
+    return f"was once a JPEG of quality {about}{found['quality']}{layout}, with a block at x={x}, y={y}"

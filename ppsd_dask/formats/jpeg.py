@@ -27,9 +27,7 @@ def crop_planes(planes: Sequence[QuantisedPlane], window: Box) -> tuple[Quantise
     cropped = []
     for plane in planes:
         down, across = (8 * factor for factor in plane.factors)
-        blocks = Box(
-            window.top // down, window.left // across, -(-window.bottom // down), -(-window.right // across)
-        )
+        blocks = Box(window.top // down, window.left // across, -(-window.bottom // down), -(-window.right // across))
         cropped.append(dataclasses.replace(plane, indices=plane.indices[blocks.slices]))
     return tuple(cropped)
 
@@ -56,8 +54,7 @@ def _left_out(stream: JpegStream, trailer: bytes) -> tuple[str, ...]:
     extras = []
     if b"\xff\xd8\xff" in trailer or stream.find(0xE2, b"MPF\0"):
         is_hdr = any(
-            sign in trailer or sign in (stream.metadata.xmp or b"")
-            for sign in (b"hdrgm", b"HDRGainMap", b"21496")
+            sign in trailer or sign in (stream.metadata.xmp or b"") for sign in (b"hdrgm", b"HDRGainMap", b"21496")
         )
         extras.append("an HDR gain map" if is_hdr else "the further pictures in the file")
     if b"ftyp" in trailer:
@@ -122,8 +119,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     if stream.bits > 8:
         return _from_pixels(data, stream, info, coding)
     planes = [
-        QuantisedPlane(*each)
-        for each in zip(read_coefficients(stream), coding.steps, coding.factors, strict=True)
+        QuantisedPlane(*each) for each in zip(read_coefficients(stream), coding.steps, coding.factors, strict=True)
     ]
     source = CoefficientSource(info, planes, coding)
     may_be_resaved = coarseness_of(coding.steps[0]) < _RESAVED_BELOW and 64 % max(coding.grid.size) == 0

@@ -25,9 +25,7 @@ def describe_subsampling(factors: Sequence[tuple[int, int]]) -> dict[str, str]:
     if len(factors) < 3:
         return {}
     is_usual = factors[0] == (1, 1) and factors[1] == factors[2] and factors[1] in _SUBSAMPLING
-    return {
-        "subsampling": _SUBSAMPLING[factors[1]] if is_usual else ", ".join(f"{x}x{y}" for y, x in factors)
-    }
+    return {"subsampling": _SUBSAMPLING[factors[1]] if is_usual else ", ".join(f"{x}x{y}" for y, x in factors)}
 
 
 def spectrum_of(samples: np.ndarray) -> np.ndarray:

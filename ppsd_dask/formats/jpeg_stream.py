@@ -58,10 +58,7 @@ class JpegStream:
     @property
     def factors(self) -> tuple[tuple[Any, Any], ...]:
         """Pixels per sample of each component."""
-        down, across = (
-            max(each.down for each in self.components),
-            max(each.across for each in self.components),
-        )
+        down, across = (max(each.down for each in self.components), max(each.across for each in self.components))
         ratios = [(Fraction(down, each.down), Fraction(across, each.across)) for each in self.components]
         return tuple((int(y), int(x)) if y.denominator == x.denominator == 1 else (y, x) for y, x in ratios)
 
@@ -74,15 +71,11 @@ class JpegStream:
         """On the scale 0..255."""
         tables = [each.steps for each in self.components if each.steps is not None]
         if len(tables) < len(self.components):
-            raise UnreadableError(
-                CUT_OFF if not self.is_closed else "damaged: a component has no scan or no table"
-            )
+            raise UnreadableError(CUT_OFF if not self.is_closed else "damaged: a component has no scan or no table")
         return tuple(np.maximum(table, 1) / np.float32(2 ** (self.bits - 8)) for table in tables)
 
     def find(self, marker: int, prefix: bytes) -> list[bytes]:
-        return [
-            data[len(prefix) :] for code, data in self.segments if code == marker and data.startswith(prefix)
-        ]
+        return [data[len(prefix) :] for code, data in self.segments if code == marker and data.startswith(prefix)]
 
     @property
     def adobe_transform(self) -> int | None:
@@ -110,9 +103,7 @@ def _read_frame(stream: JpegStream, marker: int, body: bytes) -> None:
     stream.components = [Component(name, factors & 15, factors >> 4, table) for name, factors, table in rows]
     is_valid = all(1 <= each.down <= 4 and 1 <= each.across <= 4 for each in stream.components)
     if not (
-        is_valid
-        and 1 <= count <= 4
-        and (stream.bits in (8, 12) or (stream.is_lossless and 2 <= stream.bits <= 16))
+        is_valid and 1 <= count <= 4 and (stream.bits in (8, 12) or (stream.is_lossless and 2 <= stream.bits <= 16))
     ):
         raise UnreadableError("damaged: its frame header is invalid")
 
@@ -130,9 +121,7 @@ def _note_scan(stream: JpegStream, body: bytes, tables: dict[int, np.ndarray]) -
     if stream.scans > _MOST_SCANS:
         raise UnreadableError(f"it has more than {_MOST_SCANS} scans")
     for component in stream.components:
-        is_in_scan = (
-            body[0] == len(stream.components) or component.identifier in body[1 : 1 + 2 * body[0] : 2]
-        )
+        is_in_scan = body[0] == len(stream.components) or component.identifier in body[1 : 1 + 2 * body[0] : 2]
         if component.steps is None and is_in_scan:
             component.steps = tables.get(component.table)
 

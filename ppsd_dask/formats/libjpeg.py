@@ -22,9 +22,7 @@ from .jpeg_stream import CUT_OFF, JpegStream
 
 _LOCK = threading.Lock()  # there is one stderr
 _HARMLESS = re.compile(rb"extraneous bytes|Invalid SOS parameters|Inconsistent progression")
-_WARNING = re.compile(
-    rb"(?:Corrupt JPEG data|Premature end of JPEG|Invalid SOS param|Inconsistent progression).*\n"
-)
+_WARNING = re.compile(rb"(?:Corrupt JPEG data|Premature end of JPEG|Invalid SOS param|Inconsistent progression).*\n")
 
 
 @functools.cache
@@ -79,9 +77,7 @@ def read_coefficients(stream: JpegStream) -> list[np.ndarray]:
         os.write(2, from_other_threads)
     for warning in _WARNING.findall(printed):
         if not stream.is_closed or b"premature end" in warning.lower():
-            raise UnreadableError(
-                CUT_OFF if not stream.is_closed else "cut off or damaged: its data ends early"
-            )
+            raise UnreadableError(CUT_OFF if not stream.is_closed else "cut off or damaged: its data ends early")
         if not _HARMLESS.search(warning):
             raise UnreadableError(f"damaged: {warning.decode().strip()}")
     return planes

@@ -15,9 +15,7 @@ SUFFIXES = {".png": "png", ".tif": "tiff", ".tiff": "tiff", ".zarr": "zarr"}
 
 
 def format_of(location: str) -> str | None:
-    return next(
-        (name for suffix, name in SUFFIXES.items() if location.rstrip("/").lower().endswith(suffix)), None
-    )
+    return next((name for suffix, name in SUFFIXES.items() if location.rstrip("/").lower().endswith(suffix)), None)
 
 
 def require_format(location: str) -> str:
@@ -28,19 +26,11 @@ def require_format(location: str) -> str:
 
 def check_fits(location: str, info: "Info") -> None:
     if format_of(location) == "png" and info.channels > info.colour_channels + 1:
-        raise OutputError(
-            f"{printable(location)}: PNG cannot hold {info.channels} channels; write TIFF or Zarr"
-        )
+        raise OutputError(f"{printable(location)}: PNG cannot hold {info.channels} channels; write TIFF or Zarr")
 
 
 def write_picture(
-    location: str,
-    pixels: "np.ndarray",
-    info: "Info",
-    fingerprint: str | None,
-    *,
-    threads: int = 1,
-    tiled: bool = False,
+    location: str, pixels: "np.ndarray", info: "Info", fingerprint: str | None, *, threads: int = 1, tiled: bool = False
 ) -> None:
     """Write upright pixels as PNG or TIFF."""
     check_fits(location, info)
@@ -54,8 +44,6 @@ def write_picture(
         from .tiff_writer import write_tiff, write_tiled_tiff
 
         if tiled:
-            write_tiled_tiff(
-                file, lambda box: pixels[box.slices], pixels.dtype, info, stamp(fingerprint), threads
-            )
+            write_tiled_tiff(file, lambda box: pixels[box.slices], pixels.dtype, info, stamp(fingerprint), threads)
         else:
             write_tiff(file, pixels, info, stamp(fingerprint))

@@ -81,11 +81,7 @@ def colour_of(channels: int) -> str:
 
 
 def left_out(count: int, what: str) -> tuple[str, ...]:
-    return (
-        (f"only the main picture is kept; left out: {count} further {what}{'s' * (count > 1)}",)
-        if count > 0
-        else ()
-    )
+    return (f"only the main picture is kept; left out: {count} further {what}{'s' * (count > 1)}",) if count > 0 else ()
 
 
 @dataclass(frozen=True)

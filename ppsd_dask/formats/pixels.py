@@ -51,9 +51,7 @@ def make_patch(pixels: np.ndarray, window: Box, info: Info, coding: Coding | Non
         return Patch(window, (), SEPARATE, pixels)
     box = window.grown(0, coding.grid)._replace(bottom=window.bottom, right=window.right)
     if box != window:
-        pixels = np.pad(
-            pixels, ((window.top - box.top, 0), (window.left - box.left, 0), (0, 0)), mode="symmetric"
-        )
+        pixels = np.pad(pixels, ((window.top - box.top, 0), (window.left - box.left, 0), (0, 0)), mode="symmetric")
     planes = coding.planes(colour_channels(pixels, info), box)
     alpha = pixels[..., info.colour_channels :] if info.channels > info.colour_channels else None
     return Patch(box, tuple(planes), coding.colour, alpha)
@@ -79,17 +77,13 @@ class PixelSource(Source):
             raise ValueError("the pixels differ in size from the header")
         if coding:
             described = {**coding.describe(), **info.coding}
-            info = dataclasses.replace(
-                info, coding=described, unchanged=info.unchanged or coding.nothing_to_gain
-            )
+            info = dataclasses.replace(info, coding=described, unchanged=info.unchanged or coding.nothing_to_gain)
         self.info, self.pixels, self.streamed = info, pixels, callable(pixels)
         self.coding = None if info.unchanged else coding
         self.grid, self.halo = (self.coding.grid, self.coding.halo) if self.coding else (Grid(), 0)
 
     def loader(self, window: Box) -> Callable[[], Patch]:
-        info = Info(
-            self.info.format, self.info.shape, self.info.channels, self.info.colour, self.info.samples
-        )
+        info = Info(self.info.format, self.info.shape, self.info.channels, self.info.colour, self.info.samples)
         if callable(self.pixels):
             return partial(_read_patch, self.pixels, window, info, self.coding)
         return partial(make_patch, self.pixels[window.slices], window, info, self.coding)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+from typing import Any
 
 import numpy as np
 from PIL import BmpImagePlugin, GifImagePlugin, Image, PngImagePlugin, PpmImagePlugin
@@ -14,7 +15,7 @@ from .picture import Info, Samples, Source, colour_of, left_out
 from .storage import Location, read_bytes
 
 # Opened by class, since Image.open has a pixel limit of its own that only a global can lift.
-_CLASSES = {
+_CLASSES: dict[bytes, Any] = {
     b"\x89": PngImagePlugin.PngImageFile,
     b"B": BmpImagePlugin.BmpImageFile,
     b"G": GifImagePlugin.GifImageFile,

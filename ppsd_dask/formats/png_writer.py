@@ -17,9 +17,7 @@ _AVERAGE_FILTER = 3
 
 
 def _write_chunk(file: BinaryIO, kind: bytes, body: bytes) -> None:
-    file.write(
-        struct.pack(">I4s", len(body), kind) + body + struct.pack(">I", zlib.crc32(body, zlib.crc32(kind)))
-    )
+    file.write(struct.pack(">I4s", len(body), kind) + body + struct.pack(">I", zlib.crc32(body, zlib.crc32(kind))))
 
 
 def _compress_band(pixels: np.ndarray, rows: int, top: int) -> tuple[bytes, int, int]:
@@ -69,9 +67,7 @@ def write_png(file: BinaryIO, pixels: np.ndarray, info: Info, stamp: str, thread
         pixels, profile = _cmyk_to_rgb(pixels, profile), None
     height, width, channels = pixels.shape
     file.write(b"\x89PNG\r\n\x1a\n")
-    _write_chunk(
-        file, b"IHDR", struct.pack(">IIBB3x", width, height, 8 * pixels.itemsize, _COLOUR_TYPES[channels])
-    )
+    _write_chunk(file, b"IHDR", struct.pack(">IIBB3x", width, height, 8 * pixels.itemsize, _COLOUR_TYPES[channels]))
     _write_chunk(file, b"tEXt", b"Software\0" + stamp.encode())
     if profile:
         _write_chunk(file, b"iCCP", b"ICC profile\0\0" + zlib.compress(profile))
@@ -79,9 +75,7 @@ def write_png(file: BinaryIO, pixels: np.ndarray, info: Info, stamp: str, thread
         _write_chunk(file, b"cICP", bytes([*metadata.cicp, 0, 1]))
     if metadata.dpi:
         _write_chunk(
-            file,
-            b"pHYs",
-            struct.pack(">IIB", *(min(round(each / 0.0254), 2**31 - 1) for each in metadata.dpi), 1),
+            file, b"pHYs", struct.pack(">IIB", *(min(round(each / 0.0254), 2**31 - 1) for each in metadata.dpi), 1)
         )
     if metadata.exif:
         _write_chunk(file, b"eXIf", metadata.exif)

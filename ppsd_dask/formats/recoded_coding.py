@@ -39,11 +39,7 @@ class RecodedCoding(Coding):
     def nothing_to_gain(self) -> str | None:
         if self.step == 0:
             return "the coding is lossless"
-        return (
-            "coded so finely that there is nothing to gain"
-            if self.step < _FINEST_STEPS[self.family]
-            else None
-        )
+        return "coded so finely that there is nothing to gain" if self.step < _FINEST_STEPS[self.family] else None
 
     def planes(self, channels: list[np.ndarray], box: Box) -> list[CodedPlane]:
         planes: list[CodedPlane] = []
@@ -55,28 +51,18 @@ class RecodedCoding(Coding):
 
 
 def hevc_coding(
-    qp: float,
-    colour: ColourSpace,
-    factors: tuple[int, int],
-    *,
-    adaptive: bool = False,
-    lossless: bool = False,
+    qp: float, colour: ColourSpace, factors: tuple[int, int], *, adaptive: bool = False, lossless: bool = False
 ) -> RecodedCoding:
     """`adaptive` files vary the QP from block to block around the one in their header."""
     from ..codecs.hevc import Hevc
 
     stand_in = Hevc(int(np.clip(round(qp + 3 * adaptive), 0, 51)))
     step = 0 if lossless else 2 ** ((qp - 4) / 6)
-    return RecodedCoding(
-        stand_in, "heic" if adaptive else "hevc", step, colour, factors, {"qp": round(qp, 1)}
-    )
+    return RecodedCoding(stand_in, "heic" if adaptive else "hevc", step, colour, factors, {"qp": round(qp, 1)})
 
 
 # libavif's quality against AV1's base quantiser index, and that index against the step; both by interpolation.
-_AVIF_QUALITY = (
-    (0, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100),
-    (255, 236, 216, 196, 172, 148, 120, 92, 60, 32, 0),
-)
+_AVIF_QUALITY = ((0, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100), (255, 236, 216, 196, 172, 148, 120, 92, 60, 32, 0))
 _AV1_STEP = (0, 16, 32, 64, 96, 128, 160, 192, 224, 255), (0.5, 2.9, 4.9, 8.9, 13, 22, 39, 69, 125, 228)
 
 
@@ -108,6 +94,4 @@ def webp_coding(index: float, colour: ColourSpace) -> RecodedCoding:
     quality = min(range(101), key=lambda each: abs(vp8_index(each) - index))
     # VP8's transform has a gain of 2, and its luma has the range 219.
     step = float(np.interp(index, *_VP8_STEP)) / 2 * 255 / 219
-    return RecodedCoding(
-        Webp(quality), "webp", step, colour, (2, 2), {"quality": quality, "q_index": round(index)}
-    )
+    return RecodedCoding(Webp(quality), "webp", step, colour, (2, 2), {"quality": quality, "q_index": round(index)})

@@ -71,9 +71,7 @@ def _by_pillow(location: Location, info: Info, codec: Codec | None) -> Source:
     pixels, channels = as_stored(pixels, info.orientation), pixels.shape[2]
     colour = "cmyk" if image.mode == "CMYK" else "grey" if channels < 3 else "rgb"
     samples = Samples.of_bits(8 * pixels.itemsize)
-    return decoded_source(
-        dataclasses.replace(info, channels=channels, colour=colour, samples=samples), pixels, codec
-    )
+    return decoded_source(dataclasses.replace(info, channels=channels, colour=colour, samples=samples), pixels, codec)
 
 
 def _wavelet_source(page: Any, info: Info, pixels: np.ndarray | WindowReader) -> Source:
@@ -109,12 +107,8 @@ def _page_info(location: Location, page: Any) -> Info:
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     with first_page(location) as page:
         shape = page.imagelength, page.imagewidth
-        is_plain = (
-            page.sampleformat == 1 and page.bitspersample in range(8, 17) and page.photometric in _COLOURS
-        )
-        is_packed = (
-            page.photometric == _YCBCR and page.is_subsampled and page.compression not in (_JPEG, *_JPEG2000)
-        )
+        is_plain = page.sampleformat == 1 and page.bitspersample in range(8, 17) and page.photometric in _COLOURS
+        is_packed = page.photometric == _YCBCR and page.is_subsampled and page.compression not in (_JPEG, *_JPEG2000)
         needs_pillow = not is_plain or is_packed or page.compression == _OLD_JPEG
         is_streamed = page.is_tiled and not needs_pillow
         limits.check_whole(segment_shape(page) if is_streamed else shape, 5 * page.samplesperpixel)

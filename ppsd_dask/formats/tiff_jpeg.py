@@ -46,9 +46,7 @@ def find_coding(page: Any) -> JpegCoding | None:
     return JpegCoding(steps, factors, YCBCR if is_ycbcr and len(steps) >= 3 else colour)
 
 
-def _join(
-    parts: list[tuple[Box, QuantisedPlane]], blank: QuantisedPlane, window: Box, level: float
-) -> QuantisedPlane:
+def _join(parts: list[tuple[Box, QuantisedPlane]], blank: QuantisedPlane, window: Box, level: float) -> QuantisedPlane:
     """Segments with different tables are expressed in the finest steps among them, which is the safe side."""
     steps = np.minimum.reduce([part.steps for _, part in parts] or [blank.steps])
     is_mixed = any(not np.array_equal(part.steps, steps) for _, part in parts)

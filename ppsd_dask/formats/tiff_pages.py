@@ -67,8 +67,7 @@ def segments(page: Any, window: Box) -> Iterator[tuple[int, int, Box, bytes]]:
 def geo_tags(page: Any) -> tuple[TiffTag, ...]:
     tags = [page.tags[code] for code in _GEO_TAGS if code in page.tags]
     return tuple(
-        (tag.code, int(tag.dtype), tag.count, getattr(tag.value, "tolist", lambda t=tag: t.value)())
-        for tag in tags
+        (tag.code, int(tag.dtype), tag.count, getattr(tag.value, "tolist", lambda t=tag: t.value)()) for tag in tags
     )
 
 
@@ -87,10 +86,7 @@ def _exif(location: Location, page: Any) -> bytes | None:
     codes = [code for code in DESCRIPTIVE_TAGS[is_structural:] + EXIF_DIRECTORIES if code in page.tags]
     if not codes:
         return None
-    with (
-        open_binary(location) as file,
-        contextlib.suppress(Exception),
-    ):  # damaged EXIF does not spoil a picture
+    with open_binary(location) as file, contextlib.suppress(Exception):  # damaged EXIF does not spoil a picture
         found, kept = Image.Exif(), Image.Exif()
         found.bigtiff, found.endian = page.parent.is_bigtiff, page.parent.byteorder
         found.load_from_fp(file, page.offset)

@@ -58,17 +58,13 @@ def _attach(file: BinaryIO, directories: dict[int, dict[int, Any]], big: bool) -
         offset = file.tell()
         file.write(_directory_bytes(code, values, offset, big))
         file.seek(entries[code])
-        file.write(
-            struct.pack("<HHQQ", code, 16, 1, offset) if big else struct.pack("<HHII", code, 4, 1, offset)
-        )
+        file.write(struct.pack("<HHQQ", code, 16, 1, offset) if big else struct.pack("<HHII", code, 4, 1, offset))
 
 
 def _write(file: BinaryIO, data: Any, info: Info, stamp: str, big: bool, **layout: Any) -> None:
     metadata = info.metadata.turned_upright(info.orientation)
     texts, directories = _split_exif(metadata.exif)
-    tags: list[Any] = [
-        (code, 2, 0, text.encode("latin-1", "replace")) for code, text in texts.items() if code != 270
-    ]
+    tags: list[Any] = [(code, 2, 0, text.encode("latin-1", "replace")) for code, text in texts.items() if code != 270]
     tags += [(code - 1, 4, 1, 0) for code in directories]
     tags += [(700, 1, len(metadata.xmp), metadata.xmp)] if metadata.xmp else []
     tags += [
@@ -76,9 +72,7 @@ def _write(file: BinaryIO, data: Any, info: Info, stamp: str, big: bool, **layou
         for code, kind, count, value in metadata.geo_tags
     ]
     extras = info.channels - info.colour_channels
-    with tifffile.TiffWriter(
-        tifffile.FileHandle(file, "wb", name="result"), bigtiff=big, byteorder="<"
-    ) as writer:
+    with tifffile.TiffWriter(tifffile.FileHandle(file, "wb", name="result"), bigtiff=big, byteorder="<") as writer:
         writer.write(
             data,
             photometric=_PHOTOMETRIC[info.colour],
@@ -128,11 +122,5 @@ def write_tiled_tiff(
 
     shape = (height, width, info.channels) if info.channels > 1 else (height, width)
     compression = {"compression": "zlib", "compressionargs": {"level": 1}, "predictor": dtype.kind == "u"}
-    layout = {
-        "shape": shape,
-        "dtype": dtype,
-        "tile": (_TILE, _TILE),
-        "maxworkers": threads,
-        "buffersize": 2**24,
-    }
+    layout = {"shape": shape, "dtype": dtype, "tile": (_TILE, _TILE), "maxworkers": threads, "buffersize": 2**24}
     _write(file, pieces(), info, stamp, True, **layout, **compression)

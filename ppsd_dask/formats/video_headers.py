@@ -26,9 +26,7 @@ def trace_headers(data: bytes, container_format: str, items: Collection[int] = (
     """Each syntax element's values, in the first frame of some of the streams that hold `items`."""
     headers: Headers = defaultdict(list)
     with av.open(io.BytesIO(data), "r", format=container_format, options={"probesize": "32"}) as container:
-        streams = [each for each in container.streams.video if each.id in items] or list(
-            container.streams.video[:1]
-        )
+        streams = [each for each in container.streams.video if each.id in items] or list(container.streams.video[:1])
         waiting = {stream.index: stream for stream in streams[:: -(-len(streams) // _MOST_TILES) or 1]}
         for packet in container.demux(list(waiting.values())):
             if packet.size and (stream := waiting.pop(packet.stream.index, None)):
@@ -63,9 +61,7 @@ def read_hevc_coding(headers: Headers, channels: int, matrix: int | None = None)
         raise UnreadableError("damaged, or coded with something other than HEVC")
     qp = 26 + float(np.mean(headers["init_qp_minus26"]) + np.mean(headers["slice_qp_delta"]))
     factors = {1: (2, 2), 2: (1, 2)}.get(first(headers, "chroma_format_idc"), (1, 1))
-    adaptive, lossless = (
-        bool(first(headers, f"{name}_enabled_flag")) for name in ("cu_qp_delta", "transquant_bypass")
-    )
+    adaptive, lossless = (bool(first(headers, f"{name}_enabled_flag")) for name in ("cu_qp_delta", "transquant_bypass"))
     return hevc_coding(qp, _colour(headers, channels, matrix), factors, adaptive=adaptive, lossless=lossless)
 
 
@@ -73,10 +69,7 @@ def read_av1_coding(headers: Headers, channels: int, matrix: int | None) -> Reco
     if not headers["base_q_idx"]:
         raise UnreadableError("damaged: it holds no AV1 frame")
     profile = first(headers, "seq_profile")
-    across, down = (
-        first(headers, "subsampling_x", profile != 1),
-        first(headers, "subsampling_y", profile == 0),
-    )
+    across, down = (first(headers, "subsampling_x", profile != 1), first(headers, "subsampling_y", profile == 0))
     return avif_coding(
         float(np.mean(headers["base_q_idx"])), _colour(headers, channels, matrix), (1 + down, 1 + across)
     )

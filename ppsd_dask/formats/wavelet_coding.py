@@ -67,9 +67,7 @@ class WaveletCoding(Coding):
         return Wavelet(self.reversible, max(self.levels, 1), (top, left), (cuts[0], cuts[1]))
 
     def _samples(self, channels: list[np.ndarray]) -> list[np.ndarray]:
-        return [
-            undo_upsampling(*each) for each in zip(self.colour.split(channels), self.factors, strict=True)
-        ]
+        return [undo_upsampling(*each) for each in zip(self.colour.split(channels), self.factors, strict=True)]
 
     def measured(self, samples: Sequence[Sample]) -> "WaveletCoding":
         counts = np.sum(
@@ -96,9 +94,7 @@ class WaveletCoding(Coding):
             wavelet = self._wavelet(box, factors)
             edges = [edge for _ in wavelet.tiles(samples.shape)]
             if self._small_tiles:
-                edges = [
-                    each * (each >= _FINEST_EDGE) for each in map(gap_edge, measure_tiles(samples, wavelet))
-                ]
+                edges = [each * (each >= _FINEST_EDGE) for each in map(gap_edge, measure_tiles(samples, wavelet))]
             rate = self.bpp * share * math.prod(factors)
             planes.append(WaveletPlane(samples, wavelet, tuple(edges), edge or _FINEST_EDGE, rate, factors))
         return planes

@@ -73,12 +73,7 @@ def quantiser_index(frame: bytes) -> float:
             bits.optional_signed(6)
     bits.unsigned(2)
     base = 0 if is_absolute else bits.unsigned(7)
-    shares = (
-        odds[0] * odds[1],
-        odds[0] * (1 - odds[1]),
-        (1 - odds[0]) * odds[2],
-        (1 - odds[0]) * (1 - odds[2]),
-    )
+    shares = (odds[0] * odds[1], odds[0] * (1 - odds[1]), (1 - odds[0]) * odds[2], (1 - odds[0]) * (1 - odds[2]))
     return float(np.clip(base + np.dot(shares, segments), 0, 127))
 
 

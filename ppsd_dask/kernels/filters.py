@@ -12,9 +12,7 @@ from .simd import LANES, load, splat, store
 
 
 @kernel
-def _filter_across(
-    plane: np.ndarray, taps: np.ndarray, line: np.ndarray, phases: np.ndarray, out: np.ndarray
-) -> None:
+def _filter_across(plane: np.ndarray, taps: np.ndarray, line: np.ndarray, phases: np.ndarray, out: np.ndarray) -> None:
     """Each row of `taps` makes one of the outputs that replace a sample."""
     factor, count = taps.shape
     height, width = plane.shape

@@ -72,9 +72,7 @@ def _compile_once(compiled: Any, load_or_compile: Callable[[Any], Any], signatur
             import fcntl
 
             if folder := cache_folder():
-                fcntl.flock(
-                    stack.enter_context((folder / f"{compiled.__name__}.lock").open("a")), fcntl.LOCK_EX
-                )
+                fcntl.flock(stack.enter_context((folder / f"{compiled.__name__}.lock").open("a")), fcntl.LOCK_EX)
         stack.enter_context(global_compiler_lock)
         stack.enter_context(event.install_listener("numba:compile", _Announcer()))
         try:

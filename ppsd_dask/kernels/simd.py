@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
 HALF = LANES // 2
 
+intrinsic: Any = extending.intrinsic  # its own annotation would have callers pass the typing context
 Vector = Any  # for annotations: the type exists only inside compiled code
 
 _INT = ir.IntType(32)
@@ -94,9 +95,7 @@ def _lanewise(emit: Callable[..., Any], *operands: Any, result: Any = _vector) -
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
     signature = ir.FunctionType(_FLOATS, [_FLOATS] * len(values))
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v16f32"), values
-    )
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v16f32"), values)
 
 
 @intrinsic
@@ -175,9 +174,7 @@ def tag(_typing: Any, a: Any, mask: Any, label: Any) -> Any:
 
 
 def _shuffler(lanes: Sequence[int]) -> Any:
-    return intrinsic(
-        lambda _typing, a, b: _lanewise(lambda builder, x, y: _shuffle(builder, x, y, lanes), a, b)
-    )
+    return intrinsic(lambda _typing, a, b: _lanewise(lambda builder, x, y: _shuffle(builder, x, y, lanes), a, b))
 
 
 def _zipped(first: int) -> list[int]:

@@ -18,9 +18,7 @@ _REVERSIBLE = (-0.5, 0.25)
 
 
 @kernel
-def _lift(
-    plane: np.ndarray, box: tuple[int, int, int, int], stride: int, first: int, weight: float, axis: int
-) -> None:
+def _lift(plane: np.ndarray, box: tuple[int, int, int, int], stride: int, first: int, weight: float, axis: int) -> None:
     """Add `weight` times both neighbours to every second sample, from `first` on, mirroring at the ends."""
     top, left, rows, columns = box
     if axis == 0 and rows > 1:
@@ -34,10 +32,7 @@ def _lift(
         for y in range(top, top + rows * stride, stride):
             for j in range(first, columns, 2):
                 at = left + j * stride
-                before, after = (
-                    at - stride if j else at + stride,
-                    at + stride if j + 1 < columns else at - stride,
-                )
+                before, after = (at - stride if j else at + stride, at + stride if j + 1 < columns else at - stride)
                 plane[y, np.uint64(at)] += weight * (plane[y, np.uint64(before)] + plane[y, np.uint64(after)])
 
 
@@ -72,17 +67,10 @@ class Wavelet:
         for tile in self.tiles(plane.shape):
             for level, axis, (number, weight) in reversed(steps) if inverse else steps:
                 stride = 1 << level
-                starts = [
-                    span.start + -(span.start + at) % stride
-                    for span, at in zip(tile, self.origin, strict=True)
-                ]
-                counts = [
-                    len(range(start, span.stop, stride)) for start, span in zip(starts, tile, strict=True)
-                ]
+                starts = [span.start + -(span.start + at) % stride for span, at in zip(tile, self.origin, strict=True)]
+                counts = [len(range(start, span.stop, stride)) for start, span in zip(starts, tile, strict=True)]
                 first = ((starts[axis] + self.origin[axis]) // stride + number + 1) % 2
-                _lift(
-                    plane, (*starts, *counts), stride, first, np.float32(-weight if inverse else weight), axis
-                )
+                _lift(plane, (*starts, *counts), stride, first, np.float32(-weight if inverse else weight), axis)
 
     def spread(self, by_band: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """A value for each position, from [level - 1, high-pass down, high-pass across]."""
@@ -90,9 +78,7 @@ class Wavelet:
         pattern = np.empty((period, period), np.float32)
         for level in range(self.levels):
             for down, across in itertools.product((0, 1), repeat=2):
-                pattern[down << level :: 2 << level, across << level :: 2 << level] = by_band[
-                    level, down, across
-                ]
+                pattern[down << level :: 2 << level, across << level :: 2 << level] = by_band[level, down, across]
         pattern = np.roll(pattern, (-self.origin[0], -self.origin[1]), (0, 1))
         return np.tile(pattern, (-(-shape[0] // period), -(-shape[1] // period)))[: shape[0], : shape[1]]
 

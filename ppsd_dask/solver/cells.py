@@ -27,9 +27,7 @@ _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 def _fit_mills_ratio() -> tuple[float, ...]:
     """P(Z > z) / pdf(z) as t times a polynomial in t = 1 / (1 + z / 4), highest power first."""
     z = np.linspace(0, 5, 200) ** 2
-    ratio = np.array(
-        [math.erfc(each / math.sqrt(2)) / 2 * _ROOT_TWO_PI * math.exp(each**2 / 2) for each in z]
-    )
+    ratio = np.array([math.erfc(each / math.sqrt(2)) / 2 * _ROOT_TWO_PI * math.exp(each**2 / 2) for each in z])
     t = 1 / (1 + z / 4)
     return tuple(np.polyfit(t, ratio / t, 8).tolist())
 
@@ -97,18 +95,14 @@ def _cell_means(
     for block in range(len(by_block)):
         outside = splat(0.0)
         for k in range(0, 64, LANES):
-            excess = absolute(load(spectrum, 64 * block + k) - load(centres, 64 * block + k)) - load(
-                tables, k
-            )
+            excess = absolute(load(spectrum, 64 * block + k) - load(centres, 64 * block + k)) - load(tables, k)
             outside = outside + where_less(excess, 0.0, 0.0, excess * excess)
         floor_variance = total(outside) / 64 * misfit * misfit + 1e-6
         for k in range(0, 64, LANES):
             at = 64 * block + k
             centre, half = load(centres, at), load(tables, k)
             size = absolute(centre)
-            estimate = load(spectrum, at) * where_less(
-                size, half, load(tables, 128 + k), load(tables, 192 + k)
-            )
+            estimate = load(spectrum, at) * where_less(size, half, load(tables, 128 + k), load(tables, 192 + k))
             base = load(tables, 64 + k) * by_block[block] * where_less(size, half, 1.0, coded)
             own = estimate * load(tables, 256 + k) * magnitude
             width = square_root(base * base + own * own + floor_variance)

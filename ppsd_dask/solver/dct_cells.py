@@ -18,12 +18,7 @@ LEVEL_SHIFT = 128.0
 # Each plan has a fitted table of the same name. A "plain" plan calls a whole denoiser each time.
 PLANS: dict[str, Plan] = {
     "luma-low": (Search(4, ((2, 2),)), None),
-    "luma-medium": (
-        Search(6, ((2, 2),)),
-        Search(10, ((1, 3),)),
-        Search(10, ((3, 1),)),
-        Search(12, ((2, 2),)),
-    ),
+    "luma-medium": (Search(6, ((2, 2),)), Search(10, ((1, 3),)), Search(10, ((3, 1),)), Search(12, ((2, 2),))),
     "luma-high": (Search(8, ODD), Search(16, EVEN), None, Search(20, ODD), None, Search(20, EVEN)),
     "luma-plain": (None, None, None),
     "chroma-low": (Search(3, ((2, 2),)),),
@@ -82,18 +77,12 @@ class QuantisedPlane(CodedPlane):
 class DctStep(IntervalStep):
     def __init__(self, plane: QuantisedPlane, constants: Constants) -> None:
         self.steps, self.centres = plane.steps, plane.centres()
-        coded = (np.abs(plane.indices) > 0.5 if plane.indices.dtype.kind == "f" else plane.indices != 0).view(
-            np.uint8
-        )
-        counts = (
-            np.bitwise_count(np.packbits(coded).view(np.uint64)).reshape(coded.shape[:2]) - coded[..., 0, 0]
-        )
+        coded = (np.abs(plane.indices) > 0.5 if plane.indices.dtype.kind == "f" else plane.indices != 0).view(np.uint8)
+        counts = np.bitwise_count(np.packbits(coded).view(np.uint64)).reshape(coded.shape[:2]) - coded[..., 0, 0]
         super().__init__(inverse_block_dct(self.centres), counts, plane.coarseness, constants)
 
     def by_frequency(self, name: str) -> np.ndarray:
-        return (
-            super().by_frequency(name) * (self.steps / self.coarseness) ** self.constants[f"{name}_by_step"]
-        )
+        return super().by_frequency(name) * (self.steps / self.coarseness) ** self.constants[f"{name}_by_step"]
 
     def project(self, estimate: np.ndarray, name: str, width: float) -> np.ndarray:
         parts = ("coded", "magnitude", "misfit", "keep_zeroed", "keep_coded")

@@ -79,9 +79,7 @@ class RecodedPlane(CodedPlane):
     def restore(self, options: Options, luma: np.ndarray | None) -> tuple[np.ndarray, History]:
         moves, history = self.proposals(options, luma)
         result = self.samples.copy()
-        for weight, move in zip(
-            load_table(self.table_name(options, luma)).at(self.step).values(), moves, strict=True
-        ):
+        for weight, move in zip(load_table(self.table_name(options, luma)).at(self.step).values(), moves, strict=True):
             result += weight * move
         return result, history
 

@@ -24,9 +24,7 @@ _FREQUENCY = np.log1p(np.add.outer(np.arange(8), np.arange(8))) - 1.5
 class IntervalStep(ABC):
     """The forward step, and what the file tells about the error of each 8x8 block and frequency."""
 
-    def __init__(
-        self, decoded: np.ndarray, coded: np.ndarray, coarseness: float, constants: Constants
-    ) -> None:
+    def __init__(self, decoded: np.ndarray, coded: np.ndarray, coarseness: float, constants: Constants) -> None:
         self.decoded, self.coarseness, self.constants = decoded, coarseness, constants
         # Blocks with many coded coefficients, and their neighbours, have lost more than flat ones.
         self.activity = np.log1p(coded, dtype=np.float32) - 1.5
@@ -46,11 +44,7 @@ class IntervalStep(ABC):
         """The posterior mean, given a Gaussian around `estimate` that is `width` steps wide."""
 
     def __call__(self, target: np.ndarray, state: State) -> np.ndarray:
-        return (
-            self.project(target, "cell", self.constants[f"width_{state.done}"])
-            if state.done
-            else self.decoded
-        )
+        return self.project(target, "cell", self.constants[f"width_{state.done}"]) if state.done else self.decoded
 
 
 class SingleStagePrior:
@@ -99,9 +93,7 @@ def restore_in_cells(
 ) -> tuple[np.ndarray, tuple[Iteration, ...]]:
     """Restore one plane; as chroma if the restored `luma` is given, on the plane's grid."""
     constants = cells.constants
-    prior = (
-        SingleStagePrior(plan, cells) if options.denoiser == "native" else as_prior(resolve(options.denoiser))
-    )
+    prior = SingleStagePrior(plan, cells) if options.denoiser == "native" else as_prior(resolve(options.denoiser))
     if luma is not None:
         prior = _guided(prior, luma, constants)
     sigmas = [max(options.strength, 1) * cells.coarseness * constants[f"sigma_{i}"] for i in range(len(plan))]

@@ -25,8 +25,6 @@ class Options:
         if self.effort not in EFFORTS:
             raise SettingsError(f"effort must be one of {', '.join(EFFORTS)}, not {self.effort!r}")
         if not callable(self.denoiser) and self.denoiser not in DENOISERS:
-            raise SettingsError(
-                f"denoiser must be a function, {' or '.join(DENOISERS)}, not {self.denoiser!r}"
-            )
+            raise SettingsError(f"denoiser must be a function, {' or '.join(DENOISERS)}, not {self.denoiser!r}")
         if not (math.isfinite(self.strength) and 0 <= self.strength <= MAX_STRENGTH):
             raise SettingsError(f"strength must be from 0 to {MAX_STRENGTH}, not {self.strength}")

@@ -72,9 +72,7 @@ def restore_planes(
         result, history = solver(number, luma) if solver else plane.restore(options, luma)
         if is_chroma and plane.factors != (1, 1):
             if plane.factors not in upsamplers:
-                upsamplers[plane.factors] = GuidedUpsampler(
-                    restored[0], plane.factors, plane.upsampling(options)
-                )
+                upsamplers[plane.factors] = GuidedUpsampler(restored[0], plane.factors, plane.upsampling(options))
             restored.append(upsamplers[plane.factors](result))
         else:
             restored.append(fit_to(enlarge(result, plane.factors), shape))

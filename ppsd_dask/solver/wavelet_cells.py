@@ -103,9 +103,7 @@ class WaveletStep(IntervalStep):
         self.relative = np.maximum(shrink(self.edges, (8, 8)) / plane.coarseness, 0.01)
         counts = 64 * shrink(self.coded.astype(np.float32), (8, 8))
         super().__init__(plane.samples, counts, plane.coarseness, constants)
-        self.halves = self.edges * np.where(
-            self.coded, self._by_band("half_coded"), self._by_band("half_zeroed")
-        )
+        self.halves = self.edges * np.where(self.coded, self._by_band("half_coded"), self._by_band("half_zeroed"))
 
     def _by_band(self, name: str) -> np.ndarray:
         levels = np.arange(self.wavelet.levels)[:, None, None] - 1
@@ -133,8 +131,6 @@ def measure_tiles(samples: np.ndarray, wavelet: Wavelet) -> list[np.ndarray]:
     for rows, columns in wavelet.tiles(samples.shape):
         origin = wavelet.origin[0] + rows.start, wavelet.origin[1] + columns.start
         counts.append(
-            count_magnitudes(
-                samples[rows, columns], dataclasses.replace(wavelet, origin=origin, cuts=((), ()))
-            )
+            count_magnitudes(samples[rows, columns], dataclasses.replace(wavelet, origin=origin, cuts=((), ())))
         )
     return counts

@@ -1,25 +1,14 @@
 """A crop's planes as the product finds them in a file, beside the planes of the original."""
 
-import io
-
 import numpy as np
-from PIL import Image
 
 from ppsd_dask.formats.geometry import Box
 from ppsd_dask.formats.pixels import PixelSource, colour_channels, make_patch
 from ppsd_dask.kernels.filters import shrink
 
 
-def saved(original: np.ndarray, kind: str, **options) -> bytes:
-    stream = io.BytesIO()
-    Image.fromarray(original).save(stream, kind, **options)
-    return stream.getvalue()
-
-
 def planes_and_truth(source: PixelSource, original: np.ndarray):
     patch = make_patch(source.pixels, Box.around(source.info.shape), source.info, source.coding)
     shown = np.broadcast_to(np.atleast_3d(original), (*original.shape[:2], source.info.channels))
     truth = patch.colour.split(colour_channels(shown, source.info))
-    return patch.planes, [
-        shrink(each, plane.factors) for each, plane in zip(truth, patch.planes, strict=True)
-    ]
+    return patch.planes, [shrink(each, plane.factors) for each, plane in zip(truth, patch.planes, strict=True)]

@@ -33,9 +33,7 @@ def varied_crop(seed: int, *, colour: bool) -> np.ndarray:
     side = 256 if colour else 176
     if seed % 3:
         return crop(seed, side, colour=colour)
-    enlarged = np.asarray(
-        Image.fromarray(crop(seed, side * 5 // 8, colour=colour)).resize((side, side), Image.LANCZOS)
-    )
+    enlarged = np.asarray(Image.fromarray(crop(seed, side * 5 // 8, colour=colour)).resize((side, side), Image.LANCZOS))
     random = np.random.default_rng(seed)
     grain = random.normal(0, random.uniform(0.5, 3), (side, side, 1) if colour else (side, side))
     return np.clip(np.rint(enlarged + grain), 0, 255).astype(np.uint8)

@@ -10,7 +10,6 @@ from functools import partial
 from unittest import mock
 
 import numpy as np
-import pillow_heif
 
 from ppsd_dask.codecs import parse_codec
 from ppsd_dask.formats import Limits, open_source
@@ -20,7 +19,8 @@ from ppsd_dask.kernels.filters import shrink
 from ppsd_dask.solver.options import EFFORTS, Options
 from ppsd_dask.solver.tuning import Table
 
-from .coded import planes_and_truth, saved
+from ..pictures import saved
+from .coded import planes_and_truth
 from .crops import spread_evenly, varied_crop
 from .tables import save_table
 
@@ -43,7 +43,7 @@ def compress(family: str, seed: int, original: np.ndarray):
         specs = [f"scalar:bits={2 + int(6 * level)}", f"pairs:step={3 + 50 * level}"]
         specs += [f"{name}:quality={5 + int(80 * level)}" for name in ("jpeg", "webp")]
         specs += [f"hevc:qp={22 + int(24 * level)}", f"jpeg2000:bpp={0.2 + level}"]
-        known = parse_codec(specs[seed % (2 if family == "quantiser" else 5) + (family == "function")])
+        known = parse_codec(specs[seed % 2 if family == "quantiser" else 2 + seed % 4])
         codec = known if family == "quantiser" else parse_codec(lambda plane: known(plane[None])[0])
         decoded = codec(original[None].astype(np.float32))[0]
         return decoded_source(array_info(decoded.shape, decoded.dtype, 255), decoded, codec)
@@ -51,7 +51,6 @@ def compress(family: str, seed: int, original: np.ndarray):
         preset = ("medium", "medium", "medium", "slow", "ultrafast")[seed % 5]
         data = parse_codec(f"hevc:qp={18 + int(31 * level)},preset={preset}").encode(original)
     elif family == "heic":
-        pillow_heif.register_heif_opener()
         data = saved(original, "HEIF", quality=5 + int(65 * level))
     elif family == "avif":
         tune = {"advanced": {"tune": "ssim"}} if seed % 5 == 0 else {}
@@ -89,16 +88,12 @@ def measure(family: str, seed: int) -> dict[str, list]:
 def fit(name: str, knots: list[float], cases: list) -> None:
     steps, matrices, vectors = map(np.array, zip(*cases, strict=True))
     matrix = matrices.mean(axis=0)
-    weights = CAUTION * np.linalg.solve(
-        matrix + RIDGE * np.diag(np.diag(matrix) + 1e-6), vectors.mean(axis=0)
-    )
+    weights = CAUTION * np.linalg.solve(matrix + RIDGE * np.diag(np.diag(matrix) + 1e-6), vectors.mean(axis=0))
     rows = weights.reshape(-1, len(knots)).tolist()
     save_table(name, Table(knots, {f"move_{i}": row for i, row in enumerate(rows)}))
     gains = -10 * np.log10(1 - 2 * vectors @ weights + matrices @ weights @ weights)
     bands = np.array_split(np.argsort(steps), 6)
-    by_step = (
-        f"step {steps[band].mean():.0f}: {gains[band].mean():.2f} ({gains[band].min():.2f})" for band in bands
-    )
+    by_step = (f"step {steps[band].mean():.0f}: {gains[band].mean():.2f} ({gains[band].min():.2f})" for band in bands)
     print(f"{name}, mean (worst) dB: {'; '.join(by_step)}", flush=True)
 
 

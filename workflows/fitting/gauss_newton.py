@@ -73,9 +73,7 @@ def fit(
     path = FOLDER / f"{name}.json"
     earlier = json.loads(path.read_text())["values"] if resume and path.exists() else {}
     start = to_units(np.array([[each.start] * len(knots) for each in parameters.values()]))
-    units = to_units(
-        np.array([earlier.get(key, [each.start] * len(knots)) for key, each in parameters.items()])
-    )
+    units = to_units(np.array([earlier.get(key, [each.start] * len(knots)) for key, each in parameters.items()]))
     bend = np.diff(np.eye(len(knots)), axis=0)
     smoothness = 2e-7 * np.kron(np.eye(len(parameters)), bend.T @ bend)
     anchor = 3e-8 * np.eye(units.size)

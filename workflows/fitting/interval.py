@@ -51,10 +51,7 @@ def with_frozen_matches(errors):
                 found[number] = find_matches(image, search)
             return found[number]
 
-        with (
-            mock.patch.object(interval, "find_matches", match),
-            mock.patch.object(native, "find_matches", match),
-        ):
+        with mock.patch.object(interval, "find_matches", match), mock.patch.object(native, "find_matches", match):
             return errors(constants)
 
     return replaying

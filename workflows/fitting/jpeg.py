@@ -53,9 +53,7 @@ def make_case(name: str, seed: int) -> Case:
 
         def errors(constants):
             result = plane.restore(options, shrink(luma, factors), constants)[0]
-            return (
-                result if factors == (1, 1) else GuidedUpsampler(luma, factors, constants)(result)
-            ) - original
+            return (result if factors == (1, 1) else GuidedUpsampler(luma, factors, constants)(result)) - original
 
     decoded = np.clip(enlarge(plane.decode(), plane.factors), 0, 255)
     return Case(plane.coarseness, with_frozen_matches(errors), float(np.mean((decoded - original) ** 2)))

@@ -7,7 +7,8 @@ from ppsd_dask.formats import Limits, open_source
 from ppsd_dask.solver.options import Options
 from ppsd_dask.solver.wavelet_cells import PLANS
 
-from .coded import planes_and_truth, saved
+from ..pictures import saved
+from .coded import planes_and_truth
 from .crops import spread_evenly, varied_crop
 from .gauss_newton import Case, Parameter, positive
 from .interval import fit_tables, loop_parameters, with_frozen_matches
@@ -25,11 +26,7 @@ def parameters(name: str) -> dict[str, Parameter]:
         banded |= {f"{group}_coded": 1.0, f"{group}_zeroed": 1.0, f"{group}_keep": 1.0}
         found[f"{group}_magnitude"] = positive(0.1)
     for key, start in banded.items():
-        found |= {
-            key: positive(start),
-            f"{key}_by_level": Parameter(0.0, 0.05),
-            f"{key}_diagonal": positive(1.0),
-        }
+        found |= {key: positive(start), f"{key}_by_level": Parameter(0.0, 0.05), f"{key}_diagonal": positive(1.0)}
     return found
 
 
@@ -50,9 +47,7 @@ def make_case(name: str, seed: int) -> Case:
     def errors(constants):
         return np.clip(plane.restore(options, luma, constants)[0], 0, 255) - truth[number]
 
-    return Case(
-        plane.coarseness, with_frozen_matches(errors), float(np.mean((plane.samples - truth[number]) ** 2))
-    )
+    return Case(plane.coarseness, with_frozen_matches(errors), float(np.mean((plane.samples - truth[number]) ** 2)))
 
 
 if __name__ == "__main__":

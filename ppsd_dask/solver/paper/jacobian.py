@@ -18,11 +18,7 @@ def to_blocks(planes: np.ndarray, block: tuple[int, int]) -> np.ndarray:
     *lead, height, width = planes.shape
     rows, columns = count_blocks((height, width), block)
     padded = np.pad(planes, [(0, 0)] * len(lead) + [(0, -height % block[0]), (0, -width % block[1])])
-    return (
-        padded.reshape(*lead, rows, block[0], columns, block[1])
-        .swapaxes(-2, -3)
-        .reshape(*lead, rows * columns, -1)
-    )
+    return padded.reshape(*lead, rows, block[0], columns, block[1]).swapaxes(-2, -3).reshape(*lead, rows * columns, -1)
 
 
 def from_blocks(blocks: np.ndarray, shape: tuple[int, ...], block: tuple[int, int]) -> np.ndarray:
@@ -62,9 +58,7 @@ def probe_columns(codec: Codec, x: np.ndarray, columns: range, parameters: Param
     return to_blocks(slopes, parameters.block).swapaxes(0, 1)
 
 
-def solve_blocks(
-    columns: np.ndarray, misfit: np.ndarray, pull: np.ndarray, parameters: Parameters
-) -> np.ndarray:
+def solve_blocks(columns: np.ndarray, misfit: np.ndarray, pull: np.ndarray, parameters: Parameters) -> np.ndarray:
     """The move d of each block, from its Jacobian J as [block, column, row]::
 
     (J'J + (lambda/2 + mu) I) d = J' misfit + lambda/2 pull

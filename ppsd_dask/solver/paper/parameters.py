@@ -33,9 +33,7 @@ class PaperSettings:
         for name in ("iterations", "delta", "lam", "rate", "beta", "mu", "tolerance"):
             value, may_be_zero = getattr(self, name), name in ("beta", "mu", "tolerance")
             if value is not None and not (0 < value < math.inf or (may_be_zero and value == 0)):
-                raise SettingsError(
-                    f"{name} must be {'0 or more' if may_be_zero else 'above 0'}, not {value}"
-                )
+                raise SettingsError(f"{name} must be {'0 or more' if may_be_zero else 'above 0'}, not {value}")
         if not self.steps or not all(0 < step < math.inf for step in self.steps):
             raise SettingsError(f"steps must be numbers above 0, not {self.steps}")
         if self.block and (min(self.block) < 1 or math.prod(self.block) > LARGEST_BLOCK):
@@ -77,9 +75,7 @@ class Parameters:
 
 def _table_row(codec: Any, rate: float) -> Parameters:
     if codec.name == "scalar":
-        return Parameters(
-            6, codec.step, 0.01, 500 * 2 ** (-2 * codec.bits), 5e-4 * 2 ** (0.6 * codec.bits), (1, 1)
-        )
+        return Parameters(6, codec.step, 0.01, 500 * 2 ** (-2 * codec.bits), 5e-4 * 2 ** (0.6 * codec.bits), (1, 1))
     if codec.name == "pairs":
         bits, rotated = 16 - math.log2(codec.step), codec.area == "rotated"
         beta = (500 if rotated else 200) * 2 ** (-0.5 * bits)
@@ -94,9 +90,7 @@ def _table_row(codec: Any, rate: float) -> Parameters:
     return Parameters(8, 100 / rate, 0.15, 5 / rate, 0.3 * 2**rate, (8, 8))
 
 
-def choose_parameters(
-    codec: "Codec", rate: float, settings: PaperSettings, strength: float = 1.0
-) -> Parameters:
+def choose_parameters(codec: "Codec", rate: float, settings: PaperSettings, strength: float = 1.0) -> Parameters:
     overrides = {key: value for key, value in vars(settings).items() if value is not None}
     # The headers of a tiny file can make its rate so high that 2^r overflows.
     chosen = dataclasses.replace(_table_row(codec, min(overrides.pop("rate", rate), 24)), **overrides)

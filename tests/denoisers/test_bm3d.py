@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ppsd_dask as ppsd
+from ppsd_dask.denoisers import resolve
+from ppsd_dask.denoisers.collaborative import filter_groups
+from ppsd_dask.denoisers.matching import OFFSET_MASK, STRIP, Search, find_matches
+from ppsd_dask.evaluation.metrics import psnr
+from tests.support import grey, photo
+
+
+def with_noise(image, sigma=25):
+    return image + np.random.default_rng(0).normal(0, sigma, image.shape).astype(np.float32)
+
+
+def test_matches_are_those_of_a_brute_force_search():
+    image, search = with_noise(grey(24, 70)), Search(5, ((1, 2),))
+    matches, padded = find_matches(image, search), search.pad(image)
+    for row, column in ((0, 0), (3, 7), (5, 16)):
+        y, x = matches.corners[row] + (0, 4 * column)
+        blocks = np.array([padded[y + dy : y + dy + 8, x + dx : x + dx + 8] for dy, dx in search.offsets])
+        distances = np.square(blocks - blocks[0]).sum(axis=(1, 2))
+        found = matches.keys[row, column // STRIP, :, column % STRIP] & OFFSET_MASK
+        np.testing.assert_allclose(distances[found], np.sort(distances)[:16], rtol=1e-3)
+
+
+@given(st.integers(1, 45), st.integers(1, 45), st.booleans())
+def test_a_filter_that_shrinks_nothing_returns_its_input(height, width, wavelet):
+    image = with_noise(grey(height, width))
+    np.testing.assert_allclose(
+        filter_groups(image, find_matches(image, Search(4)), 0, wavelet=wavelet), image, atol=0.01
+    )
+
+
+def test_native_is_close_to_the_package():
+    pytest.importorskip("bm3d")
+    clean = grey(112, 112)
+    ours, theirs = (psnr(clean, resolve(name)(with_noise(clean), 25)) for name in ("native", "bm3d"))
+    assert ours > max(theirs - 0.2, 29)
+
+
+def test_sigma_is_in_the_images_own_units():
+    noisy = with_noise(grey())
+    assert psnr(ppsd.denoise(noisy, 25), 255 * ppsd.denoise(noisy / 255, 25 / 255)) > 55
+
+
+def test_colour_and_integers_keep_their_shape_and_type():
+    noisy = np.clip(with_noise(photo()), 0, 255).astype(np.uint8)
+    result = ppsd.denoise(noisy, 25)
+    assert result.dtype == np.uint8
+    assert psnr(photo(), result) > psnr(photo(), noisy) + 8
+
+
+@pytest.mark.parametrize(("image", "sigma"), [(np.full((9, 9), np.nan), 1), (np.ones((9, 9)), -1), (np.ones(9), 1)])
+def test_bad_arguments_are_refused(image, sigma):
+    with pytest.raises(ValueError, match=r"finite|shape"):
+        ppsd.denoise(image, sigma)

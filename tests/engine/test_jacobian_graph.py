@@ -1,0 +1,93 @@
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pytest
+import zarr
+
+import ppsd_dask as ppsd
+from ppsd_dask.codecs import parse_codec
+from ppsd_dask.engine import jacobian_graph
+from ppsd_dask.engine.checkpoint import Checkpoint
+from ppsd_dask.engine.cluster_runner import ClusterRunner
+from ppsd_dask.engine.jacobian_graph import JacobianStep, Layout
+from ppsd_dask.engine.runner import no_progress
+from ppsd_dask.solver.admm import State
+from ppsd_dask.solver.paper.parameters import PaperSettings, choose_parameters
+from tests.support import grey, started, wait_for
+from workflows.pictures import saved
+
+THREE = {"method": "paper", "paper": PaperSettings(iterations=3, stop_on_rise=False)}
+DATA = saved(grey(90, 100), "JPEG", quality=15)
+
+
+def test_the_distributed_jacobian_is_the_column_by_column_one(client, tmp_path):
+    codec, x = parse_codec("jpeg:quality=30"), np.float32(grey(16, 16))
+    parameters = choose_parameters(codec, 1, PaperSettings())
+    step = JacobianStep(x, codec, parameters, 0, Checkpoint(tmp_path / "c", "", 0), ClusterRunner(client), no_progress)
+    found = zarr.open_array(step.linearise(State.start(x)))[:].reshape(2, 2, 8, 8, 8, 8)
+    for y, column in np.ndindex(x.shape):
+        unit = np.zeros_like(x)
+        unit[y, column] = 1
+        slopes = [np.subtract(*codec(np.array([x + d * unit, x - d * unit]))) / (2 * d) for d in 13.5 * np.arange(1, 6)]
+        block = np.mean(slopes, axis=0)[y // 8 * 8 :, column // 8 * 8 :][:8, :8]
+        np.testing.assert_allclose(found[y // 8, column // 8, y % 8, column % 8], block, atol=1e-5)
+
+
+@pytest.mark.parametrize("side", [64, 256, 2048])
+def test_large_blocks_are_solved_singly_and_probed_in_few_columns(side):
+    layout = Layout.of((side, side), choose_parameters(parse_codec("hevc:qp=30"), 1, PaperSettings()))
+    assert layout.chunks[0] == 1
+    assert layout.chunks[1] * side * side <= max(2**19, side * side)
+
+
+def test_threads_and_processes_agree_even_if_a_worker_is_killed(client, tmp_path):
+    expected = ppsd.restore(DATA, **THREE).image
+    victim = next(iter(client.run(os.getpid).values()))
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(ppsd.restore, DATA, client=client, scratch=tmp_path, **THREE)
+        wait_for(lambda: list(tmp_path.glob("*/0/jacobian-*/c/0/*")), pause=0.002)
+        os.kill(victim, signal.SIGKILL)
+        np.testing.assert_array_equal(running.result().image, expected)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_resumed_run_keeps_finished_columns_and_redoes_damaged_ones(tmp_path):
+    probe, probed = jacobian_graph.probe_columns, []
+
+    def counted(codec, x, columns, parameters):
+        probed.append(columns)
+        if len(probed) == 8 + 6:
+            raise KeyboardInterrupt
+        return probe(codec, x, columns, parameters)
+
+    with mock.patch.object(jacobian_graph, "probe_columns", counted):
+        with pytest.raises(KeyboardInterrupt):
+            ppsd.restore(DATA, scratch=tmp_path, workers=1, **THREE)
+        next(tmp_path.glob("*/0/jacobian-1/c/0/*/0")).write_bytes(b"damage")
+        result = ppsd.restore(DATA, scratch=tmp_path, workers=1, **THREE)
+    assert len(probed) == 14 + (3 + 1) + 8
+    np.testing.assert_array_equal(result.image, ppsd.restore(DATA, **THREE).image)
+
+
+def test_the_same_command_resumes_after_a_kill(ppsd):
+    Path("a.jpg").write_bytes(DATA)
+    command = "restore", "a.jpg", "--method", "paper", "--no-stop-on-rise", "--tolerance", 0
+    with started(*command, "--scratch", "scratch"):
+        wait_for(lambda: list(Path("scratch").glob("*/0/jacobian-2")))
+    assert not Path("a.restored.png").exists()
+    assert ppsd(*command, "--scratch", "scratch").status == ppsd(*command, "-o", "whole.png").status == 0
+    assert Path("a.restored.png").read_bytes() == Path("whole.png").read_bytes()
+    assert not list(Path("scratch").iterdir())
+
+
+def test_scratch_space_is_checked_first(tmp_path):
+    with (
+        mock.patch("shutil.disk_usage", return_value=mock.Mock(free=1000)),
+        pytest.raises(ppsd.OutputError, match="scratch space"),
+    ):
+        ppsd.restore(DATA, scratch=tmp_path, **THREE)
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,87 @@
+"""Cut and altered files give a result or a clear refusal."""
+
+import functools
+import io
+import struct
+import zlib
+from unittest import mock
+
+import pytest
+import tifffile
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ppsd_dask as ppsd
+from ppsd_dask.codecs import parse_codec
+from tests.support import photo
+from workflows.pictures import saved
+
+KINDS = ["JPEG", "progressive", "PNG", "BMP", "TIFF", "tiled", "JPEG2000", "WEBP", "AVIF", "HEIF", "hevc"]
+
+
+@functools.cache
+def sample(kind):
+    image, stream = photo(48, 64), io.BytesIO()
+    if kind == "tiled":
+        tifffile.imwrite(stream, image, tile=(32, 32), compression="jpeg")
+        return stream.getvalue()
+    if kind == "hevc":
+        return parse_codec("hevc:qp=30").encode(image)
+    if kind == "progressive":
+        return saved(image, "JPEG", progressive=True)
+    return saved(image, kind, **{"JPEG2000": {"quality_layers": [8]}, "TIFF": {}}.get(kind, {"quality": 40}))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@given(share=st.floats(0, 0.97))
+def test_cut_files_are_refused(kind, share):
+    with pytest.raises(ppsd.InputError, match=r"^the given bytes: .+$"):
+        ppsd.restore(sample(kind)[: int(share * len(sample(kind)))])
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=40)
+@given(
+    edits=st.lists(st.tuples(st.integers(0, 300) | st.integers(0, 3000), st.integers(0, 255)), min_size=1, max_size=4)
+)
+def test_altered_files_never_crash(kind, edits):
+    data = bytearray(sample(kind))
+    for place, value in edits:
+        data[place % len(data)] = value
+    try:
+        assert ppsd.restore(data, effort="low", max_pixels=200_000).image.size
+    except ppsd.InputError as error:
+        assert "\n" not in str(error)
+
+
+def claiming(kind, side):
+    data = bytearray(sample(kind))
+    if kind == "JPEG":
+        struct.pack_into(">HH", data, data.index(b"\xff\xc0") + 5, side, side)
+    elif kind == "PNG":
+        struct.pack_into(">II", data, 16, side, side)
+        struct.pack_into(">I", data, 29, zlib.crc32(data[12:29]))
+    elif kind == "BMP":
+        struct.pack_into("<II", data, 18, side, side)
+    elif kind == "TIFF":
+        for entry in (18, 30):
+            struct.pack_into("<I", data, entry, side)
+    else:
+        marker, skip = (b"\xff\x4f\xff\x51", 8) if kind == "JPEG2000" else (b"ispe", 8)
+        struct.pack_into(">II", data, data.index(marker) + skip, side, side)
+    return data
+
+
+@pytest.mark.parametrize("kind", ["JPEG", "PNG", "BMP", "TIFF", "JPEG2000", "AVIF", "HEIF"])
+def test_huge_headers_are_refused_before_decoding(kind):
+    with pytest.raises(ppsd.InputError, match="65000x65000 is over --max-pixels"):
+        ppsd.restore(claiming(kind, 65000))
+
+
+def test_what_cannot_fit_in_memory_is_refused():
+    with (
+        mock.patch("distributed.system.memory_limit", return_value=2**30),
+        pytest.raises(ppsd.InputError, match="GB of memory"),
+    ):
+        ppsd.restore(claiming("JPEG", 20000))

@@ -1,0 +1,52 @@
+"""Check that time and memory stay in proportion for a 400-megapixel slide and for 10,000 small files."""
+
+import argparse
+import json
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from ppsd_dask.engine.runner import usable_cores
+
+from .datasets import write_photos, write_slide
+from .markdown import print_table, row
+from .measure import PPSD, run
+
+
+def slides(folder: Path) -> list:
+    commands = []
+    for side in (1100, 6325, 20000):  # the first fills the kernel cache
+        slide = write_slide(folder / f"{side}.tif", side, side)
+        commands.append((*PPSD, "restore", slide, "-o", slide.with_suffix(".zarr"), "--effort", "low"))
+    _, small, large = (run(*command) for command in commands)
+    print(f"40 MP: {small.wall:.0f} s, {small.peak:.0f} MB. 400 MP: {large.wall:.0f} s, {large.peak:.0f} MB.")
+    return [
+        row("400 MP tiled TIFF to Zarr, effort low: peak memory, GB", large.peak / 1e3, "<=", 2),
+        row("its memory against 40 MP", large.peak / small.peak, "<=", 1.3),
+        row("its time against 40 MP", large.wall / small.wall, "<=", 11),
+        row("its rerun, as a share of the first run", run(*commands[-1]).wall / large.wall, "<=", 0.05),
+    ]
+
+
+def small_files(folder: Path) -> list:
+    command = (*PPSD, "restore", write_photos(folder / "photos", 10_000, 128), "-o", folder / "restored", "--json")
+    cost = run(*command)
+    summary, fifths = json.loads(cost.stdout)["summary"], np.array_split(cost.driver, 5)
+    print(f"10,000 files: {cost.wall:.0f} s, {cost.cpu / cost.wall:.2f} busy cores, {cost.peak:.0f} MB.")
+    return [
+        row(
+            "10,000 JPEGs of 128x128: share of worker time in files",
+            summary["file_seconds"] / cost.wall / usable_cores(),
+            ">=",
+            0.85,
+        ),
+        row("the driver's memory in the last fifth against the second", fifths[4].max() / fifths[1].max(), "<=", 1.1),
+        row("its rerun, as a share of the first run", run(*command).wall / cost.wall, "<=", 0.05),
+    ]
+
+
+if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        print_table(["", "measured", "target", ""], slides(Path(name)) + small_files(Path(name)))
