@@ -41,6 +41,8 @@ def program(name):
 def started(*arguments, **options):
     """The command as a process of its own, which does not outlive the test."""
     command = [sys.executable, "-m", "ppsd_dask", *map(str, arguments)]
+    # A shell that runs the tests in the background would have the command ignore Ctrl-C.
+    command = ["env", "--default-signal=INT", *command] if sys.platform == "linux" else command
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options) as process:
         try:
             yield process

@@ -80,7 +80,7 @@ def is_chosen(row: Row, choices: list[str]) -> bool:
 
 def print_table(table: str, results: dict[Row, dict]) -> None:
     print(f"\n### {table}\n")
-    print(f"| image | {TABLES[table][0]} | paper: decoded | paper: gain | our codec | ours: decoded | ours: gain |")
+    print(f"| image | {TABLES[table][0]} | paper: decoded | gain | our codec | ours: decoded | gain |")
     print("| --- " * 7 + "|")
     done = [row for row in rows_of(table) if row in results]
     for row in rows_of(table):

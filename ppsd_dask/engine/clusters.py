@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import signal
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -55,8 +56,12 @@ def _start(stack: contextlib.ExitStack, target: "str | ClusterFile") -> Runner:
         return ClusterRunner(client)
     if target.type == "local":
         return ClusterRunner(stack.enter_context(local_cluster(target)))
+    # Importing dask-jobqueue makes Ctrl-C exit with status 0, as if the work were done.
+    on_interrupt = signal.getsignal(signal.SIGINT)
     from .slurm import slurm_runner
 
+    if signal.getsignal(signal.SIGINT) is not on_interrupt:
+        signal.signal(signal.SIGINT, on_interrupt)
     return stack.enter_context(slurm_runner(target, _scheduler_options(target)))
 
 

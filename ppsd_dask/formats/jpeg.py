@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from functools import partial
 
+import imagecodecs
 import numpy as np
 
 from ..codecs.base import Codec
@@ -64,8 +65,6 @@ def _left_out(stream: JpegStream, trailer: bytes) -> tuple[str, ...]:
 
 def _from_pixels(data: bytes, stream: JpegStream, info: Info, coding: JpegCoding | None) -> Source:
     """For 12-bit and lossless files, whose coefficients jpeglib cannot give."""
-    import imagecodecs
-
     check_length(stream)
     pixels = imagecodecs.jpeg8_decode(data) << (8 * info.samples.dtype.itemsize - stream.bits)
     if info.colour == "cmyk":

@@ -39,6 +39,8 @@ class JpegStream:
     components: list[Component] = field(default_factory=list)
     segments: list[tuple[int, bytes]] = field(default_factory=list)  # APPn
     coded: bytes = b""  # all that decoding needs
+    header: bytes = b""  # its start, up to the first scan's data
+    frame_at: int = 0  # where the frame's segment lies in both
     scans: int = 0
     is_closed: bool = False  # by an end marker
     length: int = 0
@@ -145,10 +147,12 @@ def parse(data: bytes) -> JpegStream:
         body = data[at + 2 : end]
         if marker in _FRAMES:
             _read_frame(stream, marker, body)
+            stream.frame_at = sum(map(len, coded))
         elif marker == _TABLES:
             _read_tables(body, tables)
         elif marker == _SCAN:
             _note_scan(stream, body, tables)
+            stream.header = stream.header or b"".join([*coded, view[found.start() : end]])
             end = following.start() if (following := _MARKER.search(data, end)) else len(data)
         elif 0xE0 <= marker <= 0xEF:
             stream.segments.append((marker, body))

@@ -7,6 +7,7 @@ one C function is called directly.
 import contextlib
 import ctypes
 import functools
+import importlib.util
 import os
 import re
 import tempfile
@@ -15,11 +16,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import imagecodecs
 import numpy as np
 
 from ..errors import UnreadableError
 from .jpeg_stream import CUT_OFF, JpegStream
 
+_LONGEST_SIDE = 65500
 _LOCK = threading.Lock()  # there is one stderr
 _HARMLESS = re.compile(rb"extraneous bytes|Invalid SOS parameters|Inconsistent progression")
 _WARNING = re.compile(rb"(?:Corrupt JPEG data|Premature end of JPEG|Invalid SOS param|Inconsistent progression).*\n")
@@ -28,8 +31,6 @@ _WARNING = re.compile(rb"(?:Corrupt JPEG data|Premature end of JPEG|Invalid SOS 
 @functools.cache
 def _library() -> Any:
     """A handle of our own: jpeglib's choice of backend is process-wide, and its default reads fewer files."""
-    import importlib.util
-
     package = importlib.util.find_spec("jpeglib")
     assert package and package.origin
     return ctypes.CDLL(str(next(Path(package.origin).with_name("cjpeglib").glob("cjpeglib_turbo210*"))))
@@ -59,9 +60,20 @@ def check_length(stream: JpegStream) -> None:
         raise UnreadableError(CUT_OFF)
 
 
+def _check_header(stream: JpegStream) -> None:
+    """jpeglib crashes on any header that libjpeg rejects, so another libjpeg tries it first, on one block."""
+    if stream.bits != 8 or stream.is_lossless or not all(0 < side <= _LONGEST_SIDE for side in stream.shape):
+        raise UnreadableError(f"libjpeg reads 8-bit DCT streams of 1 to {_LONGEST_SIDE} pixels a side")
+    trial, at = bytearray(stream.header), stream.frame_at
+    trial[at + 5 : at + 9] = b"\0\1\0\1"
+    trial[at + 11 : at + 11 + 3 * len(stream.components) : 3] = b"\x11" * len(stream.components)
+    imagecodecs.jpeg8_decode(trial + b"\xff\xd9")
+
+
 def read_coefficients(stream: JpegStream) -> list[np.ndarray]:
     """Each component's quantised coefficients, as (rows, columns, 8, 8)."""
     check_length(stream)
+    _check_header(stream)
     planes = [np.zeros((*blocks, 8, 8), np.int16) for blocks in stream.blocks]
     pointers = [ctypes.c_void_p(plane.ctypes.data) for plane in planes] + [None] * (6 - len(planes))
     printed = bytearray()

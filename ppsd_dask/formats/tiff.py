@@ -1,5 +1,6 @@
 """TIFF, BigTIFF and SVS. Tiled files are read window by window, on the workers."""
 
+import contextlib
 import dataclasses
 import io
 from functools import partial
@@ -9,11 +10,11 @@ import numpy as np
 
 from ..codecs.base import Codec
 from ..errors import UnreadableError, reading
+from . import jpeg
 from .codestream import decode, parse_codestream
 from .colour import YCBCR
 from .decoded import decoded_source
 from .geometry import Box, Grid, as_stored
-from .jpeg import CoefficientSource
 from .limits import Limits
 from .picture import Info, Samples, Source, left_out
 from .pixels import PixelSource, WindowReader, take_samples
@@ -74,6 +75,18 @@ def _by_pillow(location: Location, info: Info, codec: Codec | None) -> Source:
     return decoded_source(dataclasses.replace(info, channels=channels, colour=colour, samples=samples), pixels, codec)
 
 
+def _embedded_jpeg(location: Location, page: Any, info: Info, limits: Limits) -> Source | None:
+    """Most old-style files hold one whole JPEG, whose coefficients serve better than libtiff's pixels."""
+    with contextlib.suppress(Exception):
+        start = np.ravel(page.tags.valueof(513) or page.dataoffsets)[0]
+        source = jpeg.read(read_bytes(location)[start:], limits, None)
+        if (source.info.shape, source.info.channels) == (info.shape, info.channels) and len(page.dataoffsets) == 1:
+            tagged = {"format": info.format, "metadata": info.metadata, "orientation": info.orientation}
+            source.info = dataclasses.replace(source.info, **tagged)
+            return source
+    return None
+
+
 def _wavelet_source(page: Any, info: Info, pixels: np.ndarray | WindowReader) -> Source:
     data = next(data for *_, data in segments(page, Box.around(info.shape)) if data)
     header = parse_codestream(data[data.index(b"\xff\x4f\xff\x51") :])
@@ -114,6 +127,8 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         limits.check_whole(segment_shape(page) if is_streamed else shape, 5 * page.samplesperpixel)
         limits.check_task(shape)
         info = _page_info(location, page)
+        if page.compression == _OLD_JPEG and (source := _embedded_jpeg(location, page, info, limits)):
+            return source
         if needs_pillow:
             return _by_pillow(location, info, codec)
         check_segments(page)
@@ -126,7 +141,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
             if all(side % block == 0 or side >= whole for side, block, whole in parts):
                 if is_streamed:
                     return TiledJpegSource(info, location, coding)
-                return CoefficientSource(info, read_planes(page, Box.around(shape), coding), coding)
+                return jpeg.CoefficientSource(info, read_planes(page, Box.around(shape), coding), coding)
         reader = partial(_read_pixels, location, info.samples)
         pixels = reader if is_streamed else reader(Box.around(shape))
         if page.compression in _JPEG2000:

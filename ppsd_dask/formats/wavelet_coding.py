@@ -16,6 +16,7 @@ from .geometry import Box, Grid
 from .jpeg_coding import describe_subsampling
 from .pixels import Coding, Sample
 
+_HEADER_BITS = 8 * 140  # which each plane pays anew when the paper's method codes it alone
 _FINEST_EDGE = 3.5  # below this, rounding the result to 8 bits costs more than restoring gains
 
 
@@ -95,6 +96,6 @@ class WaveletCoding(Coding):
             edges = [edge for _ in wavelet.tiles(samples.shape)]
             if self._small_tiles:
                 edges = [each * (each >= _FINEST_EDGE) for each in map(gap_edge, measure_tiles(samples, wavelet))]
-            rate = self.bpp * share * math.prod(factors)
+            rate = self.bpp * share * math.prod(factors) + (1 - share) * _HEADER_BITS / samples.size
             planes.append(WaveletPlane(samples, wavelet, tuple(edges), edge or _FINEST_EDGE, rate, factors))
         return planes

@@ -38,7 +38,7 @@ def test_native_is_close_to_the_package():
     pytest.importorskip("bm3d")
     clean = grey(112, 112)
     ours, theirs = (psnr(clean, resolve(name)(with_noise(clean), 25)) for name in ("native", "bm3d"))
-    assert ours > max(theirs - 0.2, 29)
+    assert ours > max(theirs - 0.1, 28)
 
 
 def test_sigma_is_in_the_images_own_units():

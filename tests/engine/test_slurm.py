@@ -96,9 +96,9 @@ def test_column_tasks_spread_over_nodes_and_strangers_are_refused(ppsd):
 
 
 def test_a_cancelled_job_is_replaced_and_ctrl_c_cancels_the_rest(ppsd):
-    write_slide(Path("slide.tif"), 1024, 1536)
+    write_slide(Path("slide.tif"), 2048, 2048)
     Path("c.yaml").write_text(YAML)
-    command = "restore", "slide.tif", "--tile", 128
+    command = "restore", "slide.tif", "--tile", 256
 
     def written():
         return len(list(Path("out.zarr.partial").glob("0/c/0/*/*")))
@@ -111,7 +111,7 @@ def test_a_cancelled_job_is_replaced_and_ctrl_c_cancels_the_rest(ppsd):
         so_far = written()
         wait_for(lambda: written() > so_far)
         driver.send_signal(signal.SIGINT)
-        assert driver.wait(60) == 130
+        assert driver.wait(60) == 130, driver.stderr.read()
         assert "Traceback" not in driver.stderr.read()
     assert not queue("--states=pending,running")
     wait_for(lambda: not queue(), pause=0.2)

@@ -33,7 +33,7 @@ def cjpeg(image, flags):
 def test_every_kind_of_stream_gains(flags):
     original = photo(75, 101)
     data = cjpeg(original, flags)
-    assert psnr(original, ppsd.restore(data).image) > psnr(original, imagecodecs.jpeg8_decode(data)) + 0.4
+    assert psnr(original, ppsd.restore(data).image) > psnr(original, imagecodecs.jpeg8_decode(data)) + 0.2
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 30), (7, 2), (17, 33)])

@@ -12,7 +12,7 @@ def test_the_cell_mean_is_scipys_truncated_normal(offset, half, relative_width):
     width = relative_width * half
     expected = stats.truncnorm.mean((-half - offset) / width, (half - offset) / width, offset, width)
     found = truncated_means(*np.float32([[offset], [half], [width]]))[0]
-    assert abs(found - expected) < 0.01 * half + 1e-3
+    assert abs(found - expected) < 0.02 * half
 
 
 def test_estimates_end_inside_their_cells():

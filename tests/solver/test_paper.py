@@ -94,11 +94,11 @@ def test_the_method_is_algorithm_1_written_out():
 
 @pytest.mark.parametrize("kind", ["JPEG", "JPEG2000"])
 def test_colour_at_an_odd_size(kind):
-    original = photo(45, 59)
+    original = photo(61, 75)
     data = saved(
         original,
         kind,
-        **({"quality": 15} if kind == "JPEG" else {"quality_layers": [12], "irreversible": True, "mct": 1}),
+        **({"quality": 15} if kind == "JPEG" else {"quality_layers": [20], "irreversible": True, "mct": 1}),
     )
     assert gain(original, data, method="paper", paper=PaperSettings(iterations=3)) > 0
 

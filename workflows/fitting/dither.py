@@ -34,7 +34,8 @@ KNOTS = {
 }
 _GREY_ONLY = ("quantiser", "function")
 RIDGE = 2e-3
-CAUTION = 0.9  # costs 1% of the mean gain, and spares pictures unlike the tuning set
+REWEIGHTINGS, LEAST_GAIN = 20, 0.03
+CAUTION = 0.85  # costs 2% of the mean gain, and spares pictures unlike the tuning set
 
 
 def compress(family: str, seed: int, original: np.ndarray):
@@ -85,13 +86,22 @@ def measure(family: str, seed: int) -> dict[str, list]:
     return found
 
 
+def _solve(matrices: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weights and each case's gain. Cases that gain least count for more and more, so that none loses."""
+    emphasis = np.ones(len(vectors))
+    for _ in range(REWEIGHTINGS):
+        matrix, vector = (np.average(each, axis=0, weights=emphasis) for each in (matrices, vectors))
+        weights = CAUTION * np.linalg.solve(matrix + RIDGE * np.diag(np.diag(matrix) + 1e-6), vector)
+        gains = -10 * np.log10(1 - 2 * vectors @ weights + matrices @ weights @ weights)
+        emphasis[gains < LEAST_GAIN] *= 1.2
+    return weights, gains
+
+
 def fit(name: str, knots: list[float], cases: list) -> None:
     steps, matrices, vectors = map(np.array, zip(*cases, strict=True))
-    matrix = matrices.mean(axis=0)
-    weights = CAUTION * np.linalg.solve(matrix + RIDGE * np.diag(np.diag(matrix) + 1e-6), vectors.mean(axis=0))
+    weights, gains = _solve(matrices, vectors)
     rows = weights.reshape(-1, len(knots)).tolist()
     save_table(name, Table(knots, {f"move_{i}": row for i, row in enumerate(rows)}))
-    gains = -10 * np.log10(1 - 2 * vectors @ weights + matrices @ weights @ weights)
     bands = np.array_split(np.argsort(steps), 6)
     by_step = (f"step {steps[band].mean():.0f}: {gains[band].mean():.2f} ({gains[band].min():.2f})" for band in bands)
     print(f"{name}, mean (worst) dB: {'; '.join(by_step)}", flush=True)
