@@ -1,4 +1,4 @@
-"""Check that time and memory stay in proportion for a 400-megapixel slide and for 10,000 small files."""
+"""Check that time and memory stay in proportion for a 400-megapixel slide, 10,000 files and 64x64 blocks."""
 
 import argparse
 import json
@@ -7,11 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ppsd_dask.codecs import parse_codec
+from ppsd_dask.codecs.base import to_bytes
 from ppsd_dask.engine.runner import usable_cores
 
-from .datasets import write_photos, write_slide
+from .datasets import mosaic, write_photos, write_slide
 from .markdown import print_table, row
 from .measure import PPSD, run
+from .pictures import saved
 
 
 def slides(folder: Path) -> list:
@@ -46,7 +49,19 @@ def small_files(folder: Path) -> list:
     ]
 
 
+def large_blocks(folder: Path) -> list:
+    """One step in the step set takes a fifth of the time and the same memory."""
+    picture, spec = folder / "hevc.png", "hevc:qp=34,preset=ultrafast"
+    picture.write_bytes(saved(to_bytes(parse_codec(spec)(np.float32([mosaic(256, 256)[..., 1]]))[0]), "PNG"))
+    options = "--method", "paper", "--codec", spec, "--iterations", 1, "--steps", 0.3
+    cost = run(*PPSD, "restore", picture, *options, "--cluster", Path(__file__).parents[1] / "cluster" / "local.yaml")
+    return [row("one HEVC iteration on 256x256: driver and two workers together, GB", cost.peak / 1e3, "<=", 1.5)]
+
+
 if __name__ == "__main__":
-    argparse.ArgumentParser(description=__doc__).parse_args()
+    STUDIES = {each.__name__: each for each in (slides, small_files, large_blocks)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", default=list(STUDIES), help=", ".join(STUDIES))
+    studies = parser.parse_args().studies
     with tempfile.TemporaryDirectory() as name:
-        print_table(["", "measured", "target", ""], slides(Path(name)) + small_files(Path(name)))
+        print_table(["", "measured", "target", ""], [each for study in studies for each in STUDIES[study](Path(name))])

@@ -1,7 +1,9 @@
 """Settings for the whole process, which the command may make and the library may not."""
 
+import atexit
 import contextlib
 import ctypes
+import gc
 import os
 import sys
 import warnings
@@ -21,5 +23,8 @@ def tune_process() -> None:
         with contextlib.suppress(AttributeError):  # other C libraries lack it
             ctypes.CDLL(None).mallopt(_TRIM_THRESHOLD, _KEPT_BYTES)
             ctypes.CDLL(None).mallopt(_MMAP_THRESHOLD, _LARGEST_ON_HEAP)
+    # Imports make many objects and no garbage; at exit there is no need to look for any.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if not sys.warnoptions:  # libraries warn about odd files, of which users get one line from us
         warnings.simplefilter("ignore")

@@ -38,7 +38,7 @@ def coding_for(codec: Any, samples: Sequence[Sample]) -> Coding:
     if codec.name == "webp":
         return webp_coding(vp8_index(codec.quality), colour)
     step = float(np.sqrt(np.mean([measure_step(codec, window[0]) ** 2 for _, window in samples])))
-    return RecodedCoding(codec, "function" if codec.name == "function" else "quantiser", step, SEPARATE)
+    return RecodedCoding(codec, "quantiser" if codec.name in ("scalar", "pairs") else "function", step, SEPARATE)
 
 
 def _rate(codec: Codec, samples: Sequence[Sample]) -> float | None:

@@ -25,8 +25,8 @@ def require_format(location: str) -> str:
 
 
 def check_fits(location: str, info: "Info") -> None:
-    if format_of(location) == "png" and info.channels > info.colour_channels + 1:
-        raise OutputError(f"{printable(location)}: PNG cannot hold {info.channels} channels; write TIFF or Zarr")
+    if format_of(location) == "png" and (info.has_bands or info.channels > info.colour_channels + 1):
+        raise OutputError(f"{printable(location)}: PNG cannot hold its {info.channels} bands; write TIFF or Zarr")
 
 
 def write_picture(

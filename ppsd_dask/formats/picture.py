@@ -50,7 +50,7 @@ class Info:
     format: str
     shape: tuple[int, int]  # as stored, before `orientation` is applied
     channels: int  # alpha included
-    colour: str = "grey"  # grey, rgb or cmyk; any further channel is alpha
+    colour: str = "grey"  # grey, rgb or cmyk; there may be further channels
     samples: Samples = field(default_factory=lambda: Samples.of_bits(8))
     orientation: int = 1
     metadata: Metadata = field(default_factory=Metadata)
@@ -58,6 +58,7 @@ class Info:
     bpp: float | None = None
     unchanged: str | None = None  # why there is nothing to restore
     notes: tuple[str, ...] = ()
+    has_bands: bool = False  # the further channels are data, such as infrared, and not one alpha channel
 
     @property
     def pixels(self) -> int:

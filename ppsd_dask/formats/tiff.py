@@ -25,6 +25,7 @@ from .tiff_pages import check_segments, first_page, page_metadata, segment_shape
 _OLD_JPEG, _JPEG, _APERIO_YCBCR = 6, 7, 33003
 _JPEG2000 = (_APERIO_YCBCR, 33004, 33005, 34712)
 _WHITE_IS_ZERO, _YCBCR = 0, 6
+_UNSPECIFIED, _PREMULTIPLIED = 0, 1
 _COLOURS = {0: "grey", 1: "grey", 2: "rgb", 5: "cmyk", 6: "rgb"}
 
 
@@ -72,7 +73,9 @@ def _by_pillow(location: Location, info: Info, codec: Codec | None) -> Source:
     pixels, channels = as_stored(pixels, info.orientation), pixels.shape[2]
     colour = "cmyk" if image.mode == "CMYK" else "grey" if channels < 3 else "rgb"
     samples = Samples.of_bits(8 * pixels.itemsize)
-    return decoded_source(dataclasses.replace(info, channels=channels, colour=colour, samples=samples), pixels, codec)
+    return decoded_source(
+        dataclasses.replace(info, channels=channels, colour=colour, samples=samples, has_bands=False), pixels, codec
+    )
 
 
 def _embedded_jpeg(location: Location, page: Any, info: Info, limits: Limits) -> Source | None:
@@ -114,6 +117,7 @@ def _page_info(location: Location, page: Any) -> Info:
         page_metadata(location, page),
         bpp=8 * sum(page.databytecounts) / (shape[0] * shape[1]),
         notes=left_out(others, "page"),
+        has_bands=_UNSPECIFIED in page.extrasamples,
     )
 
 
@@ -122,7 +126,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         shape = page.imagelength, page.imagewidth
         is_plain = page.sampleformat == 1 and page.bitspersample in range(8, 17) and page.photometric in _COLOURS
         is_packed = page.photometric == _YCBCR and page.is_subsampled and page.compression not in (_JPEG, *_JPEG2000)
-        needs_pillow = not is_plain or is_packed or page.compression == _OLD_JPEG
+        needs_pillow = not is_plain or is_packed or _PREMULTIPLIED in page.extrasamples or page.compression == _OLD_JPEG
         is_streamed = page.is_tiled and not needs_pillow
         limits.check_whole(segment_shape(page) if is_streamed else shape, 5 * page.samplesperpixel)
         limits.check_task(shape)

@@ -77,7 +77,7 @@ def _write(file: BinaryIO, data: Any, info: Info, stamp: str, big: bool, **layou
             data,
             photometric=_PHOTOMETRIC[info.colour],
             planarconfig="contig" if info.channels > 1 else None,
-            extrasamples=["unassalpha" if extras == 1 else "unspecified"] * extras or None,
+            extrasamples=["unassalpha" if extras == 1 and not info.has_bands else "unspecified"] * extras or None,
             iccprofile=metadata.icc,
             resolution=metadata.dpi,
             resolutionunit="inch" if metadata.dpi else None,

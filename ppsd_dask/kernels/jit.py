@@ -92,6 +92,10 @@ def kernel(function: Callable[..., Any]) -> Any:
             compiled.enable_caching()
         finally:
             config.CACHE_DIR = previous
+        # Before it loads, Numba imports all that it could ever compile, which takes longer than a small photo.
+        # Kernels that allocate nothing need none of it.
+        cache = compiled._cache
+        cache.load_overload = getattr(cache, "_load_overload", cache.load_overload)
     compiled.compile = functools.partial(_compile_once, compiled, compiled.compile)
     return compiled
 

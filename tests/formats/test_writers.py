@@ -1,4 +1,5 @@
 import io
+import struct
 
 import imagecodecs
 import numpy as np
@@ -81,3 +82,33 @@ def test_cmyk_stays_in_tiff_and_is_converted_for_png(tmp_path):
     assert Image.open(tmp_path / "a.tif").mode == "CMYK"
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "a.tif"), result.image)
     assert psnr(photo(), np.asarray(Image.open(tmp_path / "a.png"))) > 33
+
+
+def all_green_profile():
+    """A CMYK profile whose one table sends every ink to the same green, in Lab."""
+    identity = struct.pack(">9i", *np.eye(3, dtype=int).ravel() * 65536)
+    table = (
+        b"mft1\0\0\0\0\4\3\2\0" + identity + bytes(range(256)) * 4 + bytes([150, 80, 170]) * 16 + bytes(range(256)) * 3
+    )
+    header = struct.pack(">I4xI", 144 + len(table), 0x02100000) + b"scnrCMYKLab " + bytes(12) + b"acsp"
+    return header.ljust(128, b"\0") + struct.pack(">I4sII", 1, b"A2B0", 144, len(table)) + table
+
+
+def test_cmyk_goes_to_png_through_its_profile(tmp_path):
+    stream = io.BytesIO()
+    Image.new("CMYK", (16, 16), (0, 255, 255, 0)).save(stream, "JPEG", icc_profile=all_green_profile())
+    ppsd.restore(stream.getvalue()).save(tmp_path / "a.png")
+    with Image.open(tmp_path / "a.png") as image:
+        red, green, blue = image.getpixel((8, 8))
+        assert green > 2 * max(red, blue)
+        assert "icc_profile" not in image.info
+
+
+def test_an_infrared_band_does_not_become_alpha(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", np.dstack([photo(), photo()[..., 0]]), photometric="rgb", extrasamples=[0])
+    result = ppsd.restore(tmp_path / "a.tif")
+    result.save(tmp_path / "b.tif")
+    with tifffile.TiffFile(tmp_path / "b.tif") as tiff:
+        assert tiff.pages[0].extrasamples == (0,)
+    with pytest.raises(ppsd.OutputError, match="bands"):
+        result.save(tmp_path / "b.png")
