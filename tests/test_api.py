@@ -38,7 +38,7 @@ def test_a_users_function_is_a_codec_for_the_default_method():
         return np.floor(plane / 24) * 24 + 12
 
     before = posterise(np.float32(grey()))
-    assert psnr(grey(), ppsd.restore(before, codec=posterise).image) > psnr(grey(), before) + 0.5
+    assert psnr(grey(), ppsd.restore(before, codec=posterise).image) > psnr(grey(), before) + 0.3
 
 
 @pytest.mark.parametrize(

@@ -84,19 +84,15 @@ def print_table(table: str, results: dict[Row, dict]) -> None:
     print("| --- " * 7 + "|")
     done = [row for row in rows_of(table) if row in results]
     for row in rows_of(table):
-        ours = "not run | |"
+        cells = "not run | |"
         if result := results.get(row):
-            ours = f"{result['codec']} | {result['decoded']['psnr']:.2f} | {result['gain']:+.2f}"
-        print(f"| {row.image} | {row.setting} | {row.decoded:.2f} | {row.gain:+.2f} | {ours} |")
+            cells = f"{result['codec']} | {result['decoded']['psnr']:.2f} | {result['gain']:+.2f}"
+        print(f"| {row.image} | {row.setting} | {row.decoded:.2f} | {row.gain:+.2f} | {cells} |")
     if done:
-        gains = np.array([(row.gain, results[row]["gain"]) for row in done])
+        theirs, ours = np.transpose([(row.gain, results[row]["gain"]) for row in done])
         shortfall = min(results[row]["restored"]["psnr"] - row.decoded - row.gain for row in done)
-        print(
-            f"\nMean gain on the {len(done)} rows run: paper {gains[:, 0].mean():.2f} dB, ours {gains[:, 1].mean():.2f} dB."
-        )
-        print(
-            f"Our least gain is {gains[:, 1].min():+.2f} dB; our worst PSNR against the paper's is {shortfall:+.2f} dB."
-        )
+        print(f"\nMean gain on the {len(done)} rows run: paper {theirs.mean():.2f} dB, ours {ours.mean():.2f} dB.")
+        print(f"Our least gain is {ours.min():+.2f} dB; our worst PSNR against the paper's is {shortfall:+.2f} dB.")
 
 
 def main() -> None:

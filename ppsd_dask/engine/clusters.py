@@ -77,7 +77,8 @@ def distributed_runner(target: "str | ClusterFile", name: str) -> Iterator[Runne
             raise
         except (OSError, RuntimeError, ValueError, TypeError) as error:
             verb = "reached" if isinstance(target, str) else "started"
-            raise PpsdError(f"{printable(name)}: cannot be {verb}: {reason(error.__cause__ or error)}") from error
+            cause = reason(error.__cause__ or error).rpartition(">: ")[2]  # after the repr of Dask's connector
+            raise PpsdError(f"{printable(name)}: cannot be {verb}: {cause}") from error
         yield runner
 
 

@@ -4,6 +4,7 @@ import glob
 import os
 import posixpath
 import re
+import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -29,7 +30,10 @@ class Job:
 def read_list(location: str) -> list[str]:
     """One entry per line. Relative ones are looked for from the current folder, then from the list's."""
     entries = []
-    for line in read_text(location).split("\n"):
+    text = read_text(location)
+    if sys.getfilesystemencoding() == "ascii":  # a bare batch environment; the names on disk are UTF-8 all the same
+        text = os.fsdecode(text.encode(errors="surrogateescape"))
+    for line in text.split("\n"):
         entry = line.strip()
         entry = entry[1:-1] if len(entry) > 2 and entry[0] == entry[-1] == '"' else entry
         if storage.is_url(entry):

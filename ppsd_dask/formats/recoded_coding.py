@@ -13,8 +13,9 @@ from .geometry import Box, Grid
 from .jpeg_coding import describe_subsampling
 from .pixels import Coding
 
-# Below these steps the fitted gain is within the noise of rounding to 8 bits.
-_FINEST_STEPS = {"hevc": 7.0, "heic": 5.0, "avif": 7.0, "webp": 5.0, "quantiser": 1.9, "function": 3.0}
+# Below these steps, rounding to 8 bits can cost more than luma gains; see workflows/fitting/thresholds.py.
+FINEST_STEPS = {"hevc": 10.0, "heic": 11.5, "avif": 8.5, "webp": 7.5, "quantiser": 1.9, "function": 4.0}
+_FINEST_CHROMA_STEP = 5.0  # subsampled chroma gains far more, so it is restored for longer
 
 
 @dataclass(frozen=True)
@@ -39,14 +40,17 @@ class RecodedCoding(Coding):
     def nothing_to_gain(self) -> str | None:
         if self.step == 0:
             return "the coding is lossless"
-        return "coded so finely that there is nothing to gain" if self.step < _FINEST_STEPS[self.family] else None
+        is_subsampled = self.colour.has_chroma and self.chroma_factors != (1, 1)
+        finest = min(FINEST_STEPS[self.family], _FINEST_CHROMA_STEP) if is_subsampled else FINEST_STEPS[self.family]
+        return "coded so finely that there is nothing to gain" if self.step < finest else None
 
     def planes(self, channels: list[np.ndarray], box: Box) -> list[CodedPlane]:
         planes: list[CodedPlane] = []
         for number, plane in enumerate(self.colour.split(channels)):
             factors = self.chroma_factors if number and self.colour.has_chroma else (1, 1)
+            is_kept = number == 0 and self.step < FINEST_STEPS[self.family]
             samples = undo_upsampling(plane, factors)
-            planes.append(RecodedPlane(samples, self.codec, self.family, self.step, box[:2], factors))
+            planes.append(RecodedPlane(samples, self.codec, self.family, self.step, box[:2], factors, is_kept))
         return planes
 
 

@@ -17,7 +17,7 @@ from .jpeg_coding import describe_subsampling
 from .pixels import Coding, Sample
 
 _HEADER_BITS = 8 * 140  # which each plane pays anew when the paper's method codes it alone
-_FINEST_EDGE = 3.5  # below this, rounding the result to 8 bits costs more than restoring gains
+FINEST_EDGE = 3.5  # below this, rounding the result to 8 bits costs more than restoring gains
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class WaveletCoding(Coding):
 
     @property
     def nothing_to_gain(self) -> str | None:
-        if self.edges[0] >= _FINEST_EDGE and self.levels:
+        if self.edges[0] >= FINEST_EDGE and self.levels:
             return None
         return "lossless, or coded so finely that there is nothing to gain"
 
@@ -95,7 +95,7 @@ class WaveletCoding(Coding):
             wavelet = self._wavelet(box, factors)
             edges = [edge for _ in wavelet.tiles(samples.shape)]
             if self._small_tiles:
-                edges = [each * (each >= _FINEST_EDGE) for each in map(gap_edge, measure_tiles(samples, wavelet))]
+                edges = [each * (each >= FINEST_EDGE) for each in map(gap_edge, measure_tiles(samples, wavelet))]
             rate = self.bpp * share * math.prod(factors) + (1 - share) * _HEADER_BITS / samples.size
-            planes.append(WaveletPlane(samples, wavelet, tuple(edges), edge or _FINEST_EDGE, rate, factors))
+            planes.append(WaveletPlane(samples, wavelet, tuple(edges), edge or FINEST_EDGE, rate, factors))
         return planes

@@ -62,6 +62,7 @@ class RecodedPlane(CodedPlane):
     step: float  # of the file's quantiser, on the scale 0..255
     origin: tuple[int, int] = (0, 0)
     factors: tuple[int, int] = (1, 1)
+    is_kept: bool = False  # coded too finely to gain; it only guides the other planes
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -77,6 +78,8 @@ class RecodedPlane(CodedPlane):
         return _luma_moves(self, options) if luma is None else (_chroma_moves(self, options, luma), ())
 
     def restore(self, options: Options, luma: np.ndarray | None) -> tuple[np.ndarray, History]:
+        if self.is_kept:
+            return self.samples, ()
         moves, history = self.proposals(options, luma)
         result = self.samples.copy()
         for weight, move in zip(load_table(self.table_name(options, luma)).at(self.step).values(), moves, strict=True):
