@@ -63,6 +63,7 @@ def graphics() -> dict[str, np.ndarray]:
         "bilevel text": text(11, smooth=False)[..., 0],
         "coloured text": text(14, ("red", "blue", "green", "black")),
         "red text on blue": text(18, ("red", "yellow"), "blue"),
+        "red text on green": text(16, ("red",), "green"),  # the two have the same luma
         "chart": np.where(((rows % 20 == 3) | (columns % 20 == 5))[..., None], np.uint8(200), drawing(3, 320)[:240]),
         "gradient": np.dstack([rows, columns * 0.7, 255 - rows]).astype(np.uint8),
     }

@@ -22,6 +22,7 @@ from .pixels import PixelSource
 from .storage import Location, read_bytes
 
 _RESAVED_BELOW = 7.0  # the coarseness of quality 75; a coarser save wipes out the earlier lattice
+_LOW_QUALITY = 9.5  # that of quality 60; a finer JPEG may well be the original that its owner wants back
 
 
 def crop_planes(planes: Sequence[QuantisedPlane], window: Box) -> tuple[QuantisedPlane, ...]:
@@ -80,7 +81,7 @@ def _with_history(source: CoefficientSource) -> Source:
     info = source.info
     samples = [(box, source.loader(box)().decode()) for box in sample_boxes(info.shape)[::2]]
     history = find_history(samples, resaved=source.planes[0].steps)
-    if history is None:
+    if history is None or coarseness_of(history.steps[0]) < _LOW_QUALITY:
         return source
     pixels = np.empty((*info.shape, info.channels), np.uint8)
     for box in tiles(info.shape, 1024):

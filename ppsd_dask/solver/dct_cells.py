@@ -65,7 +65,10 @@ class QuantisedPlane(CodedPlane):
     ) -> tuple[np.ndarray, History]:
         name = _plan_name("luma" if luma is None else "chroma", options)
         cells = DctStep(self, constants or load_table(name).at(self.coarseness))
-        return restore_in_cells(cells, PLANS[name], options, luma)
+        result, history = restore_in_cells(cells, PLANS[name], options, luma)
+        if (is_drawn := cells.drawn_on_the_grid()).any():
+            np.copyto(result, cells.decoded, where=is_drawn.repeat(8, 0).repeat(8, 1))
+        return result, history
 
     def black_box(self) -> JpegModel:
         return JpegModel(self.steps)
@@ -80,6 +83,18 @@ class DctStep(IntervalStep):
         coded = (np.abs(plane.indices) > 0.5 if plane.indices.dtype.kind == "f" else plane.indices != 0).view(np.uint8)
         counts = np.bitwise_count(np.packbits(coded).view(np.uint64)).reshape(coded.shape[:2]) - coded[..., 0, 0]
         super().__init__(inverse_block_dct(self.centres), counts, plane.coarseness, constants)
+        self.is_flat = counts == 0
+
+    def drawn_on_the_grid(self) -> np.ndarray:
+        """Flat blocks that meet in a jump which no smooth picture could leave: a drawing's edge, and no artifact."""
+        found, brightness = np.zeros_like(self.is_flat), self.centres[..., 0, 0]
+        # A ramp too gentle to be coded changes the mean by under twice the first AC step from block to block.
+        limit = self.steps[0, 0] + 3 * max(self.steps[0, 1], self.steps[1, 0])
+        for first, second in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
+            is_edge = self.is_flat[first] & self.is_flat[second] & (abs(brightness[first] - brightness[second]) > limit)
+            found[first] |= is_edge
+            found[second] |= is_edge
+        return found
 
     def by_frequency(self, name: str) -> np.ndarray:
         return super().by_frequency(name) * (self.steps / self.coarseness) ** self.constants[f"{name}_by_step"]

@@ -5,6 +5,10 @@ import numpy as np
 from ..kernels.filters import enlarge, fit_to, gaussian, shrink
 from .tuning import Constants
 
+# Undoes the blur of averaging and then interpolating, to first order. A fit prefers less at low quality, which
+# harms colours that luma cannot tell apart.
+_SHARPNESS = 1 / 8
+
 
 class LinearGuide:
     """Fits chroma = slope * luma + offset in Gaussian windows; `noise` is the luma contrast to ignore."""
@@ -33,7 +37,7 @@ class GuidedUpsampler:
     def __init__(self, luma: np.ndarray, factors: tuple[int, int], constants: Constants) -> None:
         self.factors, self.constants = factors, constants
         self.small = shrink(luma, factors)
-        self.detail = luma - self._enlarge(self.small, constants["up_luma_sharpness"], luma.shape)
+        self.detail = luma - self._enlarge(self.small, _SHARPNESS, luma.shape)
         self.guide = LinearGuide(self.small, constants["up_window"], constants["up_noise"])
 
     def _enlarge(self, plane: np.ndarray, sharpness: float, shape: tuple[int, ...]) -> np.ndarray:
@@ -43,5 +47,5 @@ class GuidedUpsampler:
         chroma = fit_to(chroma, self.small.shape)
         slope = self.guide.fit(chroma - 128)[0] * self.constants["up_gain"]
         result = self._enlarge(slope, 0.0, self.detail.shape) * self.detail
-        result += self._enlarge(chroma, self.constants["up_sharpness"], self.detail.shape)
+        result += self._enlarge(chroma, _SHARPNESS, self.detail.shape)
         return result

@@ -97,3 +97,8 @@ def test_strength_scales_the_change():
     ]
     assert changes[0] < 0.4
     assert changes == sorted(set(changes))
+
+
+def test_edges_drawn_on_the_block_grid_stay_sharp():
+    squares = np.kron(np.random.default_rng(0).integers(0, 2, (8, 8)) * 160 + 40, np.ones((8, 8))).astype(np.uint8)
+    assert psnr(squares, ppsd.restore(saved(squares, "JPEG", quality=75)).image) > 60

@@ -30,7 +30,6 @@ def parameters(name: str) -> dict[str, Parameter]:
         found |= {f"{group}_keep_zeroed": Parameter(1.0, 0.02), f"{group}_keep_coded": Parameter(1.0, 0.005)}
     if chroma:
         found |= {"up_window": positive(1.0), "up_noise": positive(5.0), "up_gain": Parameter(0.9)}
-        found |= {"up_sharpness": Parameter(0.15, 0.01), "up_luma_sharpness": Parameter(0.15, 0.01)}
     return found
 
 
