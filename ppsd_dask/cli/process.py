@@ -28,3 +28,4 @@ def tune_process() -> None:
     atexit.register(gc.freeze)
     if not sys.warnoptions:  # libraries warn about odd files, of which users get one line from us
         warnings.simplefilter("ignore")
+        os.environ["PYTHONWARNINGS"] = "ignore"

@@ -14,6 +14,7 @@ from .runner import Progress, Runner, Task, no_progress
 from .settings import Settings
 
 _WHOLE_PIXELS = 32_000_000  # the most that one task takes, when there are files enough for all workers
+_MANY_FILES = 32
 _BATCH_FILES = 16
 _BATCH_BYTES = 2**19
 
@@ -45,6 +46,16 @@ def _batches(jobs: Iterable[Job], workers: int) -> Iterator[list[Job]]:
         yield batch
 
 
+def _runner_for(jobs: list[Job], runner: Runner) -> Runner:
+    """Small pictures spend too much of their time under Python's lock for threads to scale."""
+    in_our_memory = any(name.startswith("memory://") for job in jobs for name in (job.input, job.output))
+    if runner.shares_memory and runner.workers > 1 and len(jobs) >= _MANY_FILES and not in_our_memory:
+        from .process_runner import ProcessRunner
+
+        return ProcessRunner(runner.workers)
+    return runner
+
+
 def restore_files(
     jobs: Iterable[Job],
     settings: Settings,
@@ -54,8 +65,8 @@ def restore_files(
     progress: Progress,
 ) -> None:
     stream = iter(jobs)
-    first = list(itertools.islice(stream, 2 * runner.workers))
-    task_pixels = _WHOLE_PIXELS if len(first) == 2 * runner.workers else settings.tile**2
+    first = list(itertools.islice(stream, max(2 * runner.workers, _MANY_FILES)))
+    task_pixels = _WHOLE_PIXELS if len(first) >= 2 * runner.workers else settings.tile**2
     large: list[Job] = []
     suspects: list[Job] = []
 
@@ -75,7 +86,8 @@ def restore_files(
 
     everything = itertools.chain(first, stream)
     if len(first) > 1 and settings.method != "paper":
-        runner.run(as_tasks(_batches(everything, runner.workers)), collect, lambda task: suspects.extend(task[1]))
-        runner.run(as_tasks([job] for job in suspects), collect, give_up)
+        batch_runner = _runner_for(first, runner)
+        batch_runner.run(as_tasks(_batches(everything, runner.workers)), collect, lambda task: suspects.extend(task[1]))
+        batch_runner.run(as_tasks([job] for job in suspects), collect, give_up)
     for job in itertools.chain(everything, large):
         report(restore_file(job, settings, overwrite, runner, progress))

@@ -3,18 +3,19 @@
 import itertools
 import math
 import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 from ..errors import SettingsError
 
 Task = tuple[Any, ...]  # a function and its arguments
+Graph = dict[str, Task]
 Collector = Callable[[Any], None]
 Progress = Callable[[str, int, int | None], None]  # what is counted, how many are done, of how many
 
-_TASKS_PER_THREAD = 64  # in one graph; its last tasks leave threads idle
+_TASKS_PER_WORKER = 64  # in one graph; its last tasks leave workers idle
 
 
 def no_progress(_unit: str, _done: int, _total: int | None) -> None:
@@ -70,6 +71,25 @@ def _boxed(task: Task) -> list[Any]:
     return [task[0](*task[1:])]
 
 
+def graphs_of(tasks: Iterable[Task], workers: int) -> Iterator[Graph]:
+    stream = iter(tasks)
+    while wave := list(itertools.islice(stream, _TASKS_PER_WORKER * workers)):
+        # Dask starts with the highest key.
+        yield {f"task-{len(wave) - number:06}": task for number, task in enumerate(wave)}
+
+
+def run_graph(graph: Graph, pool: Executor, workers: int, collect: Collector) -> None:
+    """Finished tasks are taken out of `graph`."""
+    from dask.local import get_async
+
+    def finish(key: str, box: list[Any], *_: Any) -> None:
+        del graph[key]
+        collect(box.pop())
+
+    nodes = {key: (partial(_boxed, task),) for key, task in graph.items()}
+    get_async(pool.submit, workers, nodes, list(nodes), callbacks=[(None, None, None, finish, None)], chunksize=1)
+
+
 class ThreadRunner(Runner):
     def __init__(self, workers: int | None = None) -> None:
         if workers is not None and workers < 1:
@@ -77,12 +97,6 @@ class ThreadRunner(Runner):
         self.workers = workers or usable_cores()
 
     def run(self, tasks: Iterable[Task], collect: Collector, lost: Callable[[Task], None] | None = None) -> None:
-        from dask.local import get_async
-
-        stream = iter(tasks)
-        on_result = (None, None, None, lambda _key, box, *_: collect(box.pop()), None)
         with ThreadPoolExecutor(self.workers, "ppsd") as pool:
-            while wave := list(itertools.islice(stream, _TASKS_PER_THREAD * self.workers)):
-                # Dask starts with the highest key.
-                graph = {f"task-{len(wave) - i:06}": (partial(_boxed, task),) for i, task in enumerate(wave)}
-                get_async(pool.submit, self.workers, graph, list(graph), callbacks=[on_result], chunksize=1)
+            for graph in graphs_of(tasks, self.workers):
+                run_graph(graph, pool, self.workers, collect)

@@ -84,7 +84,7 @@ def _embedded_jpeg(location: Location, page: Any, info: Info, limits: Limits) ->
         start = np.ravel(page.tags.valueof(513) or page.dataoffsets)[0]
         source = jpeg.read(read_bytes(location)[start:], limits, None)
         if (source.info.shape, source.info.channels) == (info.shape, info.channels) and len(page.dataoffsets) == 1:
-            tagged = {"format": info.format, "metadata": info.metadata, "orientation": info.orientation}
+            tagged: dict[str, Any] = {"format": info.format, "metadata": info.metadata, "orientation": info.orientation}
             source.info = dataclasses.replace(source.info, **tagged)
             return source
     return None

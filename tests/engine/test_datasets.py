@@ -1,13 +1,16 @@
 import json
+import os
 from pathlib import Path
 
 import fsspec
 import numpy as np
+import psutil
 import pytest
 import zarr
 from PIL import Image
 
 from ppsd_dask.engine.cluster_runner import ClusterRunner
+from ppsd_dask.engine.process_runner import ProcessRunner
 from ppsd_dask.engine.runner import ThreadRunner
 from tests.support import contents, photo, started, wait_for
 from workflows.datasets import write_photos
@@ -110,8 +113,11 @@ def test_urls_for_input_and_output(ppsd):
 def test_a_killed_run_ends_as_an_undisturbed_one_on_any_scheduler(ppsd, client):
     write_photos(Path("in"), 40, 96)
     write({"in/large.jpg": saved(photo(200, 200), "JPEG", quality=20)})
-    with started("restore", "in", "-o", "out", "--workers", 1):
+    with started("restore", "in", "-o", "out", "--workers", 2) as driver:
         wait_for(lambda: len(list(Path("out").rglob("*.png"))) > 5)
+        workers = psutil.Process(driver.pid).children()
+    assert len(workers) >= 2
+    wait_for(lambda: not any(each.is_running() and each.status() != "zombie" for each in workers))
     assert counts(ppsd("restore", "in", "-o", "out", "--json"))["already_done"] > 5
     assert ppsd("restore", "in", "-o", "whole", "--scheduler", client.scheduler.address).status == 0
     assert contents(Path("out")) == contents(Path("whole"))
@@ -131,3 +137,9 @@ def test_submission_is_bounded(client):
         runner.run(tasks, results.append)
         assert sorted(results) == list(range(200))
         assert max(waiting) < most
+
+
+def test_a_task_that_kills_its_process_is_given_up_and_the_rest_finish():
+    tasks, results, lost = [(abs, -1), (os._exit, 9), *[(abs, -2)] * 5], [], []
+    ProcessRunner(2).run(tasks, results.append, lost.append)
+    assert (sorted(results), lost) == ([1, 2, 2, 2, 2, 2], [(os._exit, 9)])
