@@ -16,7 +16,7 @@ from .engine import pictures
 from .engine.runner import Runner, ThreadRunner, no_progress, usable_cores
 from .engine.settings import TILE, Settings
 from .engine.tiles import output_samples
-from .errors import OutputError, SettingsError, printable, reading
+from .errors import SettingsError, reading
 from .formats import open_source, storage
 from .formats.decoded import array_info, decoded_source, usual_peak
 from .formats.limits import MAX_PIXELS, Limits
@@ -51,8 +51,8 @@ class Restoration:
     def save(self, path: str | os.PathLike[str], *, depth: int | None = None, overwrite: bool = False) -> None:
         """Write PNG, TIFF or OME-Zarr, as the name says, with the input's metadata."""
         location, settings = storage.normalise(path), Settings(depth=depth)
-        if self._input and storage.resolved(location) == self._input:
-            raise OutputError(f"{printable(location)}: is the input, and inputs are never overwritten")
+        if self._input and storage.would_replace(location, self._input):
+            raise storage.refuse_to_replace_input(location)
         samples = pictures.file_samples(self.info, depth, location)
         pictures.check_replaceable(location, overwrite)
         pixels, info = (samples.convert(self.image, self.info.samples), dataclasses.replace(self.info, samples=samples))

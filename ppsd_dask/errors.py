@@ -24,7 +24,7 @@ def reason(error: BaseException) -> str:
     """An exception as one line, without the errno and path that OSError adds."""
     if isinstance(error, FileNotFoundError):
         return "no such file or folder"
-    text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
+    text = getattr(error, "strerror", None) or str(error)
     return " ".join(text.split()) or type(error).__name__
 
 
@@ -47,7 +47,9 @@ def reading(name: object) -> Iterator[None]:
     except MemoryError as error:
         raise InputError(f"{printable(name)}: not enough memory to read it") from error
     except Exception as error:
-        is_plain = isinstance(error, UnreadableError | FileNotFoundError) or getattr(error, "strerror", None)
+        is_plain = isinstance(error, UnreadableError | FileNotFoundError) or (
+            isinstance(error, OSError) and error.errno
+        )
         cause = reason(error) if is_plain else f"damaged or cut off ({reason(error)})"
         raise InputError(f"{printable(name)}: {cause}") from error
 

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ..codecs import parse_codec
-from ..errors import InputError, OutputError, PpsdError, printable, reason
+from ..errors import InputError, PpsdError, printable, reason
 from . import options
 from .terminal import progress_bars, say
 
@@ -65,8 +65,8 @@ def evaluate(originals: tuple[str, ...], specs: tuple[str, ...], report: str | N
         [parse_codec(spec) for spec in specs],
         _originals(originals),
     )
-    if report and storage.resolved(report) in map(storage.resolved, names):
-        raise OutputError(f"{printable(report)}: is an input, and inputs are never overwritten")
+    if report and any(storage.would_replace(report, name) for name in names):
+        raise storage.refuse_to_replace_input(report)
     if report and storage.exists(report) and not given["overwrite"]:
         raise storage.refuse_to_replace(report)
     if not names:

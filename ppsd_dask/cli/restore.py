@@ -102,8 +102,8 @@ def restore(**given: Any) -> int:
     summary = tally.summary()
     if given["as_json"]:
         print("\n" if tally.counts else '{"files": [', f'], "summary": {json.dumps(summary)}}}', sep="")
-    if not plan.is_single:
-        say(_summary_line(summary))
     if not tally.counts:
         raise PpsdError(f"{printable(' '.join(given['inputs']))}: there are no files in it")
+    if not plan.is_single:
+        say(_summary_line(summary))
     return 1 if summary["failed"] else 0

@@ -1,9 +1,7 @@
 """One file from input to output: the unit of a batch. Checking a finished file loads nothing heavy."""
 
-import contextlib
 import dataclasses
 import math
-import os
 import time
 
 from ..errors import InputError, OutputError, PpsdError, printable, reading, reason
@@ -46,10 +44,8 @@ def _why_skip(location: str) -> str | None:
 
 def _protect_inputs(job: Job) -> None:
     is_input = job.guard == "input" or (job.guard == "folder" and not read_stamp(job.output))
-    with contextlib.suppress(OSError):
-        is_input = is_input or os.path.samefile(job.input, job.output)  # noqa: PTH121
-    if is_input:
-        raise OutputError(f"{printable(job.output)}: is an input, and inputs are never overwritten")
+    if is_input or storage.would_replace(job.output, job.input):
+        raise storage.refuse_to_replace_input(job.output)
 
 
 def _restore(

@@ -32,6 +32,18 @@ def resolved(location: str) -> str:
     return location if is_url(location) else os.path.realpath(location)
 
 
+def would_replace(output: str, source: str) -> bool:
+    """Whether `output` is `source` under any name, or a store that holds it."""
+    with contextlib.suppress(OSError):
+        if os.path.samefile(output, source):  # noqa: PTH121
+            return True
+    return f"{resolved(source).rstrip('/')}/".startswith(f"{resolved(output).rstrip('/')}/")
+
+
+def refuse_to_replace_input(location: str) -> OutputError:
+    return OutputError(f"{printable(location)}: is an input, and inputs are never overwritten")
+
+
 def name_of(location: Location) -> str:
     return location if isinstance(location, str) else "the given bytes"
 

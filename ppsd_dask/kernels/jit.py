@@ -102,4 +102,5 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A helper of kernels, merged into its callers so that vectors stay in registers."""
-    return numba.njit(**(_OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}))(function)
+    options: dict[str, Any] = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
+    return numba.njit(**options)(function)

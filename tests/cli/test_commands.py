@@ -59,6 +59,8 @@ def test_an_input_is_never_overwritten(ppsd, files):
     for name in ("photo.png", "link.png", "."):
         ppsd("restore", "photo.png", "-o", name, "--overwrite").assert_refused("never overwritten")
     assert Path("photo.png").read_bytes() == JPEG
+    ppsd("restore", "photo.png", "-o", "a.zarr")
+    ppsd("restore", "a.zarr/0", "-o", "a.zarr", "--overwrite").assert_refused("never overwritten")
 
 
 @pytest.mark.parametrize(
