@@ -47,9 +47,8 @@ def reading(name: object) -> Iterator[None]:
     except MemoryError as error:
         raise InputError(f"{printable(name)}: not enough memory to read it") from error
     except Exception as error:
-        is_plain = isinstance(error, UnreadableError | FileNotFoundError) or (
-            isinstance(error, OSError) and error.errno
-        )
+        is_from_system = isinstance(error, FileNotFoundError) or (isinstance(error, OSError) and error.errno)
+        is_plain = is_from_system or isinstance(error, UnreadableError)
         cause = reason(error) if is_plain else f"damaged or cut off ({reason(error)})"
         raise InputError(f"{printable(name)}: {cause}") from error
 

@@ -32,6 +32,7 @@ from .datasets import mosaic, write_photos, write_slide
 from .markdown import print_table
 from .pictures import saved
 
+REPEATS = 2  # the quickest counts, since other users of a machine only ever add time
 PROJECTED_WORKERS = (16, 64, 256, 1024)
 
 
@@ -98,7 +99,8 @@ def measure(config: ClusterFile, workers: int, sizes: set[int], root: Path) -> d
         for workload in LARGE_JOBS:
             for size in sizes:
                 with tempfile.TemporaryDirectory(dir=root) as folder:
-                    found[f"{workload.__name__} {size}"] = _seconds(partial(workload(Path(folder), size), runner))
+                    job = partial(workload(Path(folder), size), runner)
+                    found[f"{workload.__name__} {size}"] = min(_seconds(job) for _ in range(REPEATS))
     return found
 
 
@@ -157,7 +159,7 @@ def main() -> None:
         [name, *each["strong"], each["strong"][0] / each["strong"][-1], each["weak"][0] / each["weak"][-1]]
         for name, each in results.items()
     ]
-    print_table(["measured", *(f"{count} workers, s" for count in counts), "speed-up", "weak efficiency"], rows)
+    print_table(["measured", *(f"seconds on {count}" for count in counts), "speed-up", "weak efficiency"], rows)
     print(
         f"{costs['task_overhead'] * 1e3:.1f} ms per task in the scheduler; "
         f"storage writes {costs['write_rate'] / 1e6:.0f} MB/s.\n"

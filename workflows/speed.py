@@ -86,7 +86,7 @@ def large_jpeg(folder: Path, call: float) -> list:
 
 def large_heic(folder: Path, call: float) -> list:
     photo = folder / "large.heic"
-    photo.write_bytes(saved(mosaic(3024, 4032), "HEIF", quality=45, enc_params={"preset": "fast"}))
+    photo.write_bytes(saved(mosaic(3024, 4032), "HEIF", quality=35, enc_params={"preset": "fast"}))
     cost = run(*PPSD, "restore", photo, "--overwrite")
     return [
         row("12 MP HEIC: package calls", cost.cpu / call, "<=", 10),

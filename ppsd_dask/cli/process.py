@@ -23,9 +23,7 @@ def tune_process() -> None:
         with contextlib.suppress(AttributeError):  # other C libraries lack it
             ctypes.CDLL(None).mallopt(_TRIM_THRESHOLD, _KEPT_BYTES)
             ctypes.CDLL(None).mallopt(_MMAP_THRESHOLD, _LARGEST_ON_HEAP)
-    # Imports make many objects and no garbage; at exit there is no need to look for any.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
+    atexit.register(gc.freeze)  # spares the search for garbage at exit
     if not sys.warnoptions:  # libraries warn about odd files, of which users get one line from us
         warnings.simplefilter("ignore")
         os.environ["PYTHONWARNINGS"] = "ignore"

@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 
 _CONFIG = {
     "distributed.scheduler.allowed-failures": 5,
+    # Dask's own sampling costs every process several percent.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
     "logging.distributed": "critical",  # also reaches local worker processes
 }
 
@@ -69,6 +73,7 @@ def _start(stack: contextlib.ExitStack, target: "str | ClusterFile") -> Runner:
 def distributed_runner(target: "str | ClusterFile", name: str) -> Iterator[Runner]:
     """For a scheduler's address, or for a cluster to start. Faults are told under `name`."""
     import dask
+    import distributed  # noqa: F401  Its defaults must be in place first, or undoing our settings drops them.
 
     with dask.config.set(_CONFIG), contextlib.ExitStack() as stack:
         try:

@@ -50,9 +50,13 @@ def _halve(pixels: np.ndarray) -> np.ndarray:
 
 def _write_reduced(name: str, folder: str, level: int, box: Box, resume: bool) -> None:
     with opened_on_worker(f"{folder}/{level}", name) as array, opened_on_worker(f"{folder}/{level - 1}", name) as finer:
-        if not (resume and is_written(array, _region(array, box))):
-            below = Box(*(2 * edge for edge in box)).clipped(Box.around(finer.shape[-2:]))
-            _write_box(array, box, _halve(read_box(finer, below)))
+        if resume and is_written(array, _region(array, box)):
+            return
+        pixels = np.empty((*box.shape, array.shape[0] if array.ndim == 3 else 1), array.dtype)
+        for quarter in tiles(box.shape, -(-max(finer.chunks[-2:]) // 2)):  # one chunk at a time, to stay small
+            below = Box(*(2 * (edge + start) for edge, start in zip(quarter, box[:2] * 2, strict=True)))
+            pixels[quarter.slices] = _halve(read_box(finer, below.clipped(Box.around(finer.shape[-2:]))))
+        _write_box(array, box, pixels)
 
 
 def _attributes(info: Info, levels: int, fingerprint: str | None) -> dict[str, Any]:
