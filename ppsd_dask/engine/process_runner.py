@@ -1,8 +1,10 @@
 """Run the same graphs as the threads do, in child processes that need no ports."""
 
+import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
@@ -15,6 +17,9 @@ from .runner import Collector, Runner, Task, graphs_of, run_graph
 def _follow_parent() -> None:
     """Ctrl-C is the driver's to handle, and a worker must not outlive a driver that was killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.stderr.isatty():  # so that a first run says that it is compiling
+        logging.basicConfig(format="ppsd: %(message)s")
+        logging.getLogger("ppsd_dask").setLevel(logging.INFO)
     parent: Any = multiprocessing.parent_process()
 
     def exit_with_parent() -> None:

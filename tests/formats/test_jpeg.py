@@ -1,14 +1,19 @@
 import io
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from fractions import Fraction
 
 import imagecodecs
+import jpeglib
 import numpy as np
 import pytest
 from PIL import Image, ImageOps
 
 import ppsd_dask as ppsd
+from ppsd_dask.codecs.jpeg_model import quantise, standard_tables
 from ppsd_dask.evaluation.metrics import psnr
+from ppsd_dask.formats.colour import YCBCR
+from ppsd_dask.kernels.filters import shrink
 from tests.support import photo, program
 from workflows.pictures import decoded, saved
 from workflows.quality import gain
@@ -40,6 +45,16 @@ def test_every_kind_of_stream_gains(flags):
 def test_tiny_pictures(shape):
     data = saved(photo(*shape), "JPEG", quality=60)
     assert psnr(decoded(data), ppsd.restore(data).image) > 30
+
+
+def test_sampling_factors_that_do_not_divide_each_other(tmp_path):
+    luma, *chroma = YCBCR.split(list(np.float32(np.moveaxis(photo(96, 96), 2, 0))))
+    tables = standard_tables(30)
+    chroma = [quantise(shrink(each, (1, Fraction(3, 2))), tables[1]) for each in chroma]
+    file = jpeglib.from_dct(quantise(luma, tables[0]), *chroma, qt=tables.astype(np.uint16))
+    file.samp_factor = np.array([[1, 3], [1, 2], [1, 2]])
+    file.write_dct(str(tmp_path / "a.jpg"))
+    assert psnr(photo(96, 96), ppsd.restore(tmp_path / "a.jpg", tile=40).image) > 31
 
 
 def test_twelve_bits():
