@@ -16,6 +16,7 @@ def submit(cluster: str, dry_run: bool, command: tuple[str, ...]) -> None:
     """Run a restore command as a SLURM job, so that you can log out. Prints the job's id."""
     from ..engine.cluster_file import read_cluster_file
     from ..engine.job_scripts import driver_script, work_folder, worker_script
+    from ..engine.slurm_commands import call_slurm, prepare
 
     config = read_cluster_file(cluster)
     if config.type != "slurm":
@@ -35,8 +36,6 @@ def submit(cluster: str, dry_run: bool, command: tuple[str, ...]) -> None:
             f"{script}\n{worker_script(config, 'SCHEDULER', 'NAME', keys)}".encode(errors="surrogateescape"), nl=False
         )
         return
-    from ..engine.slurm import call_slurm, prepare
-
     folder = prepare(config)
     job = call_slurm(["sbatch", "--parsable"], script).strip().partition(";")[0]
     print(job)

@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import math
-import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -14,35 +13,16 @@ from typing import Any
 from dask_jobqueue.slurm import SLURMCluster, SLURMJob
 from distributed import Client, Security
 
-from ..errors import PpsdError, printable, reason, writing
+from ..errors import PpsdError, printable, reason
 from .cluster_file import ClusterFile
 from .cluster_runner import ClusterRunner
 from .job_scripts import work_folder, worker_script
+from .slurm_commands import call_slurm, prepare
 
 _log = logging.getLogger(__name__)
 _POLL_SECONDS = 5
 _IDLE_SECONDS = 30
 _MOST_FALSE_STARTS = 3
-
-
-def call_slurm(command: list[str], script: str | None = None) -> str:
-    try:
-        done = subprocess.run(
-            command, input=script, capture_output=True, text=True, errors="surrogateescape", check=False
-        )
-    except OSError as error:
-        raise PpsdError(f"{command[0]} cannot be run ({reason(error)}); is this a SLURM cluster?") from error
-    if done.returncode:
-        raise PpsdError(f"{command[0]} failed: {' '.join(done.stderr.split())}")
-    return done.stdout
-
-
-def prepare(cluster: ClusterFile) -> Path:
-    """SLURM fails a job in silence if its log folder is missing."""
-    folder = work_folder(cluster)
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-    return folder
 
 
 class _Job(SLURMJob):
