@@ -16,15 +16,13 @@ def _originals(names: tuple[str, ...]) -> list[str]:
     """A folder stands for the pictures in it."""
     from ..engine.inputs import Plan, is_fresh_picture
 
-    return [
-        each
-        for name in names
-        for each in (
-            [job.input for job in Plan([name], None, None) if is_fresh_picture(job.input)]
-            if Path(name).is_dir()
-            else [name]
-        )
-    ]
+    found = []
+    for name in names:
+        if Path(name).is_dir():
+            found += [job.input for job in Plan([name], None, None) if is_fresh_picture(job.input)]
+        else:
+            found.append(name)
+    return found
 
 
 def _print_table(rows: list[list[str]]) -> None:

@@ -4,7 +4,9 @@ import contextlib
 import logging
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+
+from ..engine.runner import Progress, no_progress
 
 
 def say(message: str) -> None:
@@ -29,10 +31,10 @@ def show_library_messages() -> None:
 
 
 @contextlib.contextmanager
-def progress_bars() -> Iterator[Callable[[str, int, int | None], None]]:
+def progress_bars() -> Iterator[Progress]:
     """One bar for files and one for the work within a file; nothing unless stderr is a terminal."""
     if not sys.stderr.isatty():
-        yield lambda _unit, _done, _total: None
+        yield no_progress
         return
     from rich import progress
     from rich.console import Console

@@ -14,6 +14,8 @@ from ..kernels.octets import Octet, dct, inverse_dct, load_blocks, store_blocks,
 from ..kernels.simd import Vector, absolute, floor, load, where_less
 from .base import Codec
 
+LEVEL_SHIFT = 128.0
+
 
 @functools.cache
 def standard_tables(quality: int) -> np.ndarray:
@@ -36,9 +38,13 @@ def whole_blocks(plane: np.ndarray) -> np.ndarray:
     return fit_to(plane, tuple(side + -side % 8 for side in plane.shape))
 
 
+def spectrum_of(samples: np.ndarray) -> np.ndarray:
+    return block_dct(whole_blocks(samples) - np.float32(LEVEL_SHIFT))
+
+
 def quantise(plane: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """The indices that an encoder stores for a plane."""
-    return np.rint(block_dct(whole_blocks(plane) - np.float32(128)) / steps).astype(np.int16)
+    return np.rint(spectrum_of(plane) / steps).astype(np.int16)
 
 
 @inlined
@@ -83,7 +89,7 @@ class JpegModel(Codec):
         if height % 8 or width % 8:
             planes = np.pad(planes, ((0, 0), (0, -height % 8), (0, -width % 8)), mode="edge")
         level_shift = np.zeros((8, 8))
-        level_shift[0, 0] = 8 * 128
+        level_shift[0, 0] = 8 * LEVEL_SHIFT
         tables = np.tile(np.array([self.steps.T, 1 / self.steps.T, level_shift], np.float32), 2)
         column = np.ascontiguousarray(planes, np.float32).reshape(-1, planes.shape[2])
         out = np.empty_like(column)

@@ -5,7 +5,7 @@ import math
 import time
 
 from ..errors import InputError, OutputError, PpsdError, printable, reading, reason
-from ..formats import HEAD, open_source, reader_for, storage
+from ..formats import is_picture, open_source, storage
 from ..formats.limits import Limits, TooLargeForOneTask
 from ..formats.stamp import read_stamp
 from .inputs import Job
@@ -36,10 +36,8 @@ def _why_skip(location: str) -> str | None:
     """For what a search turned up. A file that is named like a picture and is none counts as a failure."""
     if read_stamp(location):
         return "an earlier result"
-    if (location.lower().endswith(_PICTURE_SUFFIXES) and "/._" not in location) or storage.is_zarr(location):
-        return None
-    with storage.open_binary(location) as file:
-        return None if reader_for(file.read(HEAD)) else "not a picture"
+    is_named_like_one = location.lower().endswith(_PICTURE_SUFFIXES) and "/._" not in location
+    return None if is_named_like_one or is_picture(location) else "not a picture"
 
 
 def _protect_inputs(job: Job) -> None:

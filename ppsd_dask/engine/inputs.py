@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ..errors import SettingsError, printable
-from ..formats import HEAD, reader_for, storage
+from ..formats import is_picture, storage
 from ..formats.output import SUFFIXES, format_of, require_format
 from ..formats.stamp import read_stamp
 from .text_files import read_text
@@ -80,12 +80,7 @@ def _list_folder(folder: str) -> tuple[list[str], list[str]]:
 
 def is_fresh_picture(location: str) -> bool:
     try:
-        if read_stamp(location):
-            return False
-        if storage.is_zarr(location):
-            return True
-        with storage.open_binary(location) as file:
-            return reader_for(file.read(HEAD)) is not None
+        return not read_stamp(location) and is_picture(location)
     except OSError:
         return False
 

@@ -97,7 +97,7 @@ def restore_by_paper(
     jobs = plane_jobs(source, patch, settings)
     prior = as_prior(over_tiles(settings.options.denoiser, settings.tile, runner))
 
-    def solve_plane(number: int, _luma: np.ndarray | None) -> tuple[np.ndarray, History]:
+    def solve_plane(number: int) -> tuple[np.ndarray, History]:
         job = jobs[number]
 
         def after_iteration(state: State) -> None:

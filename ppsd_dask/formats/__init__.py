@@ -4,7 +4,7 @@ import importlib
 import re
 from typing import TYPE_CHECKING
 
-from ..errors import InputError, UnreadableError, printable, reading
+from ..errors import UnreadableError, reading
 from .limits import Limits
 from .storage import Location, is_zarr, name_of, open_binary
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from ..codecs.base import Codec
     from .picture import Source
 
-HEAD = 256
+_HEAD = 256
 
 # A signature, and the module whose `read` opens such a file.
 _READERS = (
@@ -27,12 +27,16 @@ _READERS = (
 )
 
 
-class NotAPictureError(InputError):
-    """The content matches no format. In a folder such a file is skipped."""
-
-
-def reader_for(head: bytes) -> str | None:
+def _reader_for(head: bytes) -> str | None:
     return next((module for signature, module in _READERS if re.match(signature, head, re.DOTALL)), None)
+
+
+def is_picture(location: str) -> bool:
+    """By its first bytes alone."""
+    if is_zarr(location):
+        return True
+    with open_binary(location) as file:
+        return _reader_for(file.read(_HEAD)) is not None
 
 
 def open_source(location: Location, limits: Limits, codec: "Codec | None" = None) -> "Source":
@@ -43,11 +47,11 @@ def open_source(location: Location, limits: Limits, codec: "Codec | None" = None
 
             return read_zarr(location, limits, codec)
         with open_binary(location) as file:
-            head = file.read(HEAD)
+            head = file.read(_HEAD)
         if not head:
             raise UnreadableError("the file is empty")
-        if not (module := reader_for(head)):
-            raise NotAPictureError(f"{printable(name_of(location))}: not a picture in any format that ppsd reads")
+        if not (module := _reader_for(head)):
+            raise UnreadableError("not a picture in any format that ppsd reads")
         source = importlib.import_module(f".{module}", __name__).read(location, limits, codec)
     if codec and "given" not in source.info.coding:
         source.add_note("the file tells its own coding, so the given codec is not used")

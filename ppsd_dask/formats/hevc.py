@@ -9,6 +9,7 @@ import numpy as np
 from ..codecs.base import Codec
 from ..errors import UnreadableError
 from ..kernels.filters import enlarge, fit_to
+from .jpeg_stream import CUT_OFF
 from .limits import Limits
 from .picture import Info, Samples, Source, colour_of
 from .pixels import PixelSource
@@ -39,7 +40,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     stored = _planes(_decode_first(data), bits)
     # A raw stream has no length, and the decoder reads on past its end: a whole picture ignores what follows.
     if not np.array_equal(stored[0], _planes(_decode_first(data + _PROBE), bits)[0]):
-        raise UnreadableError("cut off: the file ends before the picture does")
+        raise UnreadableError(CUT_OFF)
     planes = [samples.to_scale(each << (8 * each.itemsize - bits)) for each in stored]
     if channels == 3 and not coding.colour.has_chroma:
         planes = [planes[2], planes[0], planes[1]]  # stored as G, B, R

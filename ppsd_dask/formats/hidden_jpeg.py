@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..codecs.jpeg_model import standard_tables
+from ..codecs.jpeg_model import spectrum_of, standard_tables
 from ..solver.dct_cells import coarseness_of
 from .colour import SEPARATE, YCBCR, undo_upsampling
-from .jpeg_coding import JpegCoding, spectrum_of
+from .jpeg_coding import JpegCoding
 from .pixels import Sample
 
 Offset = tuple[int, int]

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..codecs.jpeg_model import nearest_quality, standard_tables, whole_blocks
-from ..kernels.block_dct import block_dct
-from ..solver.dct_cells import LEVEL_SHIFT, QuantisedPlane, coarseness_of
+from ..codecs.jpeg_model import nearest_quality, spectrum_of, standard_tables
+from ..solver.dct_cells import QuantisedPlane, coarseness_of
 from ..solver.planes import CodedPlane, decode_planes
 from .colour import ColourSpace, undo_upsampling
 from .geometry import Box, Grid
@@ -26,10 +25,6 @@ def describe_subsampling(factors: Sequence[tuple[int, int]]) -> dict[str, str]:
         return {}
     is_usual = factors[0] == (1, 1) and factors[1] == factors[2] and factors[1] in _SUBSAMPLING
     return {"subsampling": _SUBSAMPLING[factors[1]] if is_usual else ", ".join(f"{x}x{y}" for y, x in factors)}
-
-
-def spectrum_of(samples: np.ndarray) -> np.ndarray:
-    return block_dct(whole_blocks(samples) - np.float32(LEVEL_SHIFT))
 
 
 def _round_where_it_fits(indices: np.ndarray) -> np.ndarray:

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..codecs.jpeg_model import LEVEL_SHIFT
 from ..errors import UnreadableError, reading
-from ..solver.dct_cells import LEVEL_SHIFT, QuantisedPlane
+from ..solver.dct_cells import QuantisedPlane
 from .colour import SEPARATE, YCBCR, ColourSpace
 from .geometry import Box
 from .jpeg import crop_planes

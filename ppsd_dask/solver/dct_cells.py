@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..codecs.jpeg_model import JpegModel
+from ..codecs.jpeg_model import LEVEL_SHIFT, JpegModel
 from ..denoisers.matching import Search
 from ..kernels.block_dct import block_dct, inverse_block_dct
 from .cells import Spread, move_into_cells
@@ -12,8 +12,6 @@ from .interval import EVEN, ODD, IntervalStep, Plan, restore_in_cells
 from .options import Options
 from .planes import CodedPlane, History
 from .tuning import Constants, load_table
-
-LEVEL_SHIFT = 128.0
 
 # Each plan has a fitted table of the same name. A "plain" plan calls a whole denoiser each time.
 PLANS: dict[str, Plan] = {

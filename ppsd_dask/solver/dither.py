@@ -14,6 +14,7 @@ from ..codecs.base import Codec
 from ..denoisers import resolve
 from ..denoisers.collaborative import filter_groups
 from ..denoisers.matching import Search, find_matches
+from ..denoisers.native import THRESHOLD
 from ..kernels.filters import gaussian, shrink
 from .admm import Stage, State, as_prior, solve
 from .guidance import LinearGuide
@@ -114,7 +115,7 @@ def _luma_moves(plane: RecodedPlane, options: Options) -> tuple[list[np.ndarray]
     def locally_adapted(noisy: np.ndarray, sigma: float, state: State) -> np.ndarray:
         scale = levels * sigma / plane.step
         matches = find_matches(noisy, Search(12, ODD if state.done % 2 else EVEN))
-        pilot = filter_groups(noisy, matches, 2.7 * 4, levels=scale)
+        pilot = filter_groups(noisy, matches, THRESHOLD * 4, levels=scale)
         return filter_groups(noisy, matches, 4.0, pilot=pilot, levels=scale)
 
     prior = locally_adapted if options.denoiser == "native" else as_prior(resolve(options.denoiser))
@@ -134,7 +135,7 @@ def _chroma_moves(plane: RecodedPlane, options: Options, luma: np.ndarray) -> li
     guided = [LinearGuide(luma, window, 6.0).filter(decoded - 128, 1.0) + 128 for window in (1.0, 2.0, 4.0)]
     blend = (decoded + guided[1]) / 2
     if options.denoiser == "native":
-        smooth = filter_groups(blend, find_matches(blend, Search(6, EVEN)), 2.7 * sigma)
+        smooth = filter_groups(blend, find_matches(blend, Search(6, EVEN)), THRESHOLD * sigma)
     else:
         smooth = resolve(options.denoiser)(blend, sigma)
     moves = [each - decoded for each in (*guided, smooth, gaussian(decoded, 1.0), gaussian(decoded, 2.0))]

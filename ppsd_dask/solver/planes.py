@@ -45,7 +45,7 @@ def jpeg_upsampling(coarseness: float) -> Constants:
     return load_table("chroma-medium").at(coarseness)
 
 
-PlaneSolver = Callable[[int, np.ndarray | None], tuple[np.ndarray, History]]
+PlaneSolver = Callable[[int], tuple[np.ndarray, History]]
 
 
 def restore_planes(
@@ -58,7 +58,7 @@ def restore_planes(
 ) -> tuple[list[np.ndarray], History]:
     """Restore a picture's planes and bring them to `shape`. The history and callback follow the first.
 
-    `solver` replaces the planes' own step: it gets a plane's number and its guiding luma.
+    `solver` replaces the planes' own step: it gets a plane's number.
     """
     restored: list[np.ndarray] = []
     histories = []
@@ -69,7 +69,7 @@ def restore_planes(
         if is_chroma and grid not in guides:
             guides[grid] = shrink(restored[0], plane.factors, plane.shape)
         luma = guides[grid] if is_chroma else None
-        result, history = solver(number, luma) if solver else plane.restore(options, luma)
+        result, history = solver(number) if solver else plane.restore(options, luma)
         if is_chroma and plane.factors != (1, 1):
             if plane.factors not in upsamplers:
                 upsamplers[plane.factors] = GuidedUpsampler(restored[0], plane.factors, plane.upsampling(options))
