@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from . import storage
 from .codecs import parse_codec
 from .codecs.base import Codec
 from .denoisers import Denoiser, resolve
@@ -17,10 +18,10 @@ from .engine.runner import Runner, ThreadRunner, no_progress, usable_cores
 from .engine.settings import TILE, Settings
 from .engine.tiles import output_samples
 from .errors import SettingsError, reading
-from .formats import open_source, storage
-from .formats.decoded import array_info, decoded_source, usual_peak
-from .formats.limits import MAX_PIXELS, Limits
-from .formats.picture import Info, Source
+from .picture.limits import MAX_PIXELS, Limits
+from .picture.source import Info, Source
+from .readers import open_source
+from .readers.decoded import array_info, decoded_source, usual_peak
 from .solver.admm import Callback
 from .solver.options import Options
 from .solver.paper.parameters import PaperSettings

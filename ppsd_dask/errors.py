@@ -3,6 +3,8 @@
 import contextlib
 from collections.abc import Iterator
 
+CUT_OFF = "cut off: the file ends before the picture does"
+
 
 class PpsdError(Exception):
     """Something outside the program is wrong: a file, a folder, a cluster."""

@@ -55,8 +55,8 @@ def _print_table(rows: list[list[str]]) -> None:
 @options.paper_options
 def evaluate(originals: tuple[str, ...], specs: tuple[str, ...], report: str | None, **given: Any) -> int:
     """Compress originals, restore them and score the results."""
+    from .. import storage
     from ..evaluation.trial import read_original, run_trial, score_table
-    from ..formats import storage
 
     settings, codecs, names = (
         options.settings_from(given),

@@ -68,8 +68,9 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
 @options.paper_options
 def inspect(file: str, as_json: bool, **given: Any) -> None:
     """Tell what a file is, and what restore would do and cost."""
+    from .. import storage
     from ..engine.inspection import describe
-    from ..formats import Limits, open_source, storage
+    from ..readers import Limits, open_source
 
     settings = options.settings_from(given)
     source = open_source(storage.normalise(file), Limits(settings.max_pixels), settings.codec)

@@ -10,7 +10,7 @@ import click
 from ..codecs import parse_codec
 from ..denoisers import DENOISERS
 from ..engine.settings import METHODS, SMALLEST_TILE, TILE, Settings
-from ..formats.limits import MAX_PIXELS
+from ..picture.limits import MAX_PIXELS
 from ..solver.options import EFFORTS, Options
 from ..solver.paper.parameters import PaperSettings
 

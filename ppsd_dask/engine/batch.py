@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 
 from ..errors import printable
-from ..formats.limits import TooLargeForOneTask
+from ..picture.limits import TooLargeForOneTask
 from .files import restore_file
 from .inputs import Job
 from .outcomes import Outcome

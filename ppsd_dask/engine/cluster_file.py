@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from ..errors import SettingsError, printable
-from .text_files import read_text
+from ..storage.text_files import read_text
 
 VERSION = 1
 

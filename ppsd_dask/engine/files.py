@@ -4,10 +4,11 @@ import dataclasses
 import math
 import time
 
+from .. import storage
 from ..errors import InputError, OutputError, PpsdError, printable, reading, reason
-from ..formats import is_picture, open_source, storage
-from ..formats.limits import Limits, TooLargeForOneTask
-from ..formats.stamp import read_stamp
+from ..picture.limits import Limits, TooLargeForOneTask
+from ..readers import is_picture, open_source
+from ..storage.stamp import read_stamp
 from .inputs import Job
 from .outcomes import Outcome
 from .runner import Progress, Runner, no_progress

@@ -9,11 +9,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from .. import storage
 from ..errors import SettingsError, printable
-from ..formats import is_picture, storage
-from ..formats.output import SUFFIXES, format_of, require_format
-from ..formats.stamp import read_stamp
-from .text_files import read_text
+from ..readers import is_picture
+from ..storage.stamp import read_stamp
+from ..storage.text_files import read_text
+from ..writers import SUFFIXES, format_of, require_format
 
 RECORD = "ppsd-run.jsonl"
 _MAGIC = re.compile(r"[*?\[]")

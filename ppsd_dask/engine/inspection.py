@@ -5,8 +5,8 @@ import math
 import time
 from typing import Any
 
-from ..formats.geometry import Box, count_tiles
-from ..formats.picture import Source
+from ..picture.geometry import Box, count_tiles
+from ..picture.source import Source
 from ..solver.dct_cells import QuantisedPlane
 from ..solver.dither import ROUNDS, RecodedPlane
 from .pictures import check_room

@@ -11,7 +11,7 @@ import numpy as np
 from ..codecs.base import Codec
 from ..denoisers import Denoiser, resolve
 from ..errors import PpsdError, printable
-from ..formats.geometry import Box, Grid, tiles
+from ..picture.geometry import Box, Grid, tiles
 from ..solver.admm import State
 from ..solver.paper.jacobian import count_blocks, from_blocks, probe_columns, solve_blocks, to_blocks
 from ..solver.paper.parameters import Parameters

@@ -11,10 +11,10 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 
 from ..errors import SettingsError
-from ..formats.decoded import array_info, coding_for, usual_peak
-from ..formats.geometry import Box, Grid, sample_boxes, tiles
-from ..formats.picture import Info
-from ..formats.pixels import Coding, PixelSource, colour_channels
+from ..picture.geometry import Box, Grid, sample_boxes, tiles
+from ..picture.pixels import Coding, PixelSource, colour_channels
+from ..picture.source import Info
+from ..readers.decoded import array_info, coding_for, usual_peak
 from .settings import Settings
 from .tiles import Tile, output_samples
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from .. import storage
 from ..errors import OutputError, printable, writing
-from ..formats import storage
-from ..formats.geometry import Box, count_tiles, tiles
-from ..formats.picture import Info, Samples, Source
-from ..formats.stamp import VERSION, stamp
+from ..picture.geometry import Box, count_tiles, tiles
+from ..picture.source import Info, Samples, Source
+from ..storage.stamp import VERSION, stamp
 from .chunks import create_array, is_written, opened_on_worker
 from .runner import Progress, Runner, counting
 from .settings import Settings

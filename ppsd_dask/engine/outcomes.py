@@ -11,9 +11,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
+from .. import __version__, storage
 from ..errors import writing
-from ..formats import storage
 
 VERSION = 1
 STATUSES = ("restored", "unchanged", "already done", "skipped", "failed")

@@ -9,9 +9,9 @@ from threadpoolctl import threadpool_limits
 
 from ..codecs.base import Codec, FileCodec
 from ..codecs.jpeg_model import JpegModel
-from ..formats.geometry import Box
-from ..formats.picture import Patch, Samples, Source
 from ..kernels.filters import fit_to
+from ..picture.geometry import Box
+from ..picture.source import Patch, Samples, Source
 from ..solver.admm import Stage, State, as_prior, solve
 from ..solver.paper.jacobian import probe_columns
 from ..solver.paper.parameters import Parameters, choose_parameters

@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
+from .. import storage
 from ..errors import OutputError, UnreadableError, printable, writing
-from ..formats import storage
-from ..formats.geometry import Box, count_tiles
-from ..formats.limits import Limits
-from ..formats.output import check_fits, require_format, write_picture
-from ..formats.picture import Info, Samples, Source
-from ..formats.pixels import PixelSource
-from ..formats.stamp import stamp
+from ..picture.geometry import Box, count_tiles
+from ..picture.limits import Limits
+from ..picture.pixels import PixelSource
+from ..picture.source import Info, Samples, Source
 from ..solver.planes import History
+from ..storage.stamp import stamp
+from ..writers import check_fits, require_format, write_picture
 from .runner import Progress, Runner, no_progress
 from .settings import Settings
 from .tiles import output_samples, restore_tiles
@@ -132,7 +132,7 @@ def restore_to_file(
     if kind == "png":
         write_picture(location, read(Box.around(info.upright_shape)), info, fingerprint, threads=runner.local_threads)
     else:
-        from ..formats.tiff_writer import write_tiled_tiff
+        from ..writers.tiff import write_tiled_tiff
 
         with storage.atomic_file(location) as file:
             write_tiled_tiff(file, read, samples.dtype, info, stamp(fingerprint), runner.local_threads)

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from .. import storage
 from ..errors import SettingsError
-from ..formats import storage
-from ..formats.limits import MAX_PIXELS
+from ..picture.limits import MAX_PIXELS
 from ..solver.options import Options
 from ..solver.paper.parameters import PaperSettings
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..formats.geometry import Box, count_tiles, stored_box, tiles, upright
-from ..formats.picture import Info, Patch, Samples, Source
+from ..picture.geometry import Box, count_tiles, stored_box, tiles, upright
+from ..picture.source import Info, Patch, Samples, Source
 from ..solver.admm import Iteration
 from ..solver.options import Options
 from ..solver.planes import History, PlaneSolver, restore_planes

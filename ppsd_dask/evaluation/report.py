@@ -15,7 +15,7 @@ from PIL import Image
 
 from ..codecs.base import to_bytes
 from ..errors import printable
-from ..formats.storage import atomic_file
+from ..storage import atomic_file
 from .trial import Trial, score_table
 
 _LARGEST_SIDE = 1536  # of the central crop that is shown; scores are for the whole picture

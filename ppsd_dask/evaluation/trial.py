@@ -16,11 +16,11 @@ from ..engine.pictures import restore_in_memory
 from ..engine.runner import Progress, Runner, no_progress
 from ..engine.settings import Settings
 from ..errors import UnreadableError, printable, reading
-from ..formats import Limits, open_source
-from ..formats.decoded import array_info, decoded_source
-from ..formats.geometry import Box, upright
-from ..formats.picture import Samples, Source
-from ..formats.pixels import PixelSource, read_window
+from ..picture.geometry import Box, upright
+from ..picture.pixels import PixelSource, read_window
+from ..picture.source import Samples, Source
+from ..readers import Limits, open_source
+from ..readers.decoded import array_info, decoded_source
 from ..solver.planes import History
 from .metrics import Scores
 from .oracle import oracle_denoise

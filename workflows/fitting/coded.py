@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ppsd_dask.formats.geometry import Box
-from ppsd_dask.formats.pixels import PixelSource, colour_channels, make_patch
 from ppsd_dask.kernels.filters import shrink
+from ppsd_dask.picture.geometry import Box
+from ppsd_dask.picture.pixels import PixelSource, colour_channels, make_patch
 
 
 def planes_and_truth(source: PixelSource, original: np.ndarray):

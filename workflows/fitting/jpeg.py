@@ -4,8 +4,8 @@ import numpy as np
 
 from ppsd_dask.codecs.jpeg_model import quantise, standard_tables
 from ppsd_dask.denoisers import native
-from ppsd_dask.formats.colour import YCBCR
 from ppsd_dask.kernels.filters import enlarge, shrink
+from ppsd_dask.picture.colour import YCBCR
 from ppsd_dask.solver.dct_cells import PLANS, QuantisedPlane
 from ppsd_dask.solver.guidance import GuidedUpsampler
 from ppsd_dask.solver.options import Options

@@ -9,7 +9,9 @@ from unittest import mock
 import numpy as np
 
 from ppsd_dask.cli.process import tune_process
-from ppsd_dask.formats import Limits, open_source, recoded_coding, wavelet_coding
+from ppsd_dask.picture.codings import recoded as recoded_coding
+from ppsd_dask.picture.codings import wavelet as wavelet_coding
+from ppsd_dask.readers import Limits, open_source
 
 from ..markdown import print_table
 from ..pictures import saved

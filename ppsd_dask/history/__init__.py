@@ -1,0 +1,1 @@
+"""What decoded pixels have been through."""

@@ -1,0 +1,1 @@
+"""From decoded pixels back to the planes that each codec held."""

@@ -1,0 +1,96 @@
+"""Pixels that were decoded elsewhere: coded as the user says, or as their hidden history shows."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..codecs.base import Codec, FileCodec
+from ..codecs.jpeg import SUBSAMPLING
+from ..codecs.jpeg_model import standard_tables
+from ..errors import SettingsError
+from ..picture.codings.jpeg import JpegCoding
+from ..picture.codings.recoded import RecodedCoding, av1_index, avif_coding, hevc_coding, vp8_index, webp_coding
+from ..picture.codings.wavelet import WaveletCoding
+from ..picture.colour import SEPARATE, YCBCR
+from ..picture.pixels import Coding, PixelSource, Sample, WindowReader, take_samples
+from ..picture.source import Info, Samples, colour_of
+from ..solver.dither import measure_step
+
+
+def coding_for(codec: Any, samples: Sequence[Sample]) -> Coding:
+    """How `codec` treats a picture of which these are samples."""
+    channels = len(samples[0][1])
+    colour = YCBCR if channels == 3 else SEPARATE
+    if codec.name == "jpeg":
+        is_chroma = [channels == 3 and number > 0 for number in range(channels)]
+        steps = tuple(standard_tables(codec.quality)[int(each)] for each in is_chroma)
+        return JpegCoding(
+            steps, tuple(SUBSAMPLING[codec.subsampling] if each else (1, 1) for each in is_chroma), colour
+        )
+    if codec.name == "jpeg2000":
+        return WaveletCoding(((1, 1),) * channels, codec.bpp, colour).measured(samples)
+    if codec.name == "hevc":
+        return dataclasses.replace(hevc_coding(codec.qp, colour, (2, 2)), codec=codec)
+    if codec.name == "avif":
+        return avif_coding(av1_index(codec.quality), colour, (2, 2))
+    if codec.name == "webp":
+        return webp_coding(vp8_index(codec.quality), colour)
+    step = float(np.sqrt(np.mean([measure_step(codec, window[0]) ** 2 for _, window in samples])))
+    return RecodedCoding(codec, "quantiser" if codec.name in ("scalar", "pairs") else "function", step, SEPARATE)
+
+
+def _rate(codec: Codec, samples: Sequence[Sample]) -> float | None:
+    """Coding decoded pixels again at the same setting takes very nearly the bits that the original took."""
+    from ..codecs.base import to_bytes
+
+    if not isinstance(codec, FileCodec) or len(samples[0][1]) not in (1, 3):
+        return None
+    images = [to_bytes(np.dstack(window) if len(window) > 1 else window[0]) for _, window in samples]
+    return float(np.mean([8 * len(codec.encode(image)) / (image.shape[0] * image.shape[1]) for image in images]))
+
+
+def decoded_source(info: Info, pixels: np.ndarray | WindowReader, codec: Codec | None) -> PixelSource:
+    samples = take_samples(pixels, info)
+    if codec:
+        info = dataclasses.replace(info, bpp=_rate(codec, samples), coding={"given": str(codec)})
+        return PixelSource(info, pixels, coding_for(codec, samples))
+    from ..history.hidden_jpeg import find_history
+
+    if history := find_history(samples):
+        return history_source(info, pixels, history, samples)
+    return PixelSource(dataclasses.replace(info, unchanged="no lossy coding or JPEG history was found"), pixels, None)
+
+
+def history_source(
+    info: Info, pixels: np.ndarray | WindowReader, history: JpegCoding, samples: Sequence[Sample]
+) -> PixelSource:
+    from ..codecs.jpeg import Jpeg
+    from ..history.hidden_jpeg import describe_history
+
+    found = {"hidden_jpeg": True, "grid_offset": {"x": history.offset[1], "y": history.offset[0]}}
+    rate = _rate(Jpeg(history.describe()["quality"]), samples)
+    info = dataclasses.replace(info, coding=found, bpp=rate, notes=(*info.notes, describe_history(history)))
+    return PixelSource(info, pixels, history)
+
+
+def array_info(shape: tuple[int, ...], dtype: np.dtype, peak: float) -> Info:
+    channels = shape[2] if len(shape) == 3 else 1
+    if len(shape) not in (2, 3) or 0 in shape or channels > 4:
+        raise SettingsError(f"a picture's shape is (H, W) or (H, W, 1 to 4 channels), not {shape}")
+    if dtype.kind not in "uif":
+        raise SettingsError(f"pixels must be integers or floats, not {dtype}")
+    if not 0 < peak < np.inf:
+        raise SettingsError(f"data_range must be above 0, not {peak}")
+    return Info("array", (shape[0], shape[1]), channels, colour_of(channels), Samples(dtype, peak))
+
+
+def usual_peak(dtype: np.dtype, largest: float) -> float:
+    """White for unsigned 8 and 16 bits; for other types, the first of 1, 255 and 65535 that the values suit."""
+    if dtype.kind == "u" and dtype.itemsize <= 2:
+        return float(np.iinfo(dtype).max)
+    if not np.isfinite(largest):
+        raise SettingsError("pixels must be finite")
+    peak = 1.0 if dtype.kind == "f" and largest <= 2 else 255.0 if largest <= 512 else 65535.0
+    return peak if dtype.kind == "f" else min(peak, np.iinfo(dtype).max)

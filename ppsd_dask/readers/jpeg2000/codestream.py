@@ -1,0 +1,83 @@
+"""A JPEG 2000 codestream's main header, and its pixels."""
+
+import contextlib
+import io
+import struct
+from dataclasses import dataclass
+
+import imagecodecs
+import numpy as np
+
+from ...errors import UnreadableError
+from ...picture.codings.wavelet import WaveletCoding
+from ...picture.colour import REVERSIBLE, SEPARATE, YCBCR
+from ...picture.geometry import Grid
+from ...picture.source import Samples
+from ...solver.wavelet_cells import LEVELS
+
+_SIZE, _STYLE, _FIRST_TILE = 0x51, 0x52, 0x90
+
+
+@dataclass(frozen=True)
+class Codestream:
+    shape: tuple[int, int]
+    origin: tuple[int, int]
+    tiling: Grid | None
+    bits: tuple[int, ...]
+    factors: tuple[tuple[int, int], ...]
+    has_colour_transform: bool
+    levels: int
+    reversible: bool
+
+    def coding(self, channels: int, bpp: float, *, is_ycc: bool) -> WaveletCoding:
+        """For the first `channels` components, as yet unmeasured."""
+        factors = (self.factors + ((1, 1),) * channels)[:channels]
+        colour = SEPARATE
+        if channels >= 3 and self.has_colour_transform:
+            colour = REVERSIBLE if self.reversible else YCBCR
+        elif channels == 3 and (is_ycc or (len(self.factors) == 3 and factors[1] != factors[0])):
+            colour = YCBCR
+        return WaveletCoding(factors, bpp, colour, self.reversible, min(self.levels, LEVELS), self.origin, self.tiling)
+
+
+def parse_codestream(data: bytes | memoryview) -> Codestream:
+    segments, at = {}, 2
+    while data[at + 1] != _FIRST_TILE:
+        (length,) = struct.unpack_from(">H", data, at + 2)
+        segments[data[at + 1]], at = data[at + 4 : at + 2 + length], at + 2 + length
+    right, bottom, left, top, tile_width, tile_height, tile_left, tile_top, count = struct.unpack_from(
+        ">8IH", segments[_SIZE], 2
+    )
+    components = [bytes(segments[_SIZE][36 + 3 * number : 39 + 3 * number]) for number in range(count)]
+    if not (1 <= count <= 5 and tile_width and tile_height and all(each[1] and each[2] for each in components)):
+        raise UnreadableError(f"its {count} components or its tiles are not those of a picture")
+    is_tiled = tile_left + tile_width < right or tile_top + tile_height < bottom
+    style = segments[_STYLE]
+    return Codestream(
+        (bottom - top, right - left),
+        (top, left),
+        Grid((tile_height, tile_width), (tile_top - top, tile_left - left)) if is_tiled else None,
+        tuple((each[0] & 127) + 1 for each in components),
+        tuple((each[2], each[1]) for each in components),
+        bool(style[4]),
+        style[5],
+        bool(style[9]),
+    )
+
+
+def decode(data: bytes, header: Codestream) -> tuple[np.ndarray, Samples]:
+    """Unsigned pixels that fill 8 or 16 bits, from a codestream or a whole JP2 file."""
+    bits = max(header.bits)
+    with contextlib.suppress(NotImplementedError):  # components that differ in size or depth
+        pixels = imagecodecs.jpeg2k_decode(data, numthreads=1, planar=False)
+        if pixels.dtype.kind == "i":
+            pixels = pixels.astype(np.int64) + 2 ** (bits - 1)
+        samples = Samples.of_bits(min(bits, 16))
+        spare = 8 * samples.dtype.itemsize - bits
+        return (pixels << spare if spare >= 0 else pixels >> -spare).astype(samples.dtype, copy=False), samples
+    from PIL import Jpeg2KImagePlugin
+
+    from ..plain import pillow_pixels
+
+    pixels = pillow_pixels(Jpeg2KImagePlugin.Jpeg2KImageFile(io.BytesIO(data)))
+    return pixels, Samples.of_bits(8 * pixels.itemsize)

@@ -1,0 +1,1 @@
+"""Pictures coded as one frame of HEVC or AV1."""

@@ -1,0 +1,53 @@
+"""The first picture of a raw HEVC stream (Annex B)."""
+
+import io
+from typing import Any
+
+import av
+import numpy as np
+
+from ...codecs.base import Codec
+from ...errors import CUT_OFF, UnreadableError
+from ...kernels.filters import enlarge, fit_to
+from ...picture.limits import Limits
+from ...picture.pixels import PixelSource
+from ...picture.source import Info, Samples, Source, colour_of
+from ...storage import Location, read_bytes
+from .headers import first, read_hevc_coding, trace_headers
+
+_PROBE = bytes([0x5A, 0xC3]) * 64
+
+
+def _decode_first(data: bytes) -> Any:
+    with av.open(io.BytesIO(data), "r", format="hevc") as container:
+        stream = container.streams.video[0]
+        stream.codec_context.thread_count, stream.codec_context.options = 1, {"err_detect": "explode"}
+        return next(container.decode(stream))
+
+
+def _planes(frame: Any, bits: int) -> list[np.ndarray]:
+    rows = [np.frombuffer(plane, "u1" if bits == 8 else "<u2").reshape(plane.height, -1) for plane in frame.planes]
+    return [each[:, : plane.width] for each, plane in zip(rows, frame.planes, strict=True)]
+
+
+def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
+    data = read_bytes(location)
+    headers = trace_headers(data, "hevc")
+    limits.check_whole(tuple(first(headers, f"pic_{side}_in_luma_samples") for side in ("height", "width")), 40)
+    bits, channels = (8 + first(headers, "bit_depth_luma_minus8"), 3 if first(headers, "chroma_format_idc") else 1)
+    coding, samples = read_hevc_coding(headers, channels), Samples.of_bits(bits)
+    stored = _planes(_decode_first(data), bits)
+    # A raw stream has no length, and the decoder reads on past its end: a whole picture ignores what follows.
+    if not np.array_equal(stored[0], _planes(_decode_first(data + _PROBE), bits)[0]):
+        raise UnreadableError(CUT_OFF)
+    planes = [samples.to_scale(each << (8 * each.itemsize - bits)) for each in stored]
+    if channels == 3 and not coding.colour.has_chroma:
+        planes = [planes[2], planes[0], planes[1]]  # stored as G, B, R
+    elif channels == 3:
+        if not first(headers, "video_full_range_flag"):
+            planes = [(planes[0] - 16) * (255 / 219), *((each - 128) * (255 / 224) + 128 for each in planes[1:])]
+        planes[1:] = [fit_to(enlarge(each, coding.chroma_factors), planes[0].shape) for each in planes[1:]]
+    pixels = np.empty((*planes[0].shape, channels), samples.dtype)
+    samples.store(np.dstack(coding.colour.merge(planes)), pixels)
+    rate = 8 * len(data) / planes[0].size
+    return PixelSource(Info("HEVC", pixels.shape[:2], channels, colour_of(channels), samples, bpp=rate), pixels, coding)

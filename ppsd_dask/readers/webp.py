@@ -1,0 +1,111 @@
+"""WebP files. A lossy one's operating point is in its VP8 frame header (RFC 6386, section 9)."""
+
+import dataclasses
+import io
+import struct
+from collections.abc import Iterator
+
+import numpy as np
+from PIL import WebPImagePlugin
+
+from ..codecs.base import Codec
+from ..errors import CUT_OFF, UnreadableError
+from ..picture.codings.recoded import webp_coding
+from ..picture.colour import YCBCR
+from ..picture.limits import Limits
+from ..picture.metadata import exif_orientation, from_pillow
+from ..picture.pixels import PixelSource
+from ..picture.source import Info, Source, left_out
+from ..storage import Location, read_bytes
+from .decoded import decoded_source
+from .plain import pillow_pixels
+
+
+def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+    at = 0
+    while at + 8 <= len(data):
+        kind, size = struct.unpack_from("<4sI", data, at)
+        body, at = data[at + 8 : at + 8 + size], at + 8 + size + size % 2
+        yield from _chunks(body[16:]) if kind == b"ANMF" else [(kind, body)]
+
+
+class _HeaderBits:
+    """VP8's arithmetic decoder, for the evenly likely bits that the header is made of."""
+
+    def __init__(self, data: bytes) -> None:
+        self.value, self.spare, self.range = int.from_bytes(data[:64].ljust(64, b"\0"), "big"), 8 * 63, 255
+
+    def unsigned(self, count: int = 1) -> int:
+        number = 0
+        for _ in range(count):
+            split = 1 + (self.range - 1) // 2
+            bit = self.value >= split << self.spare
+            self.value, self.range = (
+                (self.value - (split << self.spare), self.range - split) if bit else (self.value, split)
+            )
+            while self.range < 128:
+                self.range, self.spare = self.range * 2, self.spare - 1
+            number = 2 * number + bit
+        return number
+
+    def optional_signed(self, count: int) -> int:
+        return self.unsigned(count) * (1 - 2 * self.unsigned()) if self.unsigned() else 0
+
+
+def quantiser_index(frame: bytes) -> float:
+    """The mean index of a key frame's four segments, weighted by how much of the picture each covers."""
+    bits = _HeaderBits(frame[10:])
+    bits.unsigned(2)
+    segments, is_absolute, odds = [0] * 4, False, [0.5] * 3
+    if bits.unsigned():
+        has_map, has_data = bits.unsigned(), bits.unsigned()
+        if has_data:
+            is_absolute = bool(bits.unsigned())
+            segments = [bits.optional_signed(7) for _ in range(4)]
+            for _ in range(4):
+                bits.optional_signed(6)
+        if has_map:
+            odds = [(bits.unsigned(8) if bits.unsigned() else 255) / 256 for _ in range(3)]
+    bits.unsigned(10)  # the loop filter
+    if bits.unsigned() and bits.unsigned():
+        for _ in range(8):
+            bits.optional_signed(6)
+    bits.unsigned(2)
+    base = 0 if is_absolute else bits.unsigned(7)
+    shares = (odds[0] * odds[1], odds[0] * (1 - odds[1]), (1 - odds[0]) * odds[2], (1 - odds[0]) * (1 - odds[2]))
+    return float(np.clip(base + np.dot(shares, segments), 0, 127))
+
+
+def _claimed_shape(kind: bytes, body: bytes) -> tuple[int, int]:
+    if kind == b"VP8X":
+        return int.from_bytes(body[7:10], "little") + 1, int.from_bytes(body[4:7], "little") + 1
+    if kind == b"VP8L":
+        sizes = int.from_bytes(body[1:5], "little")
+        return (sizes >> 14 & 0x3FFF) + 1, (sizes & 0x3FFF) + 1
+    width, height = struct.unpack_from("<HH", body, 6)
+    return height & 0x3FFF, width & 0x3FFF
+
+
+def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
+    data = read_bytes(location)
+    end = 8 + int.from_bytes(data[4:8], "little")
+    if end > len(data):
+        raise UnreadableError(CUT_OFF)
+    limits.check_whole(_claimed_shape(*next(_chunks(data[12:end]))), 20)
+    image = WebPImagePlugin.WebPImageFile(io.BytesIO(data))
+    pixels, metadata = pillow_pixels(image), from_pillow(image.info)
+    notes = left_out(image.n_frames - 1, "frame")
+    info = Info(
+        "WebP",
+        pixels.shape[:2],
+        pixels.shape[2],
+        "rgb",
+        orientation=exif_orientation(metadata.exif),
+        metadata=metadata,
+        notes=notes,
+    )
+    kind, frame = next(chunk for chunk in _chunks(data[12:end]) if chunk[0] in (b"VP8 ", b"VP8L"))
+    if kind == b"VP8L":
+        return decoded_source(info, pixels, codec)
+    info = dataclasses.replace(info, bpp=8 * len(frame) / info.pixels)
+    return PixelSource(info, pixels, webp_coding(quantiser_index(frame), YCBCR))

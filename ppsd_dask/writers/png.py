@@ -1,0 +1,92 @@
+"""PNG output. No library at hand writes 16-bit colour with metadata, or compresses on several cores."""
+
+import io
+import struct
+import zlib
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import BinaryIO
+
+import numpy as np
+
+from ..picture.source import Info
+
+_BAND_BYTES = 2**20
+_COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
+_AVERAGE_FILTER = 3
+
+
+def _write_chunk(file: BinaryIO, kind: bytes, body: bytes) -> None:
+    file.write(struct.pack(">I4s", len(body), kind) + body + struct.pack(">I", zlib.crc32(body, zlib.crc32(kind))))
+
+
+def _compress_band(pixels: np.ndarray, rows: int, top: int) -> tuple[bytes, int, int]:
+    """A piece of deflate stream that ends on a whole byte, with the checksum and length of its content."""
+    band = np.ascontiguousarray(pixels[max(top - 1, 0) : top + rows], pixels.dtype.newbyteorder(">"))
+    step = band.shape[2] * band.itemsize
+    data = np.pad(band.view(np.uint8).reshape(len(band), -1), ((int(top == 0), 0), (step, 0)))
+    above, before = data[:-1, step:], data[1:, :-step]
+    filtered = np.full((len(above), above.shape[1] + 1), _AVERAGE_FILTER, np.uint8)
+    filtered[:, 1:] = data[1:, step:] - ((above & before) + ((above ^ before) >> 1))
+    # On photographs, run lengths compress as well as a search for matches, and several times faster.
+    compressor = zlib.compressobj(wbits=-15, strategy=zlib.Z_RLE)
+    return (
+        compressor.compress(filtered.data) + compressor.flush(zlib.Z_SYNC_FLUSH),
+        zlib.adler32(filtered.data),
+        filtered.size,
+    )
+
+
+def _join_checksums(first: int, second: int, second_length: int) -> int:
+    low = (first & 0xFFFF) + (second & 0xFFFF) - 1
+    high = (first >> 16) + (second >> 16) + second_length * ((first & 0xFFFF) - 1)
+    return high % 65521 << 16 | low % 65521
+
+
+def _cmyk_to_rgb(pixels: np.ndarray, profile: bytes | None) -> np.ndarray:
+    """To sRGB, through the file's profile if it has a usable one. LittleCMS is reached at 8 bits."""
+    from PIL import Image, ImageCms
+
+    scale = 257 if pixels.dtype == np.uint16 else 1
+    inks = np.ascontiguousarray(pixels[..., :4] // scale, np.uint8)
+    image = Image.frombytes("CMYK", inks.shape[1::-1], inks.data)
+    try:
+        rgb = ImageCms.profileToProfile(
+            image, io.BytesIO(profile or b""), ImageCms.createProfile("sRGB"), outputMode="RGB"
+        )
+    except ImageCms.PyCMSError:
+        rgb = image.convert("RGB")
+    return np.dstack([np.asarray(rgb).astype(pixels.dtype) * scale, pixels[..., 4:]])
+
+
+def write_png(file: BinaryIO, pixels: np.ndarray, info: Info, stamp: str, threads: int) -> None:
+    """`pixels` are (H, W, C), upright, and uint8 or uint16."""
+    metadata = info.metadata.turned_upright(info.orientation)
+    profile = metadata.icc
+    if info.colour == "cmyk":
+        pixels, profile = _cmyk_to_rgb(pixels, profile), None
+    height, width, channels = pixels.shape
+    file.write(b"\x89PNG\r\n\x1a\n")
+    _write_chunk(file, b"IHDR", struct.pack(">IIBB3x", width, height, 8 * pixels.itemsize, _COLOUR_TYPES[channels]))
+    _write_chunk(file, b"tEXt", b"Software\0" + stamp.encode())
+    if profile:
+        _write_chunk(file, b"iCCP", b"ICC profile\0\0" + zlib.compress(profile))
+    elif metadata.cicp:
+        _write_chunk(file, b"cICP", bytes([*metadata.cicp, 0, 1]))
+    if metadata.dpi:
+        _write_chunk(
+            file, b"pHYs", struct.pack(">IIB", *(min(round(each / 0.0254), 2**31 - 1) for each in metadata.dpi), 1)
+        )
+    if metadata.exif:
+        _write_chunk(file, b"eXIf", metadata.exif)
+    if metadata.xmp:
+        _write_chunk(file, b"iTXt", b"XML:com.adobe.xmp\0\0\0\0\0" + metadata.xmp)
+    rows = max(1, _BAND_BYTES // pixels[0].nbytes)
+    start, checksum = b"\x78\x01", 1
+    with ThreadPoolExecutor(threads) as pool:
+        spread = pool.map if threads > 1 and height > rows else map
+        for piece, *content in spread(partial(_compress_band, pixels, rows), range(0, height, rows)):
+            _write_chunk(file, b"IDAT", start + piece)
+            start, checksum = b"", _join_checksums(checksum, *content)
+    _write_chunk(file, b"IDAT", b"\x03\x00" + struct.pack(">I", checksum))  # an empty final block
+    _write_chunk(file, b"IEND", b"")

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+import ppsd_dask as ppsd
+from ppsd_dask.readers import Limits, open_source
+from tests.support import grey, needs_data, photo
+from workflows.data import image_paths
+from workflows.pictures import decoded, graphics, saved
+from workflows.quality import gain
+
+
+@pytest.mark.parametrize(
+    ("kind", "quality", "subsampling", "top", "left"),
+    [("PNG", 10, "4:2:0", 3, 5), ("BMP", 50, "4:2:0", 9, 0), ("TIFF", 30, "4:4:4", 1, 7), ("PNG", 25, "4:2:2", 0, 12)],
+)
+def test_a_cropped_jpeg_is_found_and_restored(kind, quality, subsampling, top, left):
+    original = photo(256, 256)
+    data = saved(original, "JPEG", quality=quality, subsampling=subsampling)
+    hidden = saved(decoded(data)[top:, left:], kind)
+    found = ppsd.inspect(hidden)["coding"]
+    assert (found["quality"], found["subsampling"]) == (quality, subsampling)
+    assert (found["grid_offset"]["y"] + top) % 8 == (found["grid_offset"]["x"] + left) % 8 == 0
+    assert gain(original[top:, left:], hidden, tile=128) > 0.8 * gain(original, data)
+
+
+def test_a_custom_table_is_estimated():
+    data = saved(grey(256, 256), "JPEG", qtables=[[24 + 2 * (i // 8 + i % 8) for i in range(64)]])
+    assert gain(grey(256, 256)[2:], saved(decoded(data)[2:], "PNG")) > 0.8 * gain(grey(256, 256), data)
+
+
+@pytest.mark.parametrize("quality", [10, 30, 50])
+@pytest.mark.parametrize("crop", [0, 3])
+def test_a_jpeg_saved_again(quality, crop):
+    original = photo(256, 256)
+    data = saved(original, "JPEG", quality=quality)
+    again = saved(decoded(data)[crop:, crop:], "JPEG", quality=90)
+    assert gain(original[crop:, crop:], again) > 0.5 * gain(original, data)
+
+
+def test_pictures_without_history_are_left_alone():
+    for original in (photo(), photo().repeat(8, 0).repeat(8, 1), np.zeros((64, 64), np.uint8), *graphics().values()):
+        result = ppsd.restore(saved(original, "PNG"))
+        np.testing.assert_array_equal(result.image, original)
+        assert "unchanged" in result.info.messages[0]
+        assert not open_source(saved(original, "JPEG", quality=90), Limits()).info.messages
+
+
+@needs_data
+def test_no_original_of_the_data_folder_has_a_history():
+    for path in image_paths("classic5") + image_paths("tune/colour") + image_paths("tune/gray")[::8]:
+        assert open_source(str(path), Limits()).info.unchanged, path
