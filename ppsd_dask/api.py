@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from . import storage
+from .clusters.runner import Runner, ThreadRunner, no_progress, usable_cores
 from .codecs import parse_codec
 from .codecs.base import Codec
 from .denoisers import Denoiser, resolve
 from .engine import pictures
-from .engine.runner import Runner, ThreadRunner, no_progress, usable_cores
 from .engine.settings import TILE, Settings
 from .engine.tiles import output_samples
 from .errors import SettingsError, reading
@@ -84,7 +84,7 @@ def _runner(workers: int | None, client: Any) -> Runner:
         return ThreadRunner(workers)
     if workers is not None:
         raise SettingsError("give workers or client, not both")
-    from .engine.cluster_runner import ClusterRunner
+    from .clusters.cluster_runner import ClusterRunner
 
     return ClusterRunner(client)
 

@@ -48,8 +48,8 @@ def ppsd(tmp_path, monkeypatch, capfd):
 
 @pytest.fixture(scope="module")
 def client():
-    from ppsd_dask.engine.cluster_file import ClusterFile
-    from ppsd_dask.engine.clusters import local_cluster
+    from ppsd_dask.clusters.cluster_file import ClusterFile
+    from ppsd_dask.clusters.start import local_cluster
 
     with local_cluster(ClusterFile("local", workers=2)) as connected:
         yield connected

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ppsd_dask.clusters.runner import usable_cores
 from ppsd_dask.codecs import parse_codec
 from ppsd_dask.codecs.base import to_bytes
-from ppsd_dask.engine.runner import usable_cores
 
 from .datasets import mosaic, write_photos, write_slide
 from .markdown import print_table, row

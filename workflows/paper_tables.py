@@ -14,8 +14,8 @@ import numpy as np
 from PIL import Image
 
 from ppsd_dask.cli.process import tune_process
+from ppsd_dask.clusters.start import open_runner
 from ppsd_dask.codecs import parse_codec
-from ppsd_dask.engine.clusters import open_runner
 from ppsd_dask.engine.settings import Settings
 from ppsd_dask.evaluation.trial import run_trial
 from ppsd_dask.solver.options import Options

@@ -18,12 +18,12 @@ from matplotlib.figure import Figure
 
 import ppsd_dask as ppsd
 from ppsd_dask.cli.process import tune_process
+from ppsd_dask.clusters.cluster_file import ClusterFile, read_cluster_file
+from ppsd_dask.clusters.runner import no_progress
+from ppsd_dask.clusters.start import distributed_runner
 from ppsd_dask.codecs import parse_codec
-from ppsd_dask.engine.batch import restore_files
-from ppsd_dask.engine.cluster_file import ClusterFile, read_cluster_file
-from ppsd_dask.engine.clusters import distributed_runner
-from ppsd_dask.engine.inputs import Plan
-from ppsd_dask.engine.runner import no_progress
+from ppsd_dask.datasets.batch import restore_files
+from ppsd_dask.datasets.inputs import Plan
 from ppsd_dask.engine.settings import Settings
 from ppsd_dask.evaluation.trial import run_trial
 from ppsd_dask.solver.options import Options

@@ -14,7 +14,7 @@ from .terminal import progress_bars, say
 
 def _originals(names: tuple[str, ...]) -> list[str]:
     """A folder stands for the pictures in it."""
-    from ..engine.inputs import Plan, is_fresh_picture
+    from ..datasets.inputs import Plan, is_fresh_picture
 
     found = []
     for name in names:

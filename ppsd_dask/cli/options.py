@@ -118,6 +118,6 @@ def settings_from(given: dict[str, Any]) -> Settings:
 
 
 def runner_from(given: dict[str, Any]) -> Any:
-    from ..engine.clusters import open_runner
+    from ..clusters.start import open_runner
 
     return open_runner(given["workers"], given["scheduler"], given["cluster"])

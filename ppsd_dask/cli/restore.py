@@ -11,8 +11,8 @@ from . import options
 from .terminal import progress_bars, say
 
 if TYPE_CHECKING:
-    from ..engine.inputs import Plan
-    from ..engine.outcomes import Outcome
+    from ..datasets.inputs import Plan
+    from ..datasets.outcomes import Outcome
 
 
 def _tell(outcome: "Outcome", is_single: bool) -> None:
@@ -40,7 +40,7 @@ def _summary_line(summary: dict[str, Any]) -> str:
 
 
 def make_plan(given: dict[str, Any]) -> "Plan":
-    from ..engine.inputs import Plan, read_list
+    from ..datasets.inputs import Plan, read_list
 
     arguments = [*given["inputs"], *(entry for name in given["lists"] for entry in read_list(name))]
     if not arguments:
@@ -78,8 +78,8 @@ def restore(**given: Any) -> int:
 
     The same command finishes what an interrupted run left undone.
     """
-    from ..engine.batch import restore_files
-    from ..engine.outcomes import Tally, run_record
+    from ..datasets.batch import restore_files
+    from ..datasets.outcomes import Tally, run_record
 
     settings, plan, tally = options.settings_from(given), make_plan(given), Tally()
     with (

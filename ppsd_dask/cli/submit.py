@@ -14,9 +14,9 @@ from .terminal import say
 @click.argument("command", nargs=-1, required=True, metavar="-- restore ...")
 def submit(cluster: str, dry_run: bool, command: tuple[str, ...]) -> None:
     """Run a restore command as a SLURM job, so that you can log out. Prints the job's id."""
-    from ..engine.cluster_file import read_cluster_file
-    from ..engine.job_scripts import driver_script, work_folder, worker_script
-    from ..engine.slurm_commands import call_slurm, prepare
+    from ..clusters.cluster_file import read_cluster_file
+    from ..clusters.slurm.commands import call_slurm, prepare
+    from ..clusters.slurm.job_scripts import driver_script, work_folder, worker_script
 
     config = read_cluster_file(cluster)
     if config.type != "slurm":

@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Iterator
 
-from ..engine.runner import Progress, no_progress
+from ..clusters.runner import Progress, no_progress
 
 
 def say(message: str) -> None:

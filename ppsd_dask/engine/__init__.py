@@ -1,1 +1,1 @@
-"""Dask and Zarr: runners and clusters, tiles, the Jacobian graph, batches and resuming."""
+"""One picture as Dask graphs."""

@@ -46,7 +46,7 @@ def _auto_plan(source: Source, settings: Settings) -> dict[str, Any]:
 
 def _paper_plan(source: Source, settings: Settings) -> dict[str, Any]:
     """Calls and time are for the most iterations; the stopping rules often end a run sooner."""
-    from .paper import plane_jobs, scratch_bytes
+    from .paper.run import plane_jobs, scratch_bytes
 
     check_room(source.info, settings)
     jobs = plane_jobs(source, source.loader(Box.around(source.info.shape))(), settings)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .. import storage
+from ..clusters.runner import Progress, Runner, counting
 from ..errors import OutputError, printable, writing
 from ..picture.geometry import Box, count_tiles, tiles
 from ..picture.source import Info, Samples, Source
 from ..storage.stamp import VERSION, stamp
 from .chunks import create_array, is_written, opened_on_worker
-from .runner import Progress, Runner, counting
 from .settings import Settings
 from .tiles import Tile, tiles_of
 

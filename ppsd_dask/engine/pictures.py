@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from .. import storage
+from ..clusters.runner import Progress, Runner, no_progress
 from ..errors import OutputError, UnreadableError, printable, writing
 from ..picture.geometry import Box, count_tiles
 from ..picture.limits import Limits
@@ -15,7 +16,6 @@ from ..picture.source import Info, Samples, Source
 from ..solver.planes import History
 from ..storage.stamp import stamp
 from ..writers import check_fits, require_format, write_picture
-from .runner import Progress, Runner, no_progress
 from .settings import Settings
 from .tiles import output_samples, restore_tiles
 
@@ -35,7 +35,7 @@ def restore_in_memory(
     source: Source, settings: Settings, samples: Samples, runner: Runner, progress: Progress, folder: str | None = None
 ) -> tuple[np.ndarray, History]:
     if settings.method == "paper" and not source.info.unchanged:
-        from .paper import restore_by_paper
+        from .paper.run import restore_by_paper
 
         return restore_by_paper(source, settings, samples, runner, progress, folder)
     return restore_tiles(source, settings, samples, runner, progress)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..clusters.runner import Progress, Runner, counting
 from ..picture.geometry import Box, count_tiles, stored_box, tiles, upright
 from ..picture.source import Info, Patch, Samples, Source
 from ..solver.admm import Iteration
 from ..solver.options import Options
 from ..solver.planes import History, PlaneSolver, restore_planes
-from .runner import Progress, Runner, counting
 from .settings import Settings
 
 _BAND_ROWS = 64  # colour conversion in bands stays in the cache

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from ..clusters.runner import Progress, Runner, no_progress
 from ..codecs.base import Codec, FileCodec
 from ..engine.pictures import restore_in_memory
-from ..engine.runner import Progress, Runner, no_progress
 from ..engine.settings import Settings
 from ..errors import UnreadableError, printable, reading
 from ..picture.geometry import Box, upright

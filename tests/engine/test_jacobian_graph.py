@@ -9,12 +9,12 @@ import pytest
 import zarr
 
 import ppsd_dask as ppsd
+from ppsd_dask.clusters.cluster_runner import ClusterRunner
+from ppsd_dask.clusters.runner import no_progress
 from ppsd_dask.codecs import parse_codec
-from ppsd_dask.engine import jacobian_graph
-from ppsd_dask.engine.checkpoint import Checkpoint
-from ppsd_dask.engine.cluster_runner import ClusterRunner
-from ppsd_dask.engine.jacobian_graph import JacobianStep, Layout
-from ppsd_dask.engine.runner import no_progress
+from ppsd_dask.engine.paper import jacobian_graph
+from ppsd_dask.engine.paper.checkpoint import Checkpoint
+from ppsd_dask.engine.paper.jacobian_graph import JacobianStep, Layout
 from ppsd_dask.solver.admm import State
 from ppsd_dask.solver.paper.parameters import PaperSettings, choose_parameters
 from tests.support import grey, started, wait_for

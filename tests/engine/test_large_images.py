@@ -12,7 +12,7 @@ import tifffile
 import zarr
 
 import ppsd_dask
-from ppsd_dask.engine.cluster_runner import ClusterRunner
+from ppsd_dask.clusters.cluster_runner import ClusterRunner
 from tests.support import contents, grey, photo, started, wait_for
 from workflows.datasets import write_slide
 from workflows.pictures import decoded, saved

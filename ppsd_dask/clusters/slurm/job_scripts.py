@@ -5,8 +5,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..errors import SettingsError, printable
-from .cluster_file import ClusterFile
+from ...errors import SettingsError, printable
+from ..cluster_file import ClusterFile
 
 _ONE_THREAD = "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 NUMBA_NUM_THREADS=1"
 

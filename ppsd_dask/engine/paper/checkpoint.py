@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import OutputError, printable, writing
-from ..solver.admm import Iteration, State
+from ...errors import OutputError, printable, writing
+from ...solver.admm import Iteration, State
 
 VERSION = 1
 
@@ -56,7 +56,7 @@ class Checkpoint(InMemory):
                 zarr.create_group(folder, attributes=run)
 
     def jacobian(self, plane: int, iteration: int, shape: tuple[int, ...], chunks: tuple[int, ...]) -> tuple[Any, bool]:
-        from .chunks import create_array, open_array
+        from ..chunks import create_array, open_array
 
         path = str(self.folder / str(plane) / f"jacobian-{iteration}")
         with contextlib.suppress(OSError, ValueError):
@@ -67,7 +67,7 @@ class Checkpoint(InMemory):
         return path, False
 
     def load(self, plane: int) -> State | None:
-        from .chunks import is_written, open_array
+        from ..chunks import is_written, open_array
 
         for path in sorted(self.folder.glob(f"{plane}/state-*"), key=lambda path: -int(path.name[6:])):
             with contextlib.suppress(OSError, ValueError):
@@ -78,7 +78,7 @@ class Checkpoint(InMemory):
         return None
 
     def save(self, plane: int, state: State) -> None:
-        from .chunks import create_array
+        from ..chunks import create_array
 
         path = self.folder / str(plane) / f"state-{state.done}"
         history = [dataclasses.asdict(line) for line in state.history]

@@ -7,20 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..codecs.base import Codec, FileCodec
-from ..codecs.jpeg_model import JpegModel
-from ..kernels.filters import fit_to
-from ..picture.geometry import Box
-from ..picture.source import Patch, Samples, Source
-from ..solver.admm import Stage, State, as_prior, solve
-from ..solver.paper.jacobian import probe_columns
-from ..solver.paper.parameters import Parameters, choose_parameters
-from ..solver.planes import History
+from ...clusters.runner import Progress, Runner
+from ...codecs.base import Codec, FileCodec
+from ...codecs.jpeg_model import JpegModel
+from ...kernels.filters import fit_to
+from ...picture.geometry import Box
+from ...picture.source import Patch, Samples, Source
+from ...solver.admm import Stage, State, as_prior, solve
+from ...solver.paper.jacobian import probe_columns
+from ...solver.paper.parameters import Parameters, choose_parameters
+from ...solver.planes import History
+from ..settings import Settings
+from ..tiles import Tile
 from .checkpoint import InMemory, checkpoint
 from .jacobian_graph import JacobianStep, Layout, over_tiles
-from .runner import Progress, Runner
-from .settings import Settings
-from .tiles import Tile
 
 _UNKNOWN_RATE = 1.0  # bits per pixel, for a user's function
 _FLOPS, _DENOISING = 2e10, 1e-6  # of one core, and its seconds per denoised pixel

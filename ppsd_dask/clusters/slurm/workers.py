@@ -13,11 +13,11 @@ from typing import Any
 from dask_jobqueue.slurm import SLURMCluster, SLURMJob
 from distributed import Client, Security
 
-from ..errors import PpsdError, printable, reason
-from .cluster_file import ClusterFile
-from .cluster_runner import ClusterRunner
+from ...errors import PpsdError, printable, reason
+from ..cluster_file import ClusterFile
+from ..cluster_runner import ClusterRunner
+from .commands import call_slurm, prepare
 from .job_scripts import work_folder, worker_script
-from .slurm_commands import call_slurm, prepare
 
 _log = logging.getLogger(__name__)
 _POLL_SECONDS = 5

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..codecs.base import Codec
-from ..denoisers import Denoiser, resolve
-from ..errors import PpsdError, printable
-from ..picture.geometry import Box, Grid, tiles
-from ..solver.admm import State
-from ..solver.paper.jacobian import count_blocks, from_blocks, probe_columns, solve_blocks, to_blocks
-from ..solver.paper.parameters import Parameters
+from ...clusters.runner import Progress, Runner, counting
+from ...codecs.base import Codec
+from ...denoisers import Denoiser, resolve
+from ...errors import PpsdError, printable
+from ...picture.geometry import Box, Grid, tiles
+from ...solver.admm import State
+from ...solver.paper.jacobian import count_blocks, from_blocks, probe_columns, solve_blocks, to_blocks
+from ...solver.paper.parameters import Parameters
 from .checkpoint import InMemory
-from .runner import Progress, Runner, counting
 
 _TASK_VALUES = 2**19  # Jacobian entries from one column task
 _GROUP_VALUES = 2**22  # and in one solve, unless a single block has more
@@ -49,7 +49,7 @@ class Layout:
 @contextlib.contextmanager
 def _opened(jacobian: np.ndarray | str) -> Iterator[Any]:
     if isinstance(jacobian, str):
-        from .chunks import opened_on_worker
+        from ..chunks import opened_on_worker
 
         with opened_on_worker(jacobian, jacobian) as array:
             yield array
@@ -63,7 +63,7 @@ def write_columns(
     region = slice(None), columns, slice(None)
     with _opened(jacobian) as array:
         if resume:
-            from .chunks import is_written
+            from ..chunks import is_written
 
             if is_written(array, region):
                 return

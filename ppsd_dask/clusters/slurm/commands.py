@@ -3,8 +3,8 @@
 import subprocess
 from pathlib import Path
 
-from ..errors import PpsdError, reason, writing
-from .cluster_file import ClusterFile
+from ...errors import PpsdError, reason, writing
+from ..cluster_file import ClusterFile
 from .job_scripts import work_folder
 
 

@@ -5,14 +5,14 @@ import math
 import time
 
 from .. import storage
+from ..clusters.runner import Progress, Runner, no_progress
+from ..engine.settings import Settings, fingerprint
 from ..errors import InputError, OutputError, PpsdError, printable, reading, reason
 from ..picture.limits import Limits, TooLargeForOneTask
 from ..readers import is_picture, open_source
 from ..storage.stamp import read_stamp
 from .inputs import Job
 from .outcomes import Outcome
-from .runner import Progress, Runner, no_progress
-from .settings import Settings, fingerprint
 
 _PICTURE_SUFFIXES = (
     ".jpg",
@@ -63,7 +63,7 @@ def _restore(
             raise OutputError(
                 f"{printable(job.output)}: already exists, from another input or other settings; use --overwrite"
             )
-    from .pictures import check_replaceable, restore_to_file
+    from ..engine.pictures import check_replaceable, restore_to_file
 
     check_replaceable(job.output, overwrite)
     source = open_source(job.input, Limits(settings.max_pixels, task_pixels), settings.codec)

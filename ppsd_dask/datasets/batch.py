@@ -5,13 +5,13 @@ import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator
 
+from ..clusters.runner import Progress, Runner, Task, no_progress
+from ..engine.settings import Settings
 from ..errors import printable
 from ..picture.limits import TooLargeForOneTask
 from .files import restore_file
 from .inputs import Job
 from .outcomes import Outcome
-from .runner import Progress, Runner, Task, no_progress
-from .settings import Settings
 
 _WHOLE_PIXELS = 32_000_000  # the most that one task takes, when there are files enough for all workers
 _MANY_FILES = 32
@@ -50,7 +50,7 @@ def _runner_for(jobs: list[Job], runner: Runner) -> Runner:
     """Small pictures spend too much of their time under Python's lock for threads to scale."""
     in_our_memory = any(name.startswith("memory://") for job in jobs for name in (job.input, job.output))
     if runner.shares_memory and runner.workers > 1 and len(jobs) >= _MANY_FILES and not in_our_memory:
-        from .process_runner import ProcessRunner
+        from ..clusters.process_runner import ProcessRunner
 
         return ProcessRunner(runner.workers)
     return runner

@@ -62,7 +62,7 @@ def _start(stack: contextlib.ExitStack, target: "str | ClusterFile") -> Runner:
         return ClusterRunner(stack.enter_context(local_cluster(target)))
     # Importing dask-jobqueue makes Ctrl-C exit with status 0, as if the work were done.
     on_interrupt = signal.getsignal(signal.SIGINT)
-    from .slurm import slurm_runner
+    from .slurm.workers import slurm_runner
 
     if signal.getsignal(signal.SIGINT) is not on_interrupt:
         signal.signal(signal.SIGINT, on_interrupt)

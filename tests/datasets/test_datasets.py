@@ -9,9 +9,9 @@ import pytest
 import zarr
 from PIL import Image
 
-from ppsd_dask.engine.cluster_runner import ClusterRunner
-from ppsd_dask.engine.process_runner import ProcessRunner
-from ppsd_dask.engine.runner import ThreadRunner
+from ppsd_dask.clusters.cluster_runner import ClusterRunner
+from ppsd_dask.clusters.process_runner import ProcessRunner
+from ppsd_dask.clusters.runner import ThreadRunner
 from tests.support import contents, photo, started, wait_for
 from workflows.datasets import write_photos
 from workflows.pictures import saved

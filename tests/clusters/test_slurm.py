@@ -13,7 +13,7 @@ import pytest
 from distributed import Client, Security
 
 import ppsd_dask
-from ppsd_dask.engine.clusters import open_runner
+from ppsd_dask.clusters.start import open_runner
 from tests.support import contents, grey, program, started, wait_for
 from workflows.datasets import write_photos, write_slide
 from workflows.pictures import saved

@@ -1,0 +1,1 @@
+"""Many inputs: finding, naming, fingerprints, the run record and status."""
