@@ -1,7 +1,9 @@
 """The faults that users are told about in one line."""
 
 import contextlib
+import errno
 from collections.abc import Iterator
+from pathlib import Path
 
 CUT_OFF = "cut off: the file ends before the picture does"
 
@@ -18,12 +20,33 @@ class OutputError(PpsdError):
     """A result cannot be written."""
 
 
+class DiskFullError(OutputError):
+    """No further result can be written either, so the run ends."""
+
+
+class SchedulerLostError(PpsdError):
+    def __str__(self) -> str:
+        return "the connection to the scheduler was lost; run the same command to go on"
+
+
 class SettingsError(PpsdError, ValueError):
     """The call itself is wrong."""
 
 
+def _broken_link(name: object) -> str | None:
+    path = Path(name) if isinstance(name, str | Path) else Path()
+    link = next((each for each in (path, *path.parents) if each.is_symlink() and not each.exists()), None)
+    if link is None:
+        return None
+    return f"{'it' if link == path else printable(link)} is a link to {printable(link.readlink())}, which leads nowhere"
+
+
 def reason(error: BaseException) -> str:
     """An exception as one line, without the errno and path that OSError adds."""
+    if isinstance(error, OSError) and error.errno == errno.ELOOP:
+        return "its links form a loop"
+    if isinstance(error, FileNotFoundError | FileExistsError) and (link := _broken_link(error.filename)):
+        return link
     if isinstance(error, FileNotFoundError):
         return "no such file or folder"
     text = getattr(error, "strerror", None) or str(error)
@@ -60,4 +83,5 @@ def writing(name: object) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise OutputError(f"{printable(name)}: cannot be written: {reason(error)}") from error
+        kind = DiskFullError if error.errno in (errno.ENOSPC, errno.EDQUOT) else OutputError
+        raise kind(f"{printable(name)}: cannot be written: {reason(error)}") from error

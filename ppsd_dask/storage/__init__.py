@@ -1,16 +1,17 @@
-"""Local paths and fsspec URLs, and writing a file so that it is either whole or absent."""
+"""Local paths and fsspec URLs. Names are literal, and use forward slashes on every system."""
 
 import contextlib
 import io
 import os
 import re
 import shutil
-import tempfile
-from collections.abc import Iterator
+import stat
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ..errors import OutputError, SettingsError, printable, reason, writing
+from ..errors import OutputError, printable
+from . import remote
 
 Location = str | bytes  # a path or URL; or the file's content
 
@@ -20,16 +21,17 @@ def is_url(location: str) -> bool:
 
 
 def normalise(location: str | os.PathLike[str]) -> str:
-    return os.fspath(location).removeprefix("file://")
+    name = os.fspath(location).removeprefix("file://")
+    return name if os.sep == "/" or is_url(name) else re.sub("^/(?=[a-zA-Z]:)", "", name.replace(os.sep, "/"))
 
 
 def absolute(location: str) -> str:
     """Workers do not share the driver's current folder."""
-    return location if is_url(location) else os.path.abspath(location)  # noqa: PTH100
+    return location if is_url(location) else normalise(os.path.abspath(location))  # noqa: PTH100
 
 
 def resolved(location: str) -> str:
-    return location if is_url(location) else os.path.realpath(location)
+    return location if is_url(location) else normalise(os.path.realpath(location))
 
 
 def would_replace(output: str, source: str) -> bool:
@@ -44,32 +46,20 @@ def refuse_to_replace_input(location: str) -> OutputError:
     return OutputError(f"{printable(location)}: is an input, and inputs are never overwritten")
 
 
+def refuse_to_replace(location: str) -> OutputError:
+    return OutputError(f"{printable(location)}: already exists; use --overwrite to replace it")
+
+
 def name_of(location: Location) -> str:
     return location if isinstance(location, str) else "the given bytes"
 
 
-def filesystem(location: str) -> tuple[Any, str]:
-    import fsspec
-
-    try:
-        return fsspec.core.url_to_fs(location)
-    except (ImportError, ValueError) as error:
-        raise SettingsError(f"{printable(location)}: {reason(error)}") from error
-
-
 def exists(location: str) -> bool:
-    if not is_url(location):
-        return os.path.lexists(location)
-    system, path = filesystem(location)
-    return system.exists(path)
+    return remote.exists(location) if is_url(location) else os.path.lexists(location)
 
 
 def is_folder(location: str) -> bool:
-    if not is_url(location):
-        return os.path.isdir(location)  # noqa: PTH112
-    system, path = filesystem(location)
-    # To fsspec every web page is a folder of its links.
-    return location.endswith("/") if location.startswith("http") else system.isdir(path)
+    return remote.is_folder(location) if is_url(location) else os.path.isdir(location)  # noqa: PTH112
 
 
 def is_zarr(location: str) -> bool:
@@ -78,25 +68,42 @@ def is_zarr(location: str) -> bool:
     return is_folder(location) and any(exists(f"{location}/{name}") for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
-def remove(location: str) -> None:
-    if not exists(location):
+def signature(location: str) -> tuple[Any, ...] | None:
+    """A file's size and time, which change with its content. None for a folder, or if they cannot be had."""
+    try:
+        if is_url(location):
+            return remote.signature(location)
+        status = os.stat(location)  # noqa: PTH116
+    except (OSError, ValueError):
+        return None
+    return None if stat.S_ISDIR(status.st_mode) else (status.st_size, status.st_mtime_ns)
+
+
+def files_below(folder: str) -> Iterator[tuple[str, int]]:
+    """Each file's name within the folder, and its size."""
+    if is_url(folder):
+        yield from remote.files_below(folder)
         return
+    for parent, _, names in os.walk(folder):
+        for name in names:
+            with contextlib.suppress(FileNotFoundError):
+                path = f"{normalise(parent)}/{name}"
+                yield path[len(folder) + 1 :], os.path.getsize(path)  # noqa: PTH202
+
+
+def remove(location: str) -> None:
     if is_url(location):
-        system, path = filesystem(location)
-        system.rm(path, recursive=True)
+        remote.remove(location)
     elif Path(location).is_dir() and not Path(location).is_symlink():
         shutil.rmtree(location)
-    else:
-        Path(location).unlink()
+    elif exists(location):
+        Path(location).unlink(missing_ok=True)
 
 
 def open_binary(location: Location) -> BinaryIO:
     if isinstance(location, bytes):
         return io.BytesIO(location)
-    if not is_url(location):
-        return Path(location).open("rb")
-    system, path = filesystem(location)
-    return system.open(path, "rb")
+    return remote.open_binary(location) if is_url(location) else Path(location).open("rb")
 
 
 def size_of(file: BinaryIO) -> int:
@@ -105,65 +112,24 @@ def size_of(file: BinaryIO) -> int:
     return size
 
 
-def refuse_to_replace(location: str) -> OutputError:
-    return OutputError(f"{printable(location)}: already exists; use --overwrite to replace it")
-
-
-def partial_name(location: str) -> str:
-    """Where a result is built. The name is fixed, so that a rerun finds what a killed run left."""
-    folder, name = os.path.split(location)
-    return os.path.join(folder, f".{os.fsdecode(os.fsencode(name)[-200:])}.partial")  # noqa: PTH118
-
-
-def _open_exclusively(path: Path) -> BinaryIO:
-    """A worker that was given up for lost may still be writing the same file."""
-    while True:
-        file = os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666), "r+b")
-        with contextlib.suppress(ImportError, OSError):  # not every file system has locks
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX)
-        with contextlib.suppress(FileNotFoundError):
-            if os.path.samestat(os.fstat(file.fileno()), path.stat()):
-                file.truncate()
-                return file
-        file.close()
-
-
-@contextlib.contextmanager
-def atomic_file(location: str) -> Iterator[BinaryIO]:
-    """A seekable file that takes the name `location` once it is complete."""
-    with writing(location):
-        if is_url(location):
-            system, path = filesystem(location)
-            with tempfile.TemporaryDirectory() as folder:
-                with Path(folder, "result").open("w+b") as local:
-                    yield local
-                system.makedirs(path.rpartition("/")[0], exist_ok=True)
-                system.put_file(local.name, partial_name(path))
-                system.mv(partial_name(path), path)
-            return
-        partial = Path(partial_name(location))
-        partial.parent.mkdir(parents=True, exist_ok=True)
-        with _open_exclusively(partial) as file:
-            try:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-                partial.replace(location)
-            except BaseException:
-                partial.unlink(missing_ok=True)
-                raise
-
-
 def read_bytes(location: Location) -> bytes:
+    if isinstance(location, bytes):
+        return location
+    return remote.read_bytes(location) if is_url(location) else Path(location).read_bytes()
+
+
+def read_ranges(location: Location, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
+    """The bytes at each offset and length, and no others."""
+    if isinstance(location, str) and is_url(location):
+        return remote.read_ranges(location, ranges)
     with open_binary(location) as file:
-        return file.read()
+        return [file.read(length) for offset, length in ranges if file.seek(offset) == offset]
 
 
-def check_writable(location: str) -> None:
-    """Fail before a long restoration, not after it."""
-    if not is_url(location):
-        with writing(location):
-            folder = next(each for each in Path(location).absolute().parents if each.exists())
-            tempfile.TemporaryFile(dir=folder).close()
+def copy_times(source: str, location: str) -> bool:
+    """Tells whether it could: only local files have times that can be set."""
+    if is_url(source) or is_url(location):
+        return False
+    status = os.stat(source)  # noqa: PTH116
+    os.utime(location, ns=(status.st_atime_ns, status.st_mtime_ns))
+    return True

@@ -1,26 +1,80 @@
-"""The mark in every result that says which input and settings made it."""
+"""The mark in every result that says which input, settings and method made it."""
 
 import re
+import struct
+import zlib
+from dataclasses import dataclass
+from typing import BinaryIO
 
-from . import is_zarr, open_binary
+from . import Location, is_zarr, open_binary, size_of
 
-VERSION = 1
-_MARK = re.compile(rb"ppsd-dask result v\d+ ([0-9a-f]{32})")
-_ANONYMOUS = "0" * 32
+VERSION = 2
+JPEG_SEGMENT = b"ppsd\0"  # in APP15, followed by `jpeg_seal` and the stamp
+BOX = b"ppsd"  # the last box or chunk of AVIF, HEIC, JPEG 2000, JPEG XL and WebP, which no encoder hands on
+_MARK = re.compile(rb"ppsd-dask result v(?:1 ([0-9a-f]{32})|\d+ ([0-9a-f]{32}) ([0-9a-f]{8}) \(([\w ,-]*)\))")
+_SOFTWARE_TAG = 305
+_NEAR = 2**17  # bytes from either end
 
 
-def stamp(fingerprint: str | None) -> str:
-    return f"ppsd-dask result v{VERSION} {fingerprint or _ANONYMOUS}"
+@dataclass(frozen=True)
+class Stamp:
+    fingerprint: str = "0" * 32  # of the input and the settings; zeros for a result saved from Python
+    extras: str | None = "0" * 8  # of what belongs to the input and is not in its file. Version 1 has none
+    method: str | None = ""  # the revision and the weights. Version 1 has none
+
+    def __str__(self) -> str:
+        return f"ppsd-dask result v{VERSION} {self.fingerprint} {self.extras} ({self.method})"
+
+    def has_origin_of(self, other: "Stamp") -> bool:
+        return self.fingerprint == other.fingerprint and self.extras in (None, other.extras)
 
 
-def read_stamp(location: str) -> str | None:
-    """The fingerprint in a finished result, or None for any other file."""
+def jpeg_seal(data: bytes) -> bytes:
+    """Of the first table. Some editors hand on unknown segments, but a JPEG saved anew has other tables."""
+    at = 2
+    while at + 4 <= len(data) and data[at + 1] != 0xDB:
+        at += 2 + int.from_bytes(data[at + 2 : at + 4], "big")
+    return struct.pack(">I", zlib.crc32(data[at + 4 : at + 69]))
+
+
+def _software_tag(file: BinaryIO, head: bytes) -> bytes:
+    order, is_big = "<" if head.startswith(b"II") else ">", b"+" in head[2:4]
+    offset, count, entry = (order + each for each in (("Q", "Q", "HHQQ") if is_big else ("I", "H", "HHII")))
+    file.seek(struct.unpack_from(offset, head, 8 if is_big else 4)[0])
+    (entries,) = struct.unpack(count, file.read(struct.calcsize(count)))
+    for code, _, length, place in struct.iter_unpack(entry, file.read(min(entries, 999) * struct.calcsize(entry))):
+        if code == _SOFTWARE_TAG:
+            file.seek(place)
+            return file.read(min(length, 999))
+    return b""
+
+
+def _where_a_stamp_counts(file: BinaryIO) -> bytes:
+    """A picture made from a result may have inherited the mark elsewhere, and is no result itself."""
+    head = file.read(2**12)
+    if head.startswith(b"\x89PNG"):
+        return head + file.read(2**15)
+    if head.startswith((b"II", b"MM")):
+        return _software_tag(file, head)
+    if head.startswith(b"\xff\xd8"):
+        head += file.read(_NEAR)
+        own = head.partition(JPEG_SEGMENT)[2]
+        return own[:999] if own and own[:4] == jpeg_seal(head + file.read()) else b""
+    if not (head.startswith(b"RIFF") or head[4:8] in (b"ftyp", b"jP  ", b"JXL ")):
+        return b""
+    file.seek(max(0, size_of(file) - _NEAR))
+    found = re.search(BOX + rb"(?:....)?(ppsd-dask result .{0,200})", file.read(), re.DOTALL)
+    return found[1] if found else b""
+
+
+def read_stamp(location: Location) -> Stamp | None:
+    """That of a finished result, or None for any other file."""
     try:
-        is_store = is_zarr(location)
-        with open_binary(f"{location}/zarr.json" if is_store else location) as file:
-            head = file.read(2**15)
-    except OSError:
+        is_store = isinstance(location, str) and is_zarr(location)
+        with open_binary(f"{location!s}/zarr.json" if is_store else location) as file:
+            mark = _MARK.search(file.read(2**15) if is_store else _where_a_stamp_counts(file))
+    except (OSError, ValueError, OverflowError, struct.error):
         return None
-    # A JPEG made from a result may have inherited the mark, and is no result itself.
-    mark = _MARK.search(head) if is_store or head.startswith((b"\x89PNG", b"II", b"MM")) else None
-    return mark[1].decode() if mark else None
+    if mark and mark[1]:
+        return Stamp(mark[1].decode(), None, None)
+    return Stamp(*(each.decode() for each in mark.groups()[1:])) if mark else None

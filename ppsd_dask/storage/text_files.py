@@ -37,3 +37,9 @@ def read_text(location: str) -> str:
         raise SettingsError(f"{printable(location)}: {reason(error)}") from error
     except ValueError as error:
         raise SettingsError(f"{printable(location)}: not a text file") from error
+
+
+def as_plain_spaces(text: str) -> str:
+    """No-break and other wide spaces become plain ones; marks of no width go."""
+    text = re.sub("[\u00ad\u200b-\u200f\u202a-\u202e\u2060\u2066-\u2069]", "", text)
+    return re.sub("[\u00a0\u2000-\u200a\u202f\u205f\u3000]", " ", text)

@@ -1,0 +1,91 @@
+"""Write a file so that it is either whole or absent."""
+
+import contextlib
+import json
+import os
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from ..errors import writing
+from . import is_url, read_bytes, remote
+
+
+def partial_name(location: str, role: str = "") -> str:
+    """A hidden name beside `location`. It is fixed, so that a rerun finds what a killed run left."""
+    folder, slash, name = location.rpartition("/")
+    return f"{folder}{slash}.{name.encode(errors='surrogateescape')[-200:].decode(errors='ignore')}{role}.partial"
+
+
+def wait_for_turn(descriptor: int) -> None:
+    """Until the file is closed, no other process passes this call with it. Not every file system has locks."""
+    with contextlib.suppress(ImportError, OSError):
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+
+
+def _open_exclusively(path: Path) -> BinaryIO:
+    """A worker that was given up for lost may still be writing the same file."""
+    while True:
+        file = os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666), "r+b")
+        wait_for_turn(file.fileno())
+        with contextlib.suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(file.fileno()), path.stat()):
+                file.truncate()
+                return file
+        file.close()
+
+
+@contextlib.contextmanager
+def atomic_file(location: str, name: str | None = None) -> Iterator[BinaryIO]:
+    """A seekable file that takes the name `location` once it is complete. Faults are told under any other `name`."""
+    with writing(name or location):
+        if is_url(location):
+            with tempfile.TemporaryDirectory() as folder:
+                with Path(folder, "result").open("w+b") as local:
+                    yield local
+                remote.upload(local.name, location, partial_name(location.rpartition("/")[2]))
+            return
+        partial = Path(partial_name(location))
+        partial.parent.mkdir(parents=True, exist_ok=True)
+        file = _open_exclusively(partial)
+        try:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+            if os.name == "nt":  # which renames no open file
+                file.close()
+            partial.replace(location)
+        except BaseException:
+            with contextlib.suppress(OSError):
+                file.close()
+            partial.unlink(missing_ok=True)
+            raise
+        file.close()
+
+
+def write_json(location: str, content: dict[str, Any], indent: int | None = None) -> None:
+    with atomic_file(location) as file:
+        file.write(json.dumps(content, indent=indent, default=str).encode() + b"\n")
+
+
+def read_json(location: str) -> dict[str, Any] | None:
+    """None if there is no such file, or it holds no JSON object."""
+    try:
+        content = json.loads(read_bytes(location))
+    except (OSError, ValueError):
+        return None
+    return content if isinstance(content, dict) else None
+
+
+def check_writable(location: str) -> None:
+    """Fail before a long restoration, not after it."""
+    with writing(location):
+        if is_url(location):
+            remote.check_bucket(location)
+            return
+        folder = next(each for each in Path(location).absolute().parents if os.path.lexists(each))
+        folder.stat()  # a broken link fails here, with its cause
+        tempfile.TemporaryFile(dir=folder).close()
