@@ -30,10 +30,15 @@ def parse_codec(spec: "str | Codec | Callable[..., Any]") -> "Codec":
         return spec
     if callable(spec):
         return FunctionCodec(spec)
-    name, _, settings = (part.strip().lower() for part in str(spec).partition(":"))
+    name = str(spec).partition(":")[0].strip().lower()
     if name not in CODECS:
         raise SettingsError(f"unknown codec {name!r}: choose from {', '.join(CODECS)}")
-    kind = getattr(importlib.import_module(f".{name}", __name__), CODECS[name])
+    return with_settings(getattr(importlib.import_module(f".{name}", __name__), CODECS[name]), str(spec))
+
+
+def with_settings(kind: Any, spec: str) -> Any:
+    """An instance of a dataclass whose fields are the settings in `spec`; the first is required."""
+    name, _, settings = (part.strip().lower() for part in spec.partition(":"))
     types: dict[str, Any] = {field.name: field.type for field in dataclasses.fields(kind)}
     values: dict[str, Any] = {}
     for setting in filter(None, settings.split(",")):

@@ -13,14 +13,10 @@ from PIL import Image
 from ..errors import SettingsError
 
 
-class Codec(ABC):
+class Specified:
     """A frozen dataclass whose fields are the settings of its SPEC; the first is required."""
 
     name: ClassVar[str]
-
-    @abstractmethod
-    def __call__(self, planes: np.ndarray) -> np.ndarray:
-        """Round-trip (N, H, W) float32 planes on the scale 0..255."""
 
     def __str__(self) -> str:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
@@ -34,6 +30,12 @@ class Codec(ABC):
     def require_choice(self, key: str, choices: Collection[str]) -> None:
         if getattr(self, key) not in choices:
             raise SettingsError(f"codec {self}: {key} must be one of {', '.join(choices)}")
+
+
+class Codec(Specified, ABC):
+    @abstractmethod
+    def __call__(self, planes: np.ndarray) -> np.ndarray:
+        """Round-trip (N, H, W) float32 planes on the scale 0..255."""
 
 
 def to_bytes(samples: np.ndarray) -> np.ndarray:

@@ -205,6 +205,17 @@ def load(_typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def load_one(_typing: Any, array: Any, index: Any) -> Any:
+    """One element in every lane."""
+
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        pointer = _pointer(context, builder, array, values[0], values[1], ir.FloatType())
+        return _broadcast(builder, builder.load(pointer, align=4))
+
+    return (_vector(array, types.intp), lower) if _holds_floats(array) else None
+
+
+@intrinsic
 def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
     def lower(context: Any, builder: Any, _signature: Any, values: Any) -> None:
         builder.store(values[2], _pointer(context, builder, array, values[0], values[1], _FLOATS), align=4)

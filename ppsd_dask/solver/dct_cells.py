@@ -49,6 +49,10 @@ class QuantisedPlane(CodedPlane):
     def coarseness(self) -> float:
         return coarseness_of(self.steps)
 
+    @property
+    def quantiser(self) -> tuple[str, np.ndarray]:
+        return "jpeg", self.steps
+
     def centres(self) -> np.ndarray:
         """The middle of each coefficient's cell, with the level shift put back."""
         centres = np.multiply(self.indices, self.steps, dtype=np.float32, order="C")

@@ -69,6 +69,10 @@ class RecodedPlane(CodedPlane):
     def shape(self) -> tuple[int, ...]:
         return self.samples.shape
 
+    @property
+    def quantiser(self) -> tuple[str, float]:
+        return self.family, self.step
+
     def decode(self) -> np.ndarray:
         return self.samples
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ..denoisers import DENOISERS, Denoiser
+from ..denoisers.weights import WeightFiles
 from ..errors import SettingsError
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ class Options:
     denoiser: str | Denoiser = "native"
     strength: float = 1.0
     callback: "Callback | None" = None
+    weights: WeightFiles | None = None  # without them there is no learned stage
 
     def __post_init__(self) -> None:
         if self.effort not in EFFORTS:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,11 @@ class CodedPlane(ABC):
     @abstractmethod
     def shape(self) -> tuple[int, ...]: ...
 
+    @property
+    @abstractmethod
+    def quantiser(self) -> tuple[str, np.ndarray | float]:
+        """The codec's family, and its step: one, or one for each frequency."""
+
     @abstractmethod
     def decode(self) -> np.ndarray:
         """The samples as decoded, before any clipping."""
@@ -31,13 +36,35 @@ class CodedPlane(ABC):
     def restore(self, options: Options, luma: np.ndarray | None) -> tuple[np.ndarray, History]:
         """The restored samples; as chroma if the restored `luma` is given, on this plane's grid."""
 
-    @abstractmethod
     def black_box(self) -> Codec:
         """The codec that the paper's method probes."""
+        raise TypeError("this plane went through no codec")
 
-    @abstractmethod
     def upsampling(self, options: Options) -> Constants:
         """The constants for enlarging this plane under luma's guidance."""
+        raise TypeError("this plane is never subsampled")
+
+
+@dataclass(frozen=True)
+class StoredPlane(CodedPlane):
+    """Stored losslessly, whatever happened to it before."""
+
+    samples: np.ndarray
+    factors: tuple[int, int] = (1, 1)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.samples.shape
+
+    @property
+    def quantiser(self) -> tuple[str, float]:
+        return "lossless", 1.0
+
+    def decode(self) -> np.ndarray:
+        return self.samples
+
+    def restore(self, options: Options, luma: np.ndarray | None) -> tuple[np.ndarray, History]:
+        return self.samples, ()
 
 
 def jpeg_upsampling(coarseness: float) -> Constants:
@@ -55,10 +82,11 @@ def restore_planes(
     *,
     has_chroma: bool,
     solver: PlaneSolver | None = None,
+    refine: Callable[[list[np.ndarray]], list[np.ndarray]] | None = None,
 ) -> tuple[list[np.ndarray], History]:
     """Restore a picture's planes and bring them to `shape`. The history and callback follow the first.
 
-    `solver` replaces the planes' own step: it gets a plane's number.
+    `solver` replaces the planes' own step: it gets a plane's number. `refine` gets all planes, at full size.
     """
     restored: list[np.ndarray] = []
     histories = []
@@ -78,6 +106,12 @@ def restore_planes(
             restored.append(fit_to(enlarge(result, plane.factors), shape))
         histories.append(history)
         options = replace(options, callback=None)
+    if refine and options.strength > 1:
+        # The networks know the loop at its usual strength, and would undo any further smoothing.
+        usual = restore_planes(planes, shape, replace(options, strength=1), has_chroma=has_chroma)[0]
+        restored = [new + strong - old for new, strong, old in zip(refine(usual), restored, usual, strict=True)]
+    elif refine:
+        restored = refine(restored)
     if options.strength < 1:
         decoded = [np.clip(each, 0, 255) for each in decode_planes(planes, shape)]
         restored = [old + options.strength * (new - old) for old, new in zip(decoded, restored, strict=True)]

@@ -72,6 +72,10 @@ class WaveletPlane(CodedPlane):
     def shape(self) -> tuple[int, ...]:
         return self.samples.shape
 
+    @property
+    def quantiser(self) -> tuple[str, float]:
+        return "wavelet5" if self.wavelet.reversible else "wavelet9", self.coarseness
+
     def decode(self) -> np.ndarray:
         return self.samples
 

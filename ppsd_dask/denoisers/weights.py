@@ -1,0 +1,124 @@
+"""The networks' weights, as NumPy `.npz` files that hold no code. Naming them loads nothing heavy."""
+
+import hashlib
+import io
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..errors import SettingsError, printable, reason
+
+FORMAT_VERSION = 1
+KINDS = ("jpeg", "other", "blind", "detector")
+SHIPPED = Path(__file__).with_name("trained")
+
+
+@dataclass(frozen=True)
+class Weights:
+    kind: str
+    scales: tuple[int, ...]  # of each residual block: 1 is full resolution, 2 half
+    arrays: dict[str, Any]
+    seconds: float  # of training, with that of the weights it started from
+
+
+def _shapes(kind: str, blocks: int, width: int) -> dict[str, tuple[int, ...]]:
+    return {
+        "head": (width, 16, 3, 3),
+        "blocks": (2 * blocks, width, width, 3, 3),
+        "tail": (4 if kind == "detector" else 3, width, 3, 3),
+        "places": (16, 16, width),
+        "block_places": (8, 8, width),
+        "conditions": (21 if kind == "blind" else 18, 48),
+        "biases": (48, 2 * blocks + 1, width),
+        **({"cell_in": (9, 16), "cell_out": (17, 2)} if kind == "jpeg" else {}),
+    }
+
+
+def _fits(weights: Weights) -> bool:
+    width, scales = len(weights.arrays["head"]), (1, *weights.scales)
+    return (
+        weights.kind in KINDS
+        and width % 16 == 0
+        and {name: each.shape for name, each in weights.arrays.items()} == _shapes(weights.kind, len(scales) - 1, width)
+        and all(each in (1, 2, 4) for each in scales)
+        and all(max(pair) <= 2 * min(pair) for pair in itertools.pairwise(scales))
+        and scales[-1] == (4 if weights.kind == "detector" else 1)
+    )
+
+
+def _content(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise SettingsError(f"{printable(path)}: cannot be read as weights: {reason(error)}") from error
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:12]
+
+
+def read_weights(path: Path, digest: str | None = None) -> Weights:
+    import numpy as np
+
+    content, name = _content(path), printable(path)
+    if digest not in (None, _digest(content)):
+        raise SettingsError(f"{name}: these are not the weights that the run began with")
+    try:
+        stored = dict(np.load(io.BytesIO(content)))
+        if (version := int(stored.pop("version"))) != FORMAT_VERSION:
+            raise SettingsError(f"{name}: weights of format {version}; this ppsd reads format {FORMAT_VERSION}")
+        kind, scales, seconds = (stored.pop(key).tolist() for key in ("kind", "scales", "seconds"))
+        weights = Weights(kind, tuple(scales), {key: each.astype(np.float32) for key, each in stored.items()}, seconds)
+        fits = _fits(weights)
+    except SettingsError:
+        raise
+    except Exception as error:  # NumPy and zipfile fail in many ways
+        raise SettingsError(f"{name}: damaged, or not a file of ppsd's weights") from error
+    if not fits:
+        raise SettingsError(f"{name}: its weights do not fit any of ppsd's networks")
+    if not all(np.isfinite(each).all() for each in weights.arrays.values()):
+        raise SettingsError(f"{name}: damaged: some of its weights are not finite")
+    return weights
+
+
+def write_weights(path: Path, weights: Weights) -> None:
+    import numpy as np
+
+    facts = {"version": FORMAT_VERSION, "kind": weights.kind, "scales": weights.scales, "seconds": weights.seconds}
+    unfinished = path.with_suffix(".partial")
+    with unfinished.open("wb") as file:
+        np.savez(file, **facts, **weights.arrays)  # type: ignore[arg-type]
+    unfinished.replace(path)
+
+
+@dataclass(frozen=True)
+class WeightFiles:
+    """The weights of a run. Workers load them for themselves, and the digests prove them the same."""
+
+    digests: tuple[str, ...]  # in the order of KINDS
+    own: tuple[str | None, ...]  # the user's files; None where the shipped ones serve
+
+    @classmethod
+    def find(cls, given: str | None = None) -> "WeightFiles":
+        """`given` is a file that replaces the shipped one of its kind, or a folder of such files."""
+        own: dict[str, Path] = {}
+        if given is not None:
+            place = Path(given).absolute()
+            for path in (place.is_dir() and sorted(place.glob("*.npz"))) or [place]:
+                if own.setdefault(kind := read_weights(path).kind, path) != path:
+                    raise SettingsError(f"{printable(place)}: holds several weights for the {kind} network; name one")
+        digests = tuple(_digest(_content(own.get(kind, SHIPPED / f"{kind}.npz"))) for kind in KINDS)
+        return cls(digests, tuple(str(own[kind]) if kind in own else None for kind in KINDS))
+
+    @property
+    def name(self) -> str:
+        return _digest("".join(self.digests).encode())
+
+    @property
+    def own_digests(self) -> list[str]:
+        return [digest for digest, path in zip(self.digests, self.own, strict=True) if path]
+
+    def load(self, kind: str) -> Weights:
+        number = KINDS.index(kind)
+        return read_weights(Path(self.own[number] or SHIPPED / f"{kind}.npz"), self.digests[number])

@@ -1,0 +1,1 @@
+"""Train the networks. `python -m workflows.training --help` tells how."""

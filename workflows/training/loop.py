@@ -1,0 +1,98 @@
+"""The training loop: seeded by step, so that a resumed run ends as an undisturbed one would."""
+
+import json
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from ppsd_dask.denoisers.weights import Weights, read_weights, write_weights
+
+from .muon import Muon
+
+_WARM_UP = 50
+_FALLING_SHARE = 0.6
+_SAVE_EVERY = 250
+_CURVE_POINTS = 10
+
+
+@dataclass(frozen=True)
+class Schedule:
+    steps: int
+    rate: float
+    seed: int
+
+    def factor(self, step: int) -> float:
+        return min((step + 1) / _WARM_UP, 1, (self.steps - step) / self.steps / _FALLING_SHARE)
+
+
+def _optimisers(model: torch.nn.Module, rate: float) -> list[torch.optim.Optimizer]:
+    named = dict(model.named_parameters())
+    convolutions = [named.pop("head"), named.pop("blocks")]
+    quick = [named.pop(name) for name in ("places", "block_places", "cell_in") if name in named]
+    groups = [{"params": list(named.values()), "lr": rate / 7}, {"params": quick, "lr": rate / 2.5}]
+    return [Muon(convolutions, rate, decay=0.02), torch.optim.Adam(groups, betas=(0.9, 0.99))]
+
+
+def _start_from(model: torch.nn.Module, path: Path) -> float:
+    """Take over what fits, so that one kind of network can start another. Returns its CPU seconds so far."""
+    weights, own = read_weights(path), model.state_dict()
+    if weights.scales != model.scales:
+        raise SystemExit(f"{path}: is a network of another shape")
+    model.load_state_dict({name: torch.tensor(each) for name, each in weights.arrays.items() if name in own}, False)
+    return weights.seconds
+
+
+@torch.no_grad()
+def _held_out_scores(lesson, model: torch.nn.Module, examples: np.ndarray) -> dict[str, float]:
+    side = examples["decoded"].shape[-1]
+    pairs = (examples[at : at + 2] for at in range(0, len(examples), 2))
+    losses = torch.cat([lesson.losses(model, list(pair), side, None) for pair in pairs]).cpu().numpy()
+    return {name: round(float(value), 4) for name, value in lesson.summary(losses, examples).items()}
+
+
+def train(lesson, shards: list, held_out: np.ndarray, schedule: Schedule, start: Path | None, output: Path) -> None:
+    """Write KIND.npz, its held-out curve KIND.jsonl, and KIND.state, from which the same call goes on."""
+    torch.manual_seed(schedule.seed)
+    model = lesson.new_model().to(lesson.device)
+    optimisers = _optimisers(model, schedule.rate)
+    rates = [group["lr"] for each in optimisers for group in each.param_groups]
+    state_file, first = output / f"{lesson.kind}.state", 0
+    if state_file.exists():
+        state = torch.load(state_file, map_location=lesson.device)
+        if state["schedule"] != vars(schedule):
+            raise SystemExit(f"{state_file}: belongs to a run with {state['schedule']}; choose another --output")
+        for part, saved in zip([model, *optimisers], state["parts"], strict=True):
+            part.load_state_dict(saved)
+        first, seconds = state["step"], state["seconds"]
+    else:
+        seconds = _start_from(model, start) if start else 0.0
+    began = time.process_time() - seconds
+
+    for step in range(first, schedule.steps):
+        random = np.random.default_rng([schedule.seed, step])
+        count, side = lesson.batch_shape(step)
+        examples = [shards[k][random.integers(len(shards[k]))] for k in random.integers(len(shards), size=count)]
+        lesson.losses(model, examples, side, random).mean().backward()
+        torch.nn.utils.clip_grad_norm_(model.parameters(), 1)
+        for group, rate in zip([group for each in optimisers for group in each.param_groups], rates, strict=True):
+            group["lr"] = rate * schedule.factor(step)
+        for optimiser in optimisers:
+            optimiser.step()
+            optimiser.zero_grad()
+
+        done, seconds = step + 1, time.process_time() - began
+        if done * _CURVE_POINTS % schedule.steps < _CURVE_POINTS:
+            point = json.dumps({"step": done, "seconds": round(seconds), **_held_out_scores(lesson, model, held_out)})
+            print(point, flush=True)
+            with (output / f"{lesson.kind}.jsonl").open("a") as curve:
+                print(point, file=curve)
+        if done % _SAVE_EVERY == 0 or done == schedule.steps:
+            arrays = {name: each.cpu().numpy() for name, each in model.state_dict().items()}
+            write_weights(output / f"{lesson.kind}.npz", Weights(lesson.kind, model.scales, arrays, seconds))
+            parts = [each.state_dict() for each in (model, *optimisers)]
+            unfinished = state_file.with_suffix(".partial")
+            torch.save({"schedule": vars(schedule), "parts": parts, "step": done, "seconds": seconds}, unfinished)
+            unfinished.replace(state_file)

@@ -1,0 +1,109 @@
+"""The network of `ppsd_dask.denoisers.network`, in PyTorch. The two share the names and shapes of their weights."""
+
+import numpy as np
+import scipy.fft
+import torch
+from torch.nn import functional
+
+from ppsd_dask.solver.evidence import CHANNELS
+
+from .cpu_layers import Convolution, ResidualBlock
+
+_WIDTH = 32
+_OUTPUTS = 16  # the kernels' least; the first few are used
+_DCT = torch.tensor(np.kron(*[scipy.fft.dct(np.eye(8), norm="ortho", axis=0)] * 2), dtype=torch.float32)
+_FREQUENCY = torch.log1p(torch.arange(8.0)[:, None] + torch.arange(8.0)).ravel() - 1.5
+
+
+def block_dct(planes):
+    """(N, H, W) to (N, H / 8, W / 8, 64)."""
+    count, height, width = planes.shape
+    blocks = planes.reshape(count, height // 8, 8, width // 8, 8).transpose(2, 3)
+    return blocks.flatten(3) @ _DCT.T.to(planes.device)
+
+
+def _inverse_block_dct(coefficients):
+    count, rows, columns, _ = coefficients.shape
+    blocks = (coefficients @ _DCT.to(coefficients.device)).reshape(count, rows, columns, 8, 8)
+    return blocks.transpose(2, 3).reshape(count, 8 * rows, 8 * columns)
+
+
+def _convolve(source, weight, bias):
+    if source.device.type == "cpu":
+        return Convolution.apply(source, weight, bias)
+    return plain_convolve(source, weight, bias)
+
+
+def plain_convolve(source, weight, bias):
+    return functional.conv2d(source.permute(0, 3, 1, 2), weight, padding=1).permute(0, 2, 3, 1) + bias[:, None, None]
+
+
+def plain_block(source, first, first_bias, second, second_bias):
+    return source + plain_convolve(plain_convolve(source, first, first_bias).relu(), second, second_bias)
+
+
+class Model(torch.nn.Module):
+    """`scales` gives each residual block's resolution: 1 is full, 2 half, 4 a quarter."""
+
+    def __init__(self, scales: tuple[int, ...], conditions: int, outputs: int, *, has_cells: bool = False) -> None:
+        super().__init__()
+        self.scales, layers, width = scales, 2 * len(scales), _WIDTH
+        blocks = torch.randn(layers, width, width, 3, 3) / (9 * width) ** 0.5
+        blocks[1::2] *= 0.3
+        shapes = {
+            "head": torch.randn(width, CHANNELS, 3, 3) / (9 * CHANNELS) ** 0.5,
+            "blocks": blocks,
+            "tail": torch.zeros(outputs, width, 3, 3),
+            "places": torch.zeros(16, 16, width),
+            "block_places": torch.randn(8, 8, width) * 0.1,
+            "conditions": torch.randn(conditions, 48) * 0.5,
+            "biases": torch.zeros(48, layers + 1, width),
+        }
+        if has_cells:
+            shapes |= {"cell_in": torch.randn(9, 16) * 0.2, "cell_out": torch.zeros(17, 2)}
+        for name, value in shapes.items():
+            self.register_parameter(name, torch.nn.Parameter(value))
+
+    def forward(self, features, conditions):
+        """From (N, H, W, 16), with sides in multiples of 16, to outputs at the resolution of the last block."""
+        count, height, width, _ = features.shape
+        biases = torch.einsum("nk,klc->lnc", torch.tanh(conditions @ self.conditions), self.biases * 0.25).unbind()
+        places = (self.places + self.block_places.repeat(2, 2, 1)).repeat(height // 16, width // 16, 1)
+        x = _convolve(features, self.head, biases[-1]) + places
+        block = ResidualBlock.apply if x.device.type == "cpu" else plain_block
+        weights, skipped = self.blocks.unbind(), []
+        for number, scale in enumerate(self.scales):
+            while 2 ** len(skipped) < scale:
+                small = functional.avg_pool2d(x.permute(0, 3, 1, 2), 2).permute(0, 2, 3, 1)
+                skipped.append((x, small))
+                x = small
+            while 2 ** len(skipped) > scale:
+                large, small = skipped.pop()
+                pairs = large.reshape(count, small.shape[1], 2, small.shape[2], 2, -1)
+                x = (pairs + (x - small)[:, :, None, :, None]).view(large.shape)
+            first, second = 2 * number, 2 * number + 1
+            x = block(x, weights[first], biases[first], weights[second], biases[second])
+        tail = functional.pad(self.tail, (0, 0, 0, 0, 0, 0, 0, _OUTPUTS - len(self.tail)))
+        return _convolve(x, tail, x.new_zeros(count, _OUTPUTS))[..., : len(self.tail)] * 0.25
+
+    def weigh_in_cells(self, change, start, indices, steps, activity):
+        """`ppsd_dask.solver.learned_cells`, for a (N, H, W) change to the luma `start`."""
+        per_half_step = 2 / steps[:, None, None]
+        place = block_dct(start - 128) * per_half_step - 2 * indices
+        move = block_dct(change) * per_half_step
+        is_coded = indices != 0
+        side = torch.where(is_coded, indices.sign(), place.sign())
+        facts = torch.broadcast_tensors(
+            2 * side * place,
+            8 * side * move / (1 + 4 * move.abs()),
+            is_coded.float(),
+            1 / (1 + indices.abs()),
+            steps[:, None, None].log() - 3,
+            activity[..., None],
+            _FREQUENCY.to(move.device),
+            (place.abs() + 0.01).log() / 2 + 1,
+        )
+        hidden = (torch.stack(facts, -1) @ self.cell_in[:-1] + self.cell_in[-1]).relu()
+        gain, pull = (hidden @ self.cell_out[:-1] + self.cell_out[-1]).unbind(-1)
+        moved = place + move * (1 + gain) + 0.3 * pull * torch.where(is_coded, 0.3 * side, place)
+        return _inverse_block_dct((moved.clamp(-1, 1) - place) / per_half_step)

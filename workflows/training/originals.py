@@ -1,0 +1,77 @@
+"""Seeded crops of the pictures that the networks learn from."""
+
+import functools
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage
+
+from ..data import read_image
+from .rendered import render
+
+_RENDERED_SHARE = 0.14
+_HELD_OUT_EVERY = 16
+_SUFFIXES = (".png", ".webp", ".tif", ".tiff", ".bmp", ".ppm", ".pgm")
+
+
+@functools.lru_cache(400)
+def _read(path: Path) -> np.ndarray:
+    return read_image(path, "RGB")
+
+
+def with_grain(random: np.random.Generator, image: np.ndarray, sigma: float) -> np.ndarray:
+    """Film grain or sensor noise: white or clumped, grey or coloured, even or growing with the light."""
+    noise = random.normal(0, 1, (*image.shape[:2], 1)) + random.choice([0, 0.4, 1]) * random.normal(0, 1, image.shape)
+    if random.random() < 0.5:
+        noise = ndimage.gaussian_filter(noise, (*[random.uniform(0.3, 0.8)] * 2, 0))
+    weight = np.sqrt((image + 20.0) / 128) if random.random() < 0.3 else 1
+    return np.clip(np.rint(image + noise * (sigma / noise.std()) * weight), 0, 255).astype(np.uint8)
+
+
+@dataclass(frozen=True)
+class Originals:
+    colour: tuple[Path, ...]
+    grey: tuple[Path, ...]
+
+    @classmethod
+    def find(cls, folders: list[Path], *, held_out: bool) -> "Originals":
+        """Every sixteenth picture is held out for the curve."""
+        paths = sorted(path for folder in folders for path in folder.rglob("*") if path.suffix.lower() in _SUFFIXES)
+        if len(paths) < 2:
+            raise SystemExit(f"{', '.join(map(str, folders))}: training needs at least two lossless pictures")
+        colour, grey = [], []
+        for number, path in enumerate(paths):
+            if (number % _HELD_OUT_EVERY == 0) == held_out:
+                with Image.open(path) as image:
+                    # Larger pictures are drawn more often, though not in full proportion.
+                    weight = max(1, round((image.width * image.height) ** 0.5 / 450))
+                    (grey if image.mode == "L" else colour).extend([path] * weight)
+        return cls(tuple(colour or grey), tuple(grey or colour))
+
+    def photo(self, random: np.random.Generator, side: int, *, grey: bool) -> np.ndarray:
+        """As RGB, even if `grey` allows a grey one."""
+        paths = self.grey if grey and random.random() < 0.5 else self.colour
+        image = _read(paths[random.integers(len(paths))])
+        zoom = random.choice([1, random.uniform(0.6, 1), random.uniform(1, 1.8)], p=[0.72, 0.1, 0.18])
+        needed = min(round(side / zoom), *image.shape[:2])
+        top, left = (random.integers(size - needed + 1) for size in image.shape[:2])
+        image = np.rot90(image[top : top + needed, left : left + needed], random.integers(4))
+        image = np.ascontiguousarray(image[:, :: random.choice([1, -1])])
+        if needed != side:
+            image = np.asarray(Image.fromarray(image).resize((side, side), Image.LANCZOS))
+        if random.random() < 0.15:
+            image = image[..., random.permutation(3)]
+        # These pictures were scaled down, which took away the grain that film and cameras leave.
+        if random.random() < (0.6 if needed < side else 0.22):
+            image = with_grain(random, image, 0.7 * 7 ** random.random())
+        return image
+
+    def draw(self, random: np.random.Generator, side: int, *, grey: bool) -> np.ndarray:
+        """(side, side) if `grey`, else (side, side, 3)."""
+        image = render(random, side) if random.random() < _RENDERED_SHARE else self.photo(random, side, grey=grey)
+        picture = Image.fromarray(np.ascontiguousarray(image))
+        if grey or random.random() < 0.03:
+            picture = picture.convert("L")
+        return np.asarray(picture if grey else picture.convert("RGB"))

@@ -1,0 +1,87 @@
+"""What a restoring network is taught: batches of crops, and its error on them."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from ppsd_dask.solver.evidence import CONDITIONS, PAST_CONDITIONS, TO_RGB, Past, Setting, activity, features, opponent
+
+from .examples import FIXED_POINT, setting_in
+from .model import Model, block_dct
+
+_SCALES = (1, 1, 2, 2, 2, 2, 1, 1)
+_BLIND_SCALES = (1, 2, 2, 4, 4, 4, 2, 2, 1)  # enlarged blocks need a wider view
+_DOUBTS = (0.15, 0.12, 0.3)
+_ERROR_FLOOR = 0.1  # about what rounding to 8 bits adds
+
+
+def _crop(example: np.ndarray, side: int, random: np.random.Generator | None) -> tuple[np.ndarray, Setting]:
+    """The truth, the restored and the decoded picture as (3, 3, side, side), cut on the grid of 16."""
+    room = (example["truth"].shape[-1] - side) // 16 + 1
+    top, left = random.integers(room, size=2) * 16 if random else (0, 0)
+    window = np.s_[:, top : top + side, left : left + side]
+    pictures = np.array([example[name][window] for name in ("truth", "restored", "decoded")], np.float32)
+    pictures[1:] /= FIXED_POINT
+    setting = setting_in(example)
+    if "past" in example.dtype.names:
+        # The detector's estimate is off, and more so the user's.
+        doubt = random.normal(0, _DOUBTS) * random.choice([1, 1, 1, 2.5]) if random else 0
+        setting = replace(setting, past=Past.from_conditions(*(example["past"] + doubt)))
+    if random and setting.family in ("jpeg", "lossless"):
+        pictures = pictures[..., :: random.choice([1, -1]), :: random.choice([1, -1])]
+    # Other codecs predict from above and the left, or place their samples unevenly: mirrored, they are not alike.
+    if random and random.random() < 0.25:
+        pictures, setting = pictures.swapaxes(2, 3), setting.transposed()
+    return pictures, setting
+
+
+class Restorer:
+    def __init__(self, kind: str, device: torch.device) -> None:
+        self.kind, self.device = kind, device
+
+    def new_model(self) -> Model:
+        if self.kind == "blind":
+            return Model(_BLIND_SCALES, CONDITIONS + PAST_CONDITIONS, 3)
+        return Model(_SCALES, CONDITIONS, 3, has_cells=self.kind == "jpeg")
+
+    def batch_shape(self, step: int) -> tuple[int, int]:
+        """Crops and their side. Small crops are varied; a few large ones teach what lies beyond them."""
+        if self.kind == "blind":
+            return (5, 96) if step % 4 == 3 else (10, 64)
+        return (6, 80) if step % 4 == 3 else (16, 48)
+
+    def _tensor(self, values) -> torch.Tensor:
+        return torch.as_tensor(np.ascontiguousarray(values, np.float32), device=self.device)
+
+    def losses(self, model: Model, examples: list, side: int, random: np.random.Generator | None) -> torch.Tensor:
+        """Each crop's squared error over that of its picture's start: else low qualities drown the rest."""
+        crops, settings = zip(*(_crop(each, side, random) for each in examples), strict=True)
+        pictures, scales = np.array(crops), np.array([each.scales() for each in settings])
+        hint = 0.0
+        if self.kind == "jpeg":
+            start, decoded = self._tensor(opponent(pictures[:, 1:])[:, :, 0]).unbind(1)
+            steps = self._tensor([each.steps[0].ravel() for each in settings])
+            indices = torch.round(block_dct(decoded - 128) / steps[:, None, None])
+            busy = activity(indices.cpu().numpy())
+            hint = busy.repeat(8, 1).repeat(8, 2)
+        padded = np.pad(pictures[:, 1:], [(0, 0)] * 3 + [(1, 1)] * 2, mode="edge")
+        seen = features(padded[:, 0], padded[:, 1], scales[..., None, None], hint)
+        in_use = [(1, 0, 0) if each.layout == "grey" else (1, 1, 1) for each in settings]
+        change = model(self._tensor(seen), self._tensor([each.conditions() for each in settings]))
+        change = change * self._tensor(scales * in_use)[:, None, None]
+        if self.kind == "jpeg":
+            weighed = model.weigh_in_cells(change[..., 0], start, indices, steps, self._tensor(busy))
+            codes_luma = self._tensor([each.layout != "rgb" for each in settings]).bool()[:, None, None]
+            change = torch.cat([torch.where(codes_luma, weighed, change[..., 0])[..., None], change[..., 1:]], -1)
+        wanted = self._tensor(np.moveaxis(pictures[:, 0] - pictures[:, 1], 1, 3))
+        error = (change @ self._tensor(TO_RGB.T) - wanted).square().mean((1, 2, 3))
+        return (error + _ERROR_FLOOR) / (self._tensor([each["error"] for each in examples]) + _ERROR_FLOOR)
+
+    def summary(self, losses: np.ndarray, examples: np.ndarray) -> dict[str, float]:
+        """The mean gain in dB over the start, by codec and by layout."""
+        gains = -10 * np.log10(losses)
+        groups = {name: examples[key] == name for key in ("family", "layout") for name in np.unique(examples[key])}
+        return {"mean": gains.mean(), "median": np.median(gains), "worst": gains.min()} | {
+            str(name): gains[chosen].mean() for name, chosen in groups.items()
+        }
