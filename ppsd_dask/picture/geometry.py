@@ -28,6 +28,14 @@ class Box(NamedTuple):
         return self.bottom - self.top, self.right - self.left
 
     @property
+    def area(self) -> int:
+        return 0 if self.is_empty else self.shape[0] * self.shape[1]
+
+    @property
+    def is_empty(self) -> bool:
+        return min(self.shape) <= 0
+
+    @property
     def slices(self) -> tuple[slice, slice]:
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
@@ -67,6 +75,15 @@ def sample_boxes(shape: tuple[int, ...], side: int = 512) -> list[Box]:
         for length, count in zip(shape[:2], counts, strict=True)
     )
     return [Box(y, x, y + side, x + side).clipped(Box.around(shape)) for y in rows for x in columns]
+
+
+def spread_boxes(shape: tuple[int, ...], side: int, most: int) -> list[Box]:
+    """Up to `most` by `most` windows of one size that do not overlap. They start on multiples of 64."""
+    starts = []
+    for length in shape[:2]:
+        count = max(1, min(most, length // (side + -side % 64)))
+        starts.append([max(0, (2 * i + 1) * length // (2 * count) - side // 2) // 64 * 64 for i in range(count)])
+    return [Box(y, x, y + side, x + side).clipped(Box.around(shape)) for y in starts[0] for x in starts[1]]
 
 
 def _moves(orientation: int) -> tuple[bool, bool, bool]:

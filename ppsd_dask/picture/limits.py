@@ -10,7 +10,7 @@ _ALWAYS_FITS = 2**28  # bytes; below this, asking the system costs more than it 
 
 
 class TooLargeForOneTask(PpsdError):
-    """The picture is fine, but should be opened by the driver and split into tiles."""
+    """The picture is fine, but should be split into tiles. The argument is its number of pixels."""
 
 
 def free_memory() -> int:
@@ -29,10 +29,7 @@ def free_memory() -> int:
 class Limits:
     max_pixels: int = MAX_PIXELS
     task_pixels: float = math.inf
-
-    def check_task(self, shape: tuple[int, ...]) -> None:
-        if shape[0] * shape[1] > self.task_pixels:
-            raise TooLargeForOneTask
+    salvage: bool = False  # take what there is of a cut-off JPEG
 
     def check_whole(self, shape: tuple[int, ...], bytes_per_pixel: float) -> None:
         """For a picture, or a tile of one, that must be held at once."""
@@ -46,4 +43,8 @@ class Limits:
             raise UnreadableError(
                 f"too large: {width}x{height} needs {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free"
             )
-        self.check_task(shape)
+        self.check_task(height * width)
+
+    def check_task(self, pixels: int) -> None:
+        if pixels > self.task_pixels:
+            raise TooLargeForOneTask(pixels)

@@ -2,19 +2,39 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..codecs.base import Codec, FileCodec, to_bytes
 from ..solver.planes import CodedPlane
 from .colour import SEPARATE, ColourSpace
-from .geometry import Box, Grid, sample_boxes
+from .geometry import Box, Grid, sample_boxes, tiles
 from .source import Info, Patch, Source
 
 WindowReader = Callable[[Box], np.ndarray]
 Sample = tuple[Box, list[np.ndarray]]  # a window, and its colour channels on the scale 0..255
+
+
+class Windows(ABC):
+    """A window reader that is too large to send to every task."""
+
+    @abstractmethod
+    def reader(self, box: Box) -> Callable[[], np.ndarray]:
+        """Holds only what that window needs."""
+
+    def __call__(self, box: Box) -> np.ndarray:
+        return self.reader(box)()
+
+
+class _DecodedWindows(Windows):
+    def __init__(self, source: Source) -> None:
+        self.source = source
+
+    def reader(self, box: Box) -> Callable[[], np.ndarray]:
+        return self.source.decoder(box)
 
 
 class Coding(ABC):
@@ -57,8 +77,8 @@ def make_patch(pixels: np.ndarray, window: Box, info: Info, coding: Coding | Non
     return Patch(box, tuple(planes), coding.colour, alpha)
 
 
-def _read_patch(reader: WindowReader, window: Box, info: Info, coding: Coding | None) -> Patch:
-    return make_patch(reader(window), window, info, coding)
+def _read_patch(read: Callable[[], np.ndarray], window: Box, info: Info, coding: Coding | None) -> Patch:
+    return make_patch(read(), window, info, coding)
 
 
 def read_window(pixels: np.ndarray | WindowReader, box: Box) -> np.ndarray:
@@ -82,8 +102,30 @@ class PixelSource(Source):
         self.coding = None if info.unchanged else coding
         self.grid, self.halo = (self.coding.grid, self.coding.halo) if self.coding else (Grid(), 0)
 
+    def decoder(self, box: Box) -> Callable[[], np.ndarray]:
+        if isinstance(self.pixels, Windows):
+            return self.pixels.reader(box)
+        return partial(self.pixels, box) if callable(self.pixels) else partial(np.atleast_3d, self.pixels[box.slices])
+
     def loader(self, window: Box) -> Callable[[], Patch]:
-        info = Info(self.info.format, self.info.shape, self.info.channels, self.info.colour, self.info.samples)
-        if callable(self.pixels):
-            return partial(_read_patch, self.pixels, window, info, self.coding)
-        return partial(make_patch, self.pixels[window.slices], window, info, self.coding)
+        return partial(_read_patch, self.decoder(window), window, self.info.bare(), self.coding)
+
+
+def pixels_of(source: Source) -> np.ndarray | WindowReader:
+    """For a `PixelSource` of the same picture."""
+    if isinstance(source, PixelSource):
+        return source.pixels
+    if source.streamed:
+        return _DecodedWindows(source)
+    pixels = np.empty((*source.info.shape, source.info.channels), source.info.samples.dtype)
+    for box in tiles(source.info.shape, 1024):
+        pixels[box.slices] = source.decoded(box)
+    return pixels
+
+
+def rate_of(codec: Codec, samples: Sequence[Sample]) -> float | None:
+    """Coding decoded pixels again at the same setting takes very nearly the bits that the original took."""
+    if not isinstance(codec, FileCodec) or len(samples[0][1]) not in (1, 3):
+        return None
+    images = [to_bytes(np.dstack(window) if len(window) > 1 else window[0]) for _, window in samples]
+    return float(np.mean([8 * len(codec.encode(image)) / (image.shape[0] * image.shape[1]) for image in images]))

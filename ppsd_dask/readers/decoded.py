@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..codecs.base import Codec, FileCodec
+from ..codecs.base import Codec
 from ..codecs.jpeg import SUBSAMPLING
 from ..codecs.jpeg_model import standard_tables
 from ..errors import SettingsError
@@ -14,8 +14,8 @@ from ..picture.codings.jpeg import JpegCoding
 from ..picture.codings.recoded import RecodedCoding, av1_index, avif_coding, hevc_coding, vp8_index, webp_coding
 from ..picture.codings.wavelet import WaveletCoding
 from ..picture.colour import SEPARATE, YCBCR
-from ..picture.pixels import Coding, PixelSource, Sample, WindowReader, take_samples
-from ..picture.source import Info, Samples, colour_of
+from ..picture.pixels import Coding, PixelSource, Sample, WindowReader, rate_of, take_samples
+from ..picture.source import NO_CODING, Info, Samples, colour_of
 from ..solver.dither import measure_step
 
 
@@ -41,38 +41,12 @@ def coding_for(codec: Any, samples: Sequence[Sample]) -> Coding:
     return RecodedCoding(codec, "quantiser" if codec.name in ("scalar", "pairs") else "function", step, SEPARATE)
 
 
-def _rate(codec: Codec, samples: Sequence[Sample]) -> float | None:
-    """Coding decoded pixels again at the same setting takes very nearly the bits that the original took."""
-    from ..codecs.base import to_bytes
-
-    if not isinstance(codec, FileCodec) or len(samples[0][1]) not in (1, 3):
-        return None
-    images = [to_bytes(np.dstack(window) if len(window) > 1 else window[0]) for _, window in samples]
-    return float(np.mean([8 * len(codec.encode(image)) / (image.shape[0] * image.shape[1]) for image in images]))
-
-
 def decoded_source(info: Info, pixels: np.ndarray | WindowReader, codec: Codec | None) -> PixelSource:
+    if codec is None:
+        return PixelSource(dataclasses.replace(info, unchanged=NO_CODING), pixels, None)
     samples = take_samples(pixels, info)
-    if codec:
-        info = dataclasses.replace(info, bpp=_rate(codec, samples), coding={"given": str(codec)})
-        return PixelSource(info, pixels, coding_for(codec, samples))
-    from ..history.hidden_jpeg import find_history
-
-    if history := find_history(samples):
-        return history_source(info, pixels, history, samples)
-    return PixelSource(dataclasses.replace(info, unchanged="no lossy coding or JPEG history was found"), pixels, None)
-
-
-def history_source(
-    info: Info, pixels: np.ndarray | WindowReader, history: JpegCoding, samples: Sequence[Sample]
-) -> PixelSource:
-    from ..codecs.jpeg import Jpeg
-    from ..history.hidden_jpeg import describe_history
-
-    found = {"hidden_jpeg": True, "grid_offset": {"x": history.offset[1], "y": history.offset[0]}}
-    rate = _rate(Jpeg(history.describe()["quality"]), samples)
-    info = dataclasses.replace(info, coding=found, bpp=rate, notes=(*info.notes, describe_history(history)))
-    return PixelSource(info, pixels, history)
+    info = dataclasses.replace(info, bpp=rate_of(codec, samples), coding={"given": str(codec)})
+    return PixelSource(info, pixels, coding_for(codec, samples))
 
 
 def array_info(shape: tuple[int, ...], dtype: np.dtype, peak: float) -> Info:

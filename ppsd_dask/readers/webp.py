@@ -1,32 +1,42 @@
 """WebP files. A lossy one's operating point is in its VP8 frame header (RFC 6386, section 9)."""
 
 import dataclasses
-import io
 import struct
 from collections.abc import Iterator
 
 import numpy as np
-from PIL import WebPImagePlugin
 
 from ..codecs.base import Codec
 from ..errors import CUT_OFF, UnreadableError
 from ..picture.codings.recoded import webp_coding
 from ..picture.colour import YCBCR
 from ..picture.limits import Limits
-from ..picture.metadata import exif_orientation, from_pillow
+from ..picture.metadata import Metadata, bare_exif, exif_orientation
 from ..picture.pixels import PixelSource
-from ..picture.source import Info, Source, left_out
+from ..picture.source import Info, Source, further
 from ..storage import Location, read_bytes
 from .decoded import decoded_source
-from .plain import pillow_pixels
+from .native import codecs, isolated, pillow
+
+_LONGEST_SIDE = 16383
+_ACCOUNTED = (b"VP8 ", b"VP8L", b"VP8X", b"ALPH", b"ANIM", b"ANMF", b"ICCP", b"EXIF", b"XMP ", b"ppsd")
 
 
-def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+def chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
     at = 0
     while at + 8 <= len(data):
         kind, size = struct.unpack_from("<4sI", data, at)
-        body, at = data[at + 8 : at + 8 + size], at + 8 + size + size % 2
-        yield from _chunks(body[16:]) if kind == b"ANMF" else [(kind, body)]
+        yield kind, data[at + 8 : at + 8 + size]
+        at += 8 + size + size % 2
+
+
+def first_frame(data: bytes) -> tuple[bytes, bytes]:
+    """Its kind, lossy "VP8 " or lossless "VP8L", and its data."""
+    for outer in chunks(data[12:]):
+        for kind, body in chunks(outer[1][16:]) if outer[0] == b"ANMF" else [outer]:
+            if kind in (b"VP8 ", b"VP8L"):
+                return kind, body
+    raise UnreadableError("damaged: it holds no picture")
 
 
 class _HeaderBits:
@@ -77,6 +87,8 @@ def quantiser_index(frame: bytes) -> float:
 
 
 def _claimed_shape(kind: bytes, body: bytes) -> tuple[int, int]:
+    if len(body) < (5 if kind == b"VP8L" else 10):
+        raise UnreadableError("damaged: its first chunk gives no size")
     if kind == b"VP8X":
         return int.from_bytes(body[7:10], "little") + 1, int.from_bytes(body[4:7], "little") + 1
     if kind == b"VP8L":
@@ -91,10 +103,21 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     end = 8 + int.from_bytes(data[4:8], "little")
     if end > len(data):
         raise UnreadableError(CUT_OFF)
-    limits.check_whole(_claimed_shape(*next(_chunks(data[12:end]))), 20)
-    image = WebPImagePlugin.WebPImageFile(io.BytesIO(data))
-    pixels, metadata = pillow_pixels(image), from_pillow(image.info)
-    notes = left_out(image.n_frames - 1, "frame")
+    (kind, frame), listed = first_frame(data[:end]), list(chunks(data[12:end]))
+    shape, found = _claimed_shape(*listed[0]), dict(listed)
+    limits.check_whole(shape, 12)
+    if max(shape) > _LONGEST_SIDE + (kind == b"VP8L") and b"ANMF" not in found:
+        raise UnreadableError(
+            f"too large: {shape[1]}x{shape[0]} is beyond the {_LONGEST_SIDE} a side that libwebp reads"
+        )
+    if b"ANMF" in found:  # a frame may cover only a part of the canvas
+        pixels = isolated(pillow.decode, data, "WEBP").pixels
+    else:
+        pixels = isolated(codecs.call, "webp_decode", data)
+    metadata = Metadata(found.get(b"ICCP"), bare_exif(found.get(b"EXIF")), found.get(b"XMP "))
+    unknown = [
+        f"its {name.decode().strip()} chunk" for name in found if name not in _ACCOUNTED and name.strip().isalnum()
+    ]
     info = Info(
         "WebP",
         pixels.shape[:2],
@@ -102,9 +125,8 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         "rgb",
         orientation=exif_orientation(metadata.exif),
         metadata=metadata,
-        notes=notes,
+        left_out=(*further(sum(name == b"ANMF" for name, _ in listed) - 1, "frame"), *unknown),
     )
-    kind, frame = next(chunk for chunk in _chunks(data[12:end]) if chunk[0] in (b"VP8 ", b"VP8L"))
     if kind == b"VP8L":
         return decoded_source(info, pixels, codec)
     info = dataclasses.replace(info, bpp=8 * len(frame) / info.pixels)

@@ -15,8 +15,8 @@ from ppsd_dask.evaluation.metrics import psnr
 from ppsd_dask.kernels.filters import shrink
 from ppsd_dask.picture.colour import YCBCR
 from tests.support import photo, program
+from workflows.benchmarks.quality import gain
 from workflows.pictures import decoded, saved
-from workflows.quality import gain
 
 
 def cjpeg(image, flags):

@@ -69,7 +69,7 @@ def test_old_style_jpeg_from_its_coefficients_or_else_its_pixels():
     jpeg = saved(photo(), "JPEG", quality=20)
     data, expected = old_style(jpeg, 128, 160), ppsd.restore(jpeg).image
     np.testing.assert_array_equal(ppsd.restore(data).image, expected)
-    with mock.patch("ppsd_dask.readers.tiff._embedded_jpeg", return_value=None):
+    with mock.patch("ppsd_dask.readers.tiff.page._embedded_jpeg", return_value=None):
         assert psnr(expected, ppsd.restore(data).image) > 45
 
 

@@ -4,25 +4,26 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from functools import partial
 
-import imagecodecs
 import numpy as np
 
 from ...codecs.base import Codec
 from ...errors import UnreadableError
 from ...picture.codings.jpeg import JpegCoding
 from ...picture.colour import SEPARATE, YCBCR, ColourSpace
-from ...picture.geometry import Box, sample_boxes, tiles
+from ...picture.geometry import Box
 from ...picture.limits import Limits
 from ...picture.metadata import exif_orientation
 from ...picture.pixels import PixelSource
 from ...picture.source import Info, Patch, Samples, Source
-from ...solver.dct_cells import QuantisedPlane, coarseness_of
+from ...solver.dct_cells import QuantisedPlane
 from ...storage import Location, read_bytes
-from .libjpeg import check_length, read_coefficients
-from .stream import JpegStream, parse
+from .coefficients import has_coefficients, read_coefficients, read_components
+from .from_pixels import recover_coefficients
+from .salvage import salvage
+from .segments import left_out, read_metadata
+from .stream import CutOffError, JpegStream, parse
 
-_RESAVED_BELOW = 7.0  # the coarseness of quality 75; a coarser save wipes out the earlier lattice
-_LOW_QUALITY = 9.5  # that of quality 60; a finer JPEG may well be the original that its owner wants back
+_USUAL_PADDING = 64  # bytes that cameras leave after a scan
 
 
 def crop_planes(planes: Sequence[QuantisedPlane], window: Box) -> tuple[QuantisedPlane, ...]:
@@ -52,54 +53,36 @@ def _colour_space(stream: JpegStream) -> ColourSpace:
     return YCBCR if len(names) == 3 and not is_rgb else SEPARATE
 
 
-def _left_out(stream: JpegStream, trailer: bytes) -> tuple[str, ...]:
-    extras = []
-    if b"\xff\xd8\xff" in trailer or stream.find(0xE2, b"MPF\0"):
-        is_hdr = any(
-            sign in trailer or sign in (stream.metadata.xmp or b"") for sign in (b"hdrgm", b"HDRGainMap", b"21496")
-        )
-        extras.append("an HDR gain map" if is_hdr else "the further pictures in the file")
-    if b"ftyp" in trailer:
-        extras.append("a video clip")
-    return (f"only the main picture is kept; left out: {' and '.join(extras)}",) if extras else ()
+def coefficients_of(stream: JpegStream) -> tuple[list[np.ndarray], int]:
+    return read_coefficients(stream) if has_coefficients(stream) else (recover_coefficients(stream), 0)
 
 
-def _from_pixels(data: bytes, stream: JpegStream, info: Info, coding: JpegCoding | None) -> Source:
-    """For 12-bit and lossless files, whose coefficients jpeglib cannot give."""
-    check_length(stream)
-    pixels = imagecodecs.jpeg8_decode(data) << (8 * info.samples.dtype.itemsize - stream.bits)
-    if info.colour == "cmyk":
-        pixels = int(info.samples.peak) - pixels
-    return PixelSource(info, pixels, coding)
+def _lossless(stream: JpegStream, info: Info) -> Source:
+    pixels = read_components(stream) << info.samples.shift
+    pixels = int(info.samples.peak) - pixels if info.colour == "cmyk" else pixels
+    return PixelSource(dataclasses.replace(info, unchanged="the coding is lossless"), pixels, None)
 
 
-def _with_history(source: CoefficientSource) -> Source:
-    """A coarse JPEG that was saved again finely is restored by its earlier tables."""
-    from ...history.hidden_jpeg import find_history
-    from ..decoded import history_source
-
-    info = source.info
-    samples = [(box, source.loader(box)().decode()) for box in sample_boxes(info.shape)[::2]]
-    history = find_history(samples, resaved=source.planes[0].steps)
-    if history is None or coarseness_of(history.steps[0]) < _LOW_QUALITY:
-        return source
-    pixels = np.empty((*info.shape, info.channels), np.uint8)
-    for box in tiles(info.shape, 1024):
-        window = source.window(box)
-        info.samples.store(
-            np.dstack(source.loader(window)().decode())[box.relative_to(window).slices], pixels[box.slices]
-        )
-    found = history_source(dataclasses.replace(info, coding={}), pixels, history, samples)
-    found.add_note(f"it was saved again at quality {info.coding['quality']}")
-    return found
+def _lossy(stream: JpegStream, info: Info, limits: Limits) -> Source:
+    coding, note = JpegCoding(stream.steps, stream.factors, _colour_space(stream)), None
+    try:
+        indices, unused = coefficients_of(stream)
+        if unused > _USUAL_PADDING:
+            note = f"{unused:,} bytes of its data belong to no block, so it may be damaged"
+    except CutOffError as error:
+        if not limits.salvage:
+            raise UnreadableError(f"{error}; --salvage restores what there is") from error
+        indices, note = salvage(stream, has_coefficients(stream))
+    planes = [QuantisedPlane(*each) for each in zip(indices, coding.steps, coding.factors, strict=True)]
+    return CoefficientSource(dataclasses.replace(info, notes=(note,) if note else ()), planes, coding)
 
 
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     data = read_bytes(location)
     stream = parse(data)
-    channels, metadata = len(stream.components), stream.metadata
-    # Coefficients are held twice while they are read, and later once beside the result.
-    limits.check_whole(stream.shape, 4 * sum(float(1 / (y * x)) for y, x in stream.factors) + channels)
+    channels, metadata = len(stream.components), read_metadata(stream)
+    # Coefficients are held by the decoder and by us while they are read, and later beside the result.
+    limits.check_whole(stream.shape, 6 * sum(float(1 / (y * x)) for y, x in stream.factors) + channels)
     if channels == 2:
         raise UnreadableError("a JPEG with two components has no defined colours")
     info = Info(
@@ -111,16 +94,6 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         exif_orientation(metadata.exif),
         metadata,
         bpp=8 * (len(stream.coded) + 18) / (stream.shape[0] * stream.shape[1]),  # with a bare JFIF header
-        notes=_left_out(stream, data[stream.length :]),
+        left_out=left_out(stream, data[stream.length :]),
     )
-    if stream.is_lossless:
-        return _from_pixels(data, stream, dataclasses.replace(info, unchanged="the coding is lossless"), None)
-    coding = JpegCoding(stream.steps, stream.factors, _colour_space(stream))
-    if stream.bits > 8:
-        return _from_pixels(data, stream, info, coding)
-    planes = [
-        QuantisedPlane(*each) for each in zip(read_coefficients(stream), coding.steps, coding.factors, strict=True)
-    ]
-    source = CoefficientSource(info, planes, coding)
-    may_be_resaved = coarseness_of(coding.steps[0]) < _RESAVED_BELOW and 64 % max(coding.grid.size) == 0
-    return _with_history(source) if may_be_resaved else source
+    return _lossless(stream, info) if stream.is_lossless else _lossy(stream, info, limits)

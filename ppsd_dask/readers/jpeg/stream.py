@@ -1,4 +1,4 @@
-"""JPEG's marker segments: the frame, tables and metadata, and a clean copy of the stream for libjpeg."""
+"""JPEG's marker segments: the frame and its tables, and a clean copy of the stream for libjpeg."""
 
 import re
 import struct
@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from ...errors import CUT_OFF, UnreadableError
-from ...picture.metadata import Metadata, bare_exif
 
 _MARKER = re.compile(rb"\xff[^\x00\xff\xd0-\xd7]")
-_START, _END, _SCAN, _TABLES = 0xD8, 0xD9, 0xDA, 0xDB
+_START, _END, _SCAN, _TABLES, _RESTART_INTERVAL, COMMENT = 0xD8, 0xD9, 0xDA, 0xDB, 0xDD, 0xFE
 _FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
-_CODING = {0xC4, 0xCC, 0xDD, _TABLES, _SCAN} | _FRAMES
+_CODING = {0xC4, 0xCC, _RESTART_INTERVAL, _TABLES} | _FRAMES
 _MOST_SCANS = 500  # each costs a pass over the picture, and real files have a dozen
 _ZIGZAG = sorted(range(64), key=lambda i: (i // 8 + i % 8, i // 8 if (i // 8 + i % 8) % 2 else i % 8))
-_XMP = b"http://ns.adobe.com/xap/1.0/\0"
+
+
+class CutOffError(UnreadableError):
+    """What came before the cut may be salvaged."""
 
 
 @dataclass
@@ -27,6 +29,7 @@ class Component:
     across: int
     table: int
     steps: np.ndarray | None = None  # the table as it stood at the component's first scan
+    finished: np.ndarray = field(default_factory=lambda: np.zeros(64, bool))
 
 
 @dataclass
@@ -35,13 +38,18 @@ class JpegStream:
     bits: int = 8
     shape: tuple[int, int] = (0, 0)
     components: list[Component] = field(default_factory=list)
-    segments: list[tuple[int, bytes]] = field(default_factory=list)  # APPn
+    segments: list[tuple[int, bytes]] = field(default_factory=list)  # APPn and comments
     coded: bytes = b""  # all that decoding needs
     header: bytes = b""  # its start, up to the first scan's data
     frame_at: int = 0  # where the frame's segment lies in both
-    scans: int = 0
+    spans: list[tuple[int, int]] = field(default_factory=list)  # of each scan's data in `coded`
+    lacks_restarts: bool = False
     is_closed: bool = False  # by an end marker
     length: int = 0
+
+    @property
+    def scans(self) -> int:
+        return len(self.spans)
 
     @property
     def is_progressive(self) -> bool:
@@ -82,20 +90,27 @@ class JpegStream:
         return next((data[6] for data in self.find(0xEE, b"Adobe") if len(data) > 6), None)
 
     @property
-    def metadata(self) -> Metadata:
-        parts = sorted(self.find(0xE2, b"ICC_PROFILE\0"), key=lambda part: part[:1])
-        dpi = None
-        for jfif in self.find(0xE0, b"JFIF\0"):
-            unit, across, down = struct.unpack(">BHH", jfif[2:7].ljust(5, b"\0"))
-            if unit in (1, 2) and across and down:
-                dpi = (across * 2.54, down * 2.54) if unit == 2 else (across, down)
-        exif, xmp = (next(iter(self.find(0xE1, prefix)), None) for prefix in (b"Exif\0", _XMP))
-        return Metadata(b"".join(part[2:] for part in parts) or None, bare_exif(exif), xmp, dpi)
+    def precision_read(self) -> float:
+        """The share of coefficients that finished scans have given to their last bit."""
+        return float(np.mean([each.finished for each in self.components]))
+
+    def padded(self, padding: bytes) -> bytes:
+        """With `padding` after each run of entropy-coded data."""
+        if not padding:
+            return self.coded
+        pieces, at = list[bytes](), 0
+        for start, end in self.spans:
+            data = re.sub(rb"\xff+[\xd0-\xd7]", lambda found: padding + found[0], self.coded[start:end].rstrip(b"\xff"))
+            pieces += self.coded[at:start], data, padding
+            at = end
+        return b"".join([*pieces, self.coded[at:]])
 
 
 def _read_frame(stream: JpegStream, marker: int, body: bytes) -> None:
     if stream.frame or marker & 4:
         raise UnreadableError("it has several frames: hierarchical JPEG is not supported")
+    if len(body) < 6 or len(body) < 6 + 3 * body[5]:
+        raise UnreadableError("damaged: its frame header is invalid")
     stream.frame = marker
     stream.bits, height, width, count = struct.unpack_from(">BHHB", body)
     stream.shape = height, width
@@ -111,27 +126,49 @@ def _read_frame(stream: JpegStream, marker: int, body: bytes) -> None:
 def _read_tables(body: bytes, tables: dict[int, np.ndarray]) -> None:
     while body:
         width = 2 if body[0] >> 4 else 1
+        if len(body) < 1 + 64 * width:
+            raise UnreadableError("damaged: a quantisation table is incomplete")
         steps = np.empty(64, np.float32)
         steps[_ZIGZAG] = np.frombuffer(body, f">u{width}", 64, 1)
         tables[body[0] & 15], body = steps.reshape(8, 8), body[1 + 64 * width :]
 
 
-def _note_scan(stream: JpegStream, body: bytes, tables: dict[int, np.ndarray]) -> None:
-    stream.scans += 1
-    if stream.scans > _MOST_SCANS:
+def _restarts_needed(stream: JpegStream, members: list[Component], interval: int) -> int:
+    if not interval or not members or stream.is_lossless:
+        return 0
+    rows, columns = stream.blocks[next(n for n, each in enumerate(stream.components) if each is members[0])]
+    units = rows * columns if len(members) == 1 else -(-rows // members[0].down) * -(-columns // members[0].across)
+    return (units - 1) // interval
+
+
+def _read_scan(stream: JpegStream, body: bytes, data: bytes, tables: dict[int, np.ndarray], interval: int) -> bytes:
+    """Gives the scan's header. A sequential one's band is set right, as libjpeg would warn and then hide damage."""
+    if stream.scans >= _MOST_SCANS:
         raise UnreadableError(f"it has more than {_MOST_SCANS} scans")
+    if len(body) < 4 or len(body) != 4 + 2 * body[0]:
+        raise UnreadableError("damaged: a scan's header is invalid")
+    if not (stream.is_progressive or stream.is_lossless):
+        body = body[:-3] + b"\0\x3f\0"
+    is_all = body[0] == len(stream.components)
+    members = [each for each in stream.components if is_all or each.identifier in body[1:-3:2]]
+    for component in members:
+        component.steps = tables.get(component.table) if component.steps is None else component.steps
+    needed = _restarts_needed(stream, members, interval)
+    stream.lacks_restarts |= needed > 0 and len(re.findall(rb"\xff[\xd0-\xd7]", data)) < needed
+    return body
+
+
+def _note_finished(stream: JpegStream, body: bytes) -> None:
     for component in stream.components:
-        is_in_scan = body[0] == len(stream.components) or component.identifier in body[1 : 1 + 2 * body[0] : 2]
-        if component.steps is None and is_in_scan:
-            component.steps = tables.get(component.table)
+        if component.identifier in body[1:-3:2] and not body[-1] & 15:
+            component.finished[body[-3] : body[-2] + 1] = True
 
 
 def parse(data: bytes) -> JpegStream:
     """Read up to the first end marker. Junk between segments is skipped, as decoders do."""
-    stream, view = JpegStream(), memoryview(data)
+    stream, coded = JpegStream(), bytearray(b"\xff\xd8")
     tables: dict[int, np.ndarray] = {}
-    coded: list[Any] = [b"\xff\xd8"]
-    at = 2
+    at, interval = 2, 0
     while found := _MARKER.search(data, at):
         marker, at = data[found.end() - 1], found.end()
         if marker == _END:
@@ -141,23 +178,31 @@ def parse(data: bytes) -> JpegStream:
             continue
         end = at + max(2, int.from_bytes(data[at : at + 2], "big"))
         if end > len(data):
-            raise UnreadableError(CUT_OFF)
+            break
         body = data[at + 2 : end]
         if marker in _FRAMES:
             _read_frame(stream, marker, body)
-            stream.frame_at = sum(map(len, coded))
+            stream.frame_at = len(coded)
         elif marker == _TABLES:
             _read_tables(body, tables)
-        elif marker == _SCAN:
-            _note_scan(stream, body, tables)
-            stream.header = stream.header or b"".join([*coded, view[found.start() : end]])
-            end = following.start() if (following := _MARKER.search(data, end)) else len(data)
-        elif 0xE0 <= marker <= 0xEF:
+        elif marker == _RESTART_INTERVAL:
+            interval = int.from_bytes(body[:2], "big")
+        elif 0xE0 <= marker <= 0xEF or marker == COMMENT:
             stream.segments.append((marker, body))
-        if marker in _CODING:
-            coded.append(view[found.start() : end])
+        if marker == _SCAN:
+            following = _MARKER.search(data, end)
+            entropy = data[end : following.start() if following else len(data)]
+            coded += data[found.start() : at + 2] + _read_scan(stream, body, entropy, tables, interval)
+            stream.header = stream.header or bytes(coded)
+            stream.spans.append((len(coded), len(coded) + len(entropy)))
+            coded += entropy
+            end += len(entropy)
+            if following:
+                _note_finished(stream, body)
+        elif marker in _CODING:
+            coded += data[found.start() : end]
         at = end
     if not (stream.frame and stream.scans):
         raise UnreadableError("damaged: it holds no picture" if stream.is_closed else CUT_OFF)
-    stream.coded, stream.length = b"".join([*coded, b"\xff\xd9"]), at
+    stream.coded, stream.length = bytes(coded + b"\xff\xd9"), at if stream.is_closed else len(data)
     return stream

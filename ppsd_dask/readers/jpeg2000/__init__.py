@@ -6,35 +6,43 @@ import struct
 import numpy as np
 
 from ...codecs.base import Codec
+from ...picture.boxes import JP2_EXIF, JP2_XMP, boxes, find_box
+from ...picture.iptc import as_text
 from ...picture.limits import Limits
 from ...picture.metadata import Metadata, bare_exif
 from ...picture.pixels import PixelSource, take_samples
 from ...picture.source import Info, Source, colour_of
 from ...storage import Location, read_bytes
-from ..boxes import boxes, find_box
 from .codestream import decode, parse_codestream
 
-_EXIF_UUID = b"JpgTiffExif->JP2"
-_XMP_UUID = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 _GEO_UUID = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
 _CMYK, _SYCC = 12, 18
+_STRAIGHT, _PREMULTIPLIED = 1, 2
+_ENCODERS = (b"Created by OpenJPEG", b"Kakadu", b"Kdu-", b"Creator: JasPer")
 
 
 def _metadata(data: bytes, header: memoryview) -> Metadata:
     extras = {bytes(body[:16]): bytes(body[16:]) for kind, body in boxes(data) if kind == b"uuid"}
     profiles = [bytes(body[3:]) for kind, body in boxes(header) if kind == b"colr" and body[0] in (2, 3)]
-    metadata = Metadata(next(iter(profiles), None), bare_exif(extras.get(_EXIF_UUID)), extras.get(_XMP_UUID))
+    metadata = Metadata(next(iter(profiles), None), bare_exif(extras.get(JP2_EXIF)), extras.get(JP2_XMP))
     for _, body in boxes(find_box(header, b"res ")):
         down, per_down, across, per_across, down_power, across_power = struct.unpack(">4H2b", body)
         if down and per_down and across and per_across:
             dpi = 0.0254 * across / per_across * 10**across_power, 0.0254 * down / per_down * 10**down_power
             metadata = dataclasses.replace(metadata, dpi=dpi)
     if _GEO_UUID in extras:  # GeoJP2 keeps its tags in a TIFF of one pixel
-        from ..tiff.pages import first_page, geo_tags
+        from ..tiff.tags import geo_tags, opened
 
-        with first_page(extras[_GEO_UUID]) as page:
-            metadata = dataclasses.replace(metadata, geo_tags=geo_tags(page))
+        with opened(extras[_GEO_UUID]) as tiff:
+            metadata = dataclasses.replace(metadata, geo_tags=geo_tags(tiff.pages.first))
     return metadata
+
+
+def _alpha(header: memoryview) -> int:
+    """The type that the file gives to its channel of opacity, if it has one."""
+    table = find_box(header, b"cdef")[2:]
+    kinds = [kind for _, kind, _ in struct.iter_unpack(">3H", table[: len(table) // 6 * 6])]
+    return next((kind for kind in kinds if kind in (_STRAIGHT, _PREMULTIPLIED)), 0)
 
 
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
@@ -42,18 +50,27 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     is_raw = data.startswith(b"\xff")
     header = memoryview(b"") if is_raw else find_box(data, b"jp2h")
     coded = data if is_raw else find_box(data, b"jp2c")
-    stream = parse_codestream(coded)
-    limits.check_whole(stream.shape, 8 * len(stream.bits))
+    stream = parse_codestream(coded, limits)
     pixels, samples = decode(data, stream)
     channels, named = np.atleast_3d(pixels).shape[2], find_box(header, b"colr")
     space = int.from_bytes(named[3:7], "big") if named[:1] == b"\1" else None
+    colour = "cmyk" if space == _CMYK and channels >= 4 else colour_of(channels)
+    extras = channels - {"grey": 1, "rgb": 3, "cmyk": 4}[colour]
+    has_alpha = extras == 1 and (_alpha(header) or find_box(header, b"pclr"))
+    metadata = Metadata() if is_raw else _metadata(data, header)
+    if stream.comment and not stream.comment.startswith(_ENCODERS):
+        metadata = dataclasses.replace(metadata, texts=(("Comment", as_text(stream.comment)),))
+    unread = set() if is_raw else {b"xml ", b"asoc"} & {kind for kind, _ in boxes(data)}
     info = Info(
         "JPEG 2000",
         pixels.shape[:2],
         channels,
-        "cmyk" if space == _CMYK and channels >= 4 else colour_of(channels),
+        colour,
         samples,
-        metadata=Metadata() if is_raw else _metadata(data, header),
+        metadata=metadata,
+        has_bands=extras > 0 and not has_alpha,
+        premultiplied=extras == 1 and _alpha(header) == _PREMULTIPLIED,
+        left_out=("its XML boxes, such as GML",) if unread else (),
         bpp=8 * len(coded) / (stream.shape[0] * stream.shape[1]),
     )
     if max(stream.bits) < 8 or find_box(header, b"pclr"):

@@ -1,21 +1,23 @@
 """A JPEG 2000 codestream's main header, and its pixels."""
 
 import contextlib
-import io
 import struct
 from dataclasses import dataclass
 
-import imagecodecs
 import numpy as np
 
-from ...errors import UnreadableError
+from ...errors import CUT_OFF, UnreadableError
 from ...picture.codings.wavelet import WaveletCoding
 from ...picture.colour import REVERSIBLE, SEPARATE, YCBCR
 from ...picture.geometry import Grid
+from ...picture.limits import Limits
 from ...picture.source import Samples
 from ...solver.wavelet_cells import LEVELS
+from ..native import codecs, isolated, pillow
 
-_SIZE, _STYLE, _FIRST_TILE = 0x51, 0x52, 0x90
+_SIZE, _STYLE, _COMMENT, _FIRST_TILE = 0x51, 0x52, 0x64, 0x90
+_MOST_COMPONENTS = 16
+_TILE_BYTES = 14  # the markers of a tile without data
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Codestream:
     has_colour_transform: bool
     levels: int
     reversible: bool
+    comment: bytes
 
     def coding(self, channels: int, bpp: float, *, is_ycc: bool) -> WaveletCoding:
         """For the first `channels` components, as yet unmeasured."""
@@ -40,17 +43,37 @@ class Codestream:
         return WaveletCoding(factors, bpp, colour, self.reversible, min(self.levels, LEVELS), self.origin, self.tiling)
 
 
-def parse_codestream(data: bytes | memoryview) -> Codestream:
+def _main_header(data: bytes | memoryview) -> dict[int, bytes]:
     segments, at = {}, 2
-    while data[at + 1] != _FIRST_TILE:
+    while at + 4 <= len(data) and data[at + 1] != _FIRST_TILE:
         (length,) = struct.unpack_from(">H", data, at + 2)
-        segments[data[at + 1]], at = data[at + 4 : at + 2 + length], at + 2 + length
+        segments[data[at + 1]], at = bytes(data[at + 4 : at + 2 + length]), at + 2 + length
+    if at + 4 > len(data):
+        raise UnreadableError(CUT_OFF)
+    if len(segments.get(_SIZE, b"")) < 39 or len(segments.get(_STYLE, b"")) < 10:
+        raise UnreadableError("damaged: its main header is incomplete")
+    return segments
+
+
+def parse_codestream(data: bytes | memoryview, limits: Limits | None = None) -> Codestream:
+    segments = _main_header(data)
     right, bottom, left, top, tile_width, tile_height, tile_left, tile_top, count = struct.unpack_from(
         ">8IH", segments[_SIZE], 2
     )
-    components = [bytes(segments[_SIZE][36 + 3 * number : 39 + 3 * number]) for number in range(count)]
-    if not (1 <= count <= 5 and tile_width and tile_height and all(each[1] and each[2] for each in components)):
+    components = [segments[_SIZE][36 + 3 * number : 39 + 3 * number].ljust(3, b"\0") for number in range(count)]
+    if not (
+        1 <= count <= _MOST_COMPONENTS
+        and tile_width
+        and tile_height
+        and all(each[1] and each[2] for each in components)
+    ):
         raise UnreadableError(f"its {count} components or its tiles are not those of a picture")
+    if limits:
+        limits.check_whole((bottom - top, right - left), 8 * count)
+    # OpenJPEG spends kilobytes on each tile that the header claims, before it looks for any.
+    tiles = -(-(right - tile_left) // tile_width) * -(-(bottom - tile_top) // tile_height)
+    if tiles * _TILE_BYTES > len(data):
+        raise UnreadableError(f"damaged or cut off: it claims {tiles:,} tiles, and is too short to hold them")
     is_tiled = tile_left + tile_width < right or tile_top + tile_height < bottom
     style = segments[_STYLE]
     return Codestream(
@@ -62,6 +85,7 @@ def parse_codestream(data: bytes | memoryview) -> Codestream:
         bool(style[4]),
         style[5],
         bool(style[9]),
+        segments.get(_COMMENT, b"")[2:],
     )
 
 
@@ -69,15 +93,11 @@ def decode(data: bytes, header: Codestream) -> tuple[np.ndarray, Samples]:
     """Unsigned pixels that fill 8 or 16 bits, from a codestream or a whole JP2 file."""
     bits = max(header.bits)
     with contextlib.suppress(NotImplementedError):  # components that differ in size or depth
-        pixels = imagecodecs.jpeg2k_decode(data, numthreads=1, planar=False)
+        pixels = isolated(codecs.call, "jpeg2k_decode", data, numthreads=1, planar=False)
         if pixels.dtype.kind == "i":
             pixels = pixels.astype(np.int64) + 2 ** (bits - 1)
         samples = Samples.of_bits(min(bits, 16))
         spare = 8 * samples.dtype.itemsize - bits
         return (pixels << spare if spare >= 0 else pixels >> -spare).astype(samples.dtype, copy=False), samples
-    from PIL import Jpeg2KImagePlugin
-
-    from ..plain import pillow_pixels
-
-    pixels = pillow_pixels(Jpeg2KImagePlugin.Jpeg2KImageFile(io.BytesIO(data)))
+    pixels = isolated(pillow.decode, data, "JPEG2000").pixels
     return pixels, Samples.of_bits(8 * pixels.itemsize)

@@ -2,8 +2,8 @@
 
 import dataclasses
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,37 +14,18 @@ from ...picture.colour import SEPARATE, YCBCR, ColourSpace
 from ...picture.geometry import Box
 from ...picture.source import Info, Patch, Source
 from ...solver.dct_cells import QuantisedPlane
-from ...storage import Location, name_of
-from ..jpeg import crop_planes
-from ..jpeg.libjpeg import read_coefficients
+from ...storage import name_of
+from ..jpeg import coefficients_of, crop_planes
 from ..jpeg.stream import JpegStream, parse
-from .pages import first_page, segment_shape, segments
+from .pixels import RGB, WHITE_IS_ZERO, YCBCR_CODED, PagePixels
+from .segments import Segments
 
-_WHITE_IS_ZERO, _RGB, _YCBCR = 0, 2, 6
 
-
-def _parse_segment(page: Any, data: bytes) -> JpegStream:
-    stream = parse(page.jpegtables[:-2] + data[2:] if page.jpegtables else data)
-    if any(side > 2 * most + 32 for side, most in zip(stream.shape, segment_shape(page), strict=True)):
+def _parse_segment(data: bytes, tables: bytes | None, size: tuple[int, int]) -> JpegStream:
+    stream = parse(tables[:-2] + data[2:] if tables else data)
+    if any(side > 2 * most + 32 for side, most in zip(stream.shape, size, strict=True)):
         raise UnreadableError("damaged: a tile is larger than the header says")
     return stream
-
-
-def find_coding(page: Any) -> JpegCoding | None:
-    """By the first stored segment; None if there is none."""
-    whole = Box(0, 0, page.imagelength, page.imagewidth)
-    stream = next((_parse_segment(page, data) for *_, data in segments(page, whole) if data), None)
-    if stream is None or stream.is_lossless:
-        return None
-    layers = page.shaped[0]
-    steps, factors = stream.steps * layers, stream.factors * layers
-    if len(steps) != page.samplesperpixel:
-        raise UnreadableError("damaged: its tiles and its header differ in their number of channels")
-    # Some scanners write "RGB" over streams that plainly hold YCbCr.
-    says_ycbcr = stream.find(0xE0, b"JFIF\0") or stream.adobe_transform == 1 or len(set(factors)) > 1
-    is_ycbcr = page.photometric == _YCBCR or (page.photometric == _RGB and layers == 1 and says_ycbcr)
-    colour = ColourSpace(inverted=(0,)) if page.photometric == _WHITE_IS_ZERO else SEPARATE
-    return JpegCoding(steps, factors, YCBCR if is_ycbcr and len(steps) >= 3 else colour)
 
 
 def _join(parts: list[tuple[Box, QuantisedPlane]], blank: QuantisedPlane, window: Box, level: float) -> QuantisedPlane:
@@ -54,7 +35,7 @@ def _join(parts: list[tuple[Box, QuantisedPlane]], blank: QuantisedPlane, window
     down, across = (8 * factor for factor in blank.factors)
     shape = -(-window.shape[0] // down), -(-window.shape[1] // across), 8, 8
     indices = np.zeros(shape, np.float32 if is_mixed else np.int16)
-    indices[..., 0, 0] = np.floor(8 * (level - LEVEL_SHIFT) / steps[0, 0])  # for tiles that are not stored
+    indices[..., 0, 0] = np.rint(8 * (level - LEVEL_SHIFT) / steps[0, 0])  # for tiles that are not stored
     for box, part in parts:
         shared = box.clipped(window)
         (piece,) = crop_planes([part], shared.relative_to(box))
@@ -63,35 +44,64 @@ def _join(parts: list[tuple[Box, QuantisedPlane]], blank: QuantisedPlane, window
     return QuantisedPlane(indices, steps, blank.factors)
 
 
-def read_planes(page: Any, window: Box, coding: JpegCoding) -> tuple[QuantisedPlane, ...]:
-    parts: list[list[tuple[Box, QuantisedPlane]]] = [[] for _ in coding.steps]
-    for _, layer, box, data in segments(page, window):
-        if data:
-            stream = _parse_segment(page, data)
-            for number, plane in enumerate(
-                zip(read_coefficients(stream), stream.steps, stream.factors, strict=True), layer
-            ):
-                if plane[2] != coding.factors[number]:
+@dataclass(frozen=True)
+class JpegTiles:
+    segments: Segments
+    tables: bytes | None
+    coding: JpegCoding
+    blank: float  # on the scale 0..255
+
+    @classmethod
+    def find(cls, pixels: PagePixels) -> "JpegTiles | None":
+        """By the first stored segment. None for lossless JPEG."""
+        segments, tables, photometric = pixels.segments, pixels.coding.tables, pixels.photometric
+        stream, layers = _parse_segment(segments.samples(1)[0], tables, segments.size), len(segments.offsets)
+        if stream.is_lossless:
+            return None
+        steps, factors = stream.steps * layers, stream.factors * layers
+        if len(steps) != pixels.channels:
+            raise UnreadableError("damaged: its tiles and its header differ in their number of channels")
+        # Some scanners write "RGB" over streams that plainly hold YCbCr.
+        says_ycbcr = stream.find(0xE0, b"JFIF\0") or stream.adobe_transform == 1 or len(set(factors)) > 1
+        is_ycbcr = photometric == YCBCR_CODED or (photometric == RGB and layers == 1 and says_ycbcr)
+        colour = ColourSpace(inverted=(0,)) if photometric == WHITE_IS_ZERO else SEPARATE
+        coding = JpegCoding(steps, factors, YCBCR if is_ycbcr and len(steps) >= 3 else colour)
+        return cls(segments, tables, coding, pixels.blank * 255 / pixels.samples.peak)
+
+    def is_on_one_grid(self, shape: tuple[int, int]) -> bool:
+        parts = zip(self.segments.size, self.coding.grid.size, shape, strict=True)
+        return all(side % block == 0 or side >= whole for side, block, whole in parts)
+
+    def read_planes(self, window: Box) -> tuple[QuantisedPlane, ...]:
+        coding = self.coding
+        parts: list[list[tuple[Box, QuantisedPlane]]] = [[] for _ in coding.steps]
+        for layer, box, data in self.segments.read():
+            stream = _parse_segment(data, self.tables, self.segments.size)
+            planes = map(QuantisedPlane, coefficients_of(stream)[0], stream.steps, stream.factors)
+            for number, plane in enumerate(planes, layer):
+                if plane.factors != coding.factors[number]:
                     raise UnreadableError("its tiles differ in their chroma subsampling")
-                parts[number].append((box, QuantisedPlane(*plane)))
-    planes = []
-    for number, (steps, factors) in enumerate(zip(coding.steps, coding.factors, strict=True)):
-        black = LEVEL_SHIFT if coding.colour.has_chroma and number in (1, 2) else 0
-        planes.append(_join(parts[number], QuantisedPlane(np.empty(0), steps, factors), window, black))
-    return tuple(planes)
+                parts[number].append((box, plane))
+        blanks = coding.colour.split([np.full(1, self.blank, np.float32)] * len(parts))
+        return tuple(
+            _join(found, QuantisedPlane(np.empty(0), steps, factors), window, float(blank[0]))
+            for found, steps, factors, blank in zip(parts, coding.steps, coding.factors, blanks, strict=True)
+        )
 
 
-def _read_patch(location: Location, window: Box, coding: JpegCoding) -> Patch:
-    with reading(name_of(location)), first_page(location) as page:
-        return Patch(window, read_planes(page, window, coding), coding.colour)
+def _read_patch(tiles: JpegTiles, window: Box) -> Patch:
+    with reading(name_of(tiles.segments.location)):
+        return Patch(window, tiles.read_planes(window), tiles.coding.colour)
 
 
 class TiledJpegSource(Source):
     streamed = True
 
-    def __init__(self, info: Info, location: Location, coding: JpegCoding) -> None:
-        self.info = dataclasses.replace(info, coding=coding.describe())
-        self.location, self.coding, self.grid, self.halo = location, coding, coding.grid, coding.halo
+    def __init__(self, info: Info, tiles: JpegTiles) -> None:
+        self.info = dataclasses.replace(info, coding=tiles.coding.describe())
+        self.tiles, self.grid, self.halo = tiles, tiles.coding.grid, tiles.coding.halo
 
     def loader(self, window: Box) -> Callable[[], Patch]:
-        return partial(_read_patch, self.location, window, self.coding)
+        return partial(
+            _read_patch, dataclasses.replace(self.tiles, segments=self.tiles.segments.within(window)), window
+        )

@@ -1,41 +1,49 @@
 """AVIF files, as libavif decodes them."""
 
 import dataclasses
-import io
 
-import imagecodecs
 import numpy as np
-from PIL import AvifImagePlugin
 
 from ...codecs.base import Codec
+from ...errors import UnreadableError
 from ...picture.limits import Limits
 from ...picture.metadata import from_pillow
 from ...picture.pixels import PixelSource
-from ...picture.source import Info, Samples, Source, colour_of, left_out
+from ...picture.source import Info, Samples, Source, colour_of, further
 from ...storage import Location, read_bytes
-from ..boxes import primary_item
-from .headers import first, read_av1_coding, trace_headers
+from ..native import codecs, isolated, pillow
+from ..native.ffmpeg import trace_headers
+from .headers import first, read_av1_coding
+from .items import primary_item
+
+_MOST_PIXELS, _LONGEST_SIDE = 2**28, 2**15
 
 
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     data = read_bytes(location)
     item = primary_item(data)
+    height, width = item.shape
     limits.check_whole(item.shape, 16)
-    header = AvifImagePlugin.AvifImageFile(io.BytesIO(data))
-    headers = trace_headers(data, "mov", item.coded_items)
+    if height * width > _MOST_PIXELS or max(item.shape) > _LONGEST_SIDE:
+        raise UnreadableError(f"too large: {width}x{height} is beyond what libavif reads")
+    header = isolated(pillow.decode, data, "AVIF", with_pixels=False)
+    headers = isolated(trace_headers, data, "mov", item.coded_items)
     bits = 8 + 2 * first(headers, "high_bitdepth") + 2 * first(headers, "twelve_bit")
-    pixels = imagecodecs.avif_decode(data, index=0, numthreads=1)  # Pillow would cut it to 8 bits
-    channels = np.atleast_3d(pixels).shape[2]
+    # Pillow would cut it to 8 bits. imagecodecs crashes on one frame of many, so the file is given a still's brand.
+    pixels = np.atleast_3d(isolated(codecs.call, "avif_decode", data[:8] + b"avif" + data[12:], numthreads=1))
+    if pixels.shape[:2] == item.shape:
+        pixels = pixels[item.aperture.slices]
+    samples, channels = Samples.of_bits(bits), pixels.shape[2]
     info = Info(
         "AVIF",
         pixels.shape[:2],
         channels,
         colour_of(channels),
-        Samples.of_bits(bits),
+        samples,
         item.orientation,
         dataclasses.replace(from_pillow(header.info), cicp=item.cicp),
-        bpp=8 * len(data) / (pixels.shape[0] * pixels.shape[1]),
-        notes=left_out(header.n_frames - 1, "frame"),
+        bpp=8 * len(data) / (height * width),
+        left_out=(*further(header.frames - 1, "frame"), *item.extras, *further(item.other_pictures, "picture")),
     )
     coding = read_av1_coding(headers, channels, item.colour_codes and item.colour_codes[2])
-    return PixelSource(info, pixels << (8 * pixels.itemsize - bits), coding)
+    return PixelSource(info, pixels << samples.shift, coding)

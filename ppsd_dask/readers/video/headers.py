@@ -1,47 +1,11 @@
-"""The operating point of an HEVC or AV1 picture, read by FFmpeg's header tracer."""
+"""The operating point of an HEVC or AV1 picture, from its traced headers."""
 
-import io
-import re
-import threading
-from collections import defaultdict
-from collections.abc import Collection
-
-import av
-import av.bitstream
-import av.logging
 import numpy as np
 
 from ...errors import UnreadableError
 from ...picture.codings.recoded import RecodedCoding, avif_coding, hevc_coding
 from ...picture.colour import SEPARATE, ColourSpace, from_matrix_code
-
-_LOCK = threading.Lock()  # FFmpeg's log level is process-wide
-_ELEMENT = re.compile(r"\d+\s+(\w+)\S*\s+[01]+ = (-?\d+)")
-_MOST_TILES = 16
-
-Headers = dict[str, list[int]]
-
-
-def trace_headers(data: bytes, container_format: str, items: Collection[int] = ()) -> Headers:
-    """Each syntax element's values, in the first frame of some of the streams that hold `items`."""
-    headers: Headers = defaultdict(list)
-    with av.open(io.BytesIO(data), "r", format=container_format, options={"probesize": "32"}) as container:
-        streams = [each for each in container.streams.video if each.id in items] or list(container.streams.video[:1])
-        waiting = {stream.index: stream for stream in streams[:: -(-len(streams) // _MOST_TILES) or 1]}
-        for packet in container.demux(list(waiting.values())):
-            if packet.size and (stream := waiting.pop(packet.stream.index, None)):
-                with _LOCK, av.logging.Capture() as log:
-                    level = av.logging.get_level()
-                    av.logging.set_level(av.logging.INFO)
-                    try:
-                        av.bitstream.BitStreamFilterContext("trace_headers", stream).filter(packet)
-                    finally:
-                        av.logging.set_level(level)
-                for name, value in _ELEMENT.findall("".join(line for _, _, line in log)):
-                    headers[name].append(int(value))
-            if not waiting:
-                break
-    return headers
+from ..native.ffmpeg import Headers
 
 
 def first(headers: Headers, name: str, default: int = 0) -> int:
@@ -57,7 +21,7 @@ def _colour(headers: Headers, channels: int, matrix: int | None) -> ColourSpace:
 
 
 def read_hevc_coding(headers: Headers, channels: int, matrix: int | None = None) -> RecodedCoding:
-    if not headers["slice_qp_delta"]:
+    if not (headers["slice_qp_delta"] and headers["init_qp_minus26"]):
         raise UnreadableError("damaged, or coded with something other than HEVC")
     qp = 26 + float(np.mean(headers["init_qp_minus26"]) + np.mean(headers["slice_qp_delta"]))
     factors = {1: (2, 2), 2: (1, 2)}.get(first(headers, "chroma_format_idc"), (1, 1))

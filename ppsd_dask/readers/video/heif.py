@@ -2,40 +2,43 @@
 
 import dataclasses
 
-import numpy as np
-import pillow_heif
-
 from ...codecs.base import Codec
 from ...picture.geometry import as_stored
+from ...picture.iptc import from_resources
 from ...picture.limits import Limits
 from ...picture.metadata import from_pillow
 from ...picture.pixels import PixelSource
-from ...picture.source import Info, Samples, Source, colour_of, left_out
+from ...picture.source import Info, Samples, Source, colour_of, further
 from ...storage import Location, read_bytes
-from ..boxes import primary_item
-from .headers import read_hevc_coding, trace_headers
+from ..native import isolated, pillow
+from ..native.ffmpeg import trace_headers
+from .headers import read_hevc_coding
+from .items import primary_item
 
 
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     data = read_bytes(location)
     item = primary_item(data)
     limits.check_whole(item.shape, 16)
-    pillow_heif.options.DECODE_THREADS = 1
-    file = pillow_heif.open_heif(data, convert_hdr_to_8bit=False)
+    image = isolated(pillow.decode_heif, data)
     # libheif turns the picture, but the block grid belongs to the stored one.
-    pixels = as_stored(np.array(file), item.orientation)
-    channels = np.atleast_3d(pixels).shape[2]
-    extras = len(file.info.get("depth_images", ())) + len(file.info.get("aux", ()))
+    pixels = as_stored(image.pixels, item.orientation)
+    blocks = dict(image.info["blocks"])
+    metadata = dataclasses.replace(
+        from_pillow(image.info), cicp=item.cicp, iptc=from_resources(blocks.pop("iptc", b""))
+    )
+    channels = pixels.shape[2]
     info = Info(
         "HEIF",
         pixels.shape[:2],
         channels,
         colour_of(channels),
-        Samples.of_bits(file.info["bit_depth"]),
+        Samples.of_bits(image.info["bit_depth"]),
         item.orientation,
-        dataclasses.replace(from_pillow(file.info), cicp=item.cicp),
+        metadata,
         bpp=8 * len(data) / (pixels.shape[0] * pixels.shape[1]),
-        notes=left_out(len(file) - 1 + extras, "picture"),
+        left_out=(*further(image.frames - 1, "picture"), *item.extras, *["a maker's metadata"] * bool(blocks)),
+        premultiplied=item.is_premultiplied and channels in (2, 4),
     )
-    headers = trace_headers(data, "mov", item.coded_items)
+    headers = isolated(trace_headers, data, "mov", item.coded_items)
     return PixelSource(info, pixels, read_hevc_coding(headers, channels, item.colour_codes and item.colour_codes[2]))

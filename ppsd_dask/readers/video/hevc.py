@@ -1,44 +1,34 @@
 """The first picture of a raw HEVC stream (Annex B)."""
 
-import io
-from typing import Any
+import re
 
-import av
 import numpy as np
 
 from ...codecs.base import Codec
 from ...errors import CUT_OFF, UnreadableError
 from ...kernels.filters import enlarge, fit_to
 from ...picture.limits import Limits
+from ...picture.metadata import Metadata, colour_code
 from ...picture.pixels import PixelSource
-from ...picture.source import Info, Samples, Source, colour_of
+from ...picture.source import Info, Samples, Source, colour_of, further
 from ...storage import Location, read_bytes
-from .headers import first, read_hevc_coding, trace_headers
+from ..native import isolated
+from ..native.ffmpeg import first_hevc_planes, trace_headers
+from .headers import first, read_hevc_coding
 
+_PICTURE_START = re.compile(rb"\0\0\x01[\x00-\x3f][\x01-\x07][\x80-\xff]")  # a first slice, in the base layer
 _PROBE = bytes([0x5A, 0xC3]) * 64
-
-
-def _decode_first(data: bytes) -> Any:
-    with av.open(io.BytesIO(data), "r", format="hevc") as container:
-        stream = container.streams.video[0]
-        stream.codec_context.thread_count, stream.codec_context.options = 1, {"err_detect": "explode"}
-        return next(container.decode(stream))
-
-
-def _planes(frame: Any, bits: int) -> list[np.ndarray]:
-    rows = [np.frombuffer(plane, "u1" if bits == 8 else "<u2").reshape(plane.height, -1) for plane in frame.planes]
-    return [each[:, : plane.width] for each, plane in zip(rows, frame.planes, strict=True)]
 
 
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     data = read_bytes(location)
-    headers = trace_headers(data, "hevc")
+    headers = isolated(trace_headers, data, "hevc")
     limits.check_whole(tuple(first(headers, f"pic_{side}_in_luma_samples") for side in ("height", "width")), 40)
     bits, channels = (8 + first(headers, "bit_depth_luma_minus8"), 3 if first(headers, "chroma_format_idc") else 1)
     coding, samples = read_hevc_coding(headers, channels), Samples.of_bits(bits)
-    stored = _planes(_decode_first(data), bits)
+    stored = isolated(first_hevc_planes, data, bits)
     # A raw stream has no length, and the decoder reads on past its end: a whole picture ignores what follows.
-    if not np.array_equal(stored[0], _planes(_decode_first(data + _PROBE), bits)[0]):
+    if not np.array_equal(stored[0], isolated(first_hevc_planes, data + _PROBE, bits)[0]):
         raise UnreadableError(CUT_OFF)
     planes = [samples.to_scale(each << (8 * each.itemsize - bits)) for each in stored]
     if channels == 3 and not coding.colour.has_chroma:
@@ -49,5 +39,15 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         planes[1:] = [fit_to(enlarge(each, coding.chroma_factors), planes[0].shape) for each in planes[1:]]
     pixels = np.empty((*planes[0].shape, channels), samples.dtype)
     samples.store(np.dstack(coding.colour.merge(planes)), pixels)
-    rate = 8 * len(data) / planes[0].size
-    return PixelSource(Info("HEVC", pixels.shape[:2], channels, colour_of(channels), samples, bpp=rate), pixels, coding)
+    cicp = colour_code(first(headers, "colour_primaries", 2), first(headers, "transfer_characteristics", 2))
+    info = Info(
+        "HEVC",
+        pixels.shape[:2],
+        channels,
+        colour_of(channels),
+        samples,
+        metadata=Metadata(cicp=cicp),
+        bpp=8 * len(data) / planes[0].size,
+        left_out=further(len(_PICTURE_START.findall(data)) - 1, "frame"),
+    )
+    return PixelSource(info, pixels, coding)

@@ -1,0 +1,52 @@
+"""IPTC's captions and credits, and the Photoshop resource block that JPEG and PNG keep them in."""
+
+import struct
+from collections.abc import Iterator
+
+JPEG_SEGMENT = b"Photoshop 3.0\0"
+_IPTC_RESOURCE = 0x0404
+_PATHS = range(2000, 2998)
+_AS_XMP = {5: "dc:title", 25: "dc:subject", 80: "dc:creator", 116: "dc:rights", 120: "dc:description"}
+
+
+def as_text(data: bytes) -> str:
+    """Such texts seldom declare their encoding."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
+def _resources(block: bytes) -> Iterator[tuple[int, bytes]]:
+    at = 0
+    while block[at : at + 4] == b"8BIM" and at + 12 <= len(block):
+        code, start = int.from_bytes(block[at + 4 : at + 6], "big"), at + 12 + block[at + 6] // 2 * 2
+        size = int.from_bytes(block[start - 4 : start], "big")
+        yield code, block[start : start + size]
+        at = start + size + size % 2
+
+
+def from_resources(block: bytes) -> bytes | None:
+    return block if block[:1] == b"\x1c" else dict(_resources(block)).get(_IPTC_RESOURCE)
+
+
+def has_paths(block: bytes) -> bool:
+    return any(code in _PATHS for code, _ in _resources(block))
+
+
+def as_resources(iptc: bytes) -> bytes:
+    return struct.pack(">4sH2xI", b"8BIM", _IPTC_RESOURCE, len(iptc)) + iptc + bytes(len(iptc) % 2)
+
+
+def as_xmp(iptc: bytes) -> tuple[dict[str, list[str]], bool]:
+    """The fields that XMP has a name for, and whether those are all."""
+    fields: dict[str, list[str]] = {}
+    at, is_all = 0, True
+    while at + 5 <= len(iptc) and iptc[at] == 0x1C:
+        record, number, size = struct.unpack_from(">BBH", iptc, at + 1)
+        if record == 2 and number in _AS_XMP:
+            fields.setdefault(_AS_XMP[number], []).append(as_text(iptc[at + 5 : at + 5 + size]))
+        elif record == 2 and number:
+            is_all = False
+        at += 5 + size
+    return fields, is_all

@@ -1,0 +1,81 @@
+"""Sources for pictures with a past: damaged before their last coding, as a whole or in rectangles."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..solver.evidence import Past
+from ..solver.planes import CodedPlane, StoredPlane
+from .colour import SEPARATE
+from .geometry import Box, Grid
+from .pixels import Coding
+from .source import Info, Patch, Source
+
+_HALO = 48  # about as far as the blind network sees
+_PERIOD = 16  # of what it knows about a pixel's place
+
+
+class StoredCoding(Coding):
+    """No coding at all, for pixels that only the blind network works on."""
+
+    colour, halo = SEPARATE, 0
+
+    @property
+    def grid(self) -> Grid:
+        return Grid()
+
+    def planes(self, channels: list[np.ndarray], box: Box) -> list[CodedPlane]:
+        return [StoredPlane(each) for each in channels]
+
+    def describe(self) -> dict[str, Any]:
+        return {}
+
+
+def _with_past(load: Callable[[], Patch], past: Past) -> Patch:
+    return dataclasses.replace(load(), past=past)
+
+
+class PastSource(Source):
+    def __init__(self, base: Source, past: Past) -> None:
+        self.base, self.past, self.info, self.streamed = base, past, base.info, base.streamed
+        down, across = (_PERIOD if _PERIOD % side == 0 else side for side in base.grid.size)
+        self.grid, self.halo = Grid((down, across), base.grid.offset), max(base.halo, _HALO)
+
+    def loader(self, window: Box) -> Callable[[], Patch]:
+        return partial(_with_past, self.base.loader(window), self.past)
+
+    def decoder(self, box: Box) -> Callable[[], np.ndarray]:
+        return self.base.decoder(box)
+
+
+@dataclasses.dataclass(frozen=True)
+class Inset:
+    box: Box
+    source: Source  # has the whole picture's coordinates
+    bounds: Box  # what its restoration may look at
+
+
+def _with_insets(load: Callable[[], Patch], insets: Sequence[tuple[Box, Callable[[], Patch]]]) -> Patch:
+    return dataclasses.replace(load(), insets=tuple((box, load_inset()) for box, load_inset in insets))
+
+
+class InsetSource(Source):
+    """Each inset is restored in its own way, and replaces what `base` gives there."""
+
+    def __init__(self, info: Info, base: Source, insets: Sequence[Inset]) -> None:
+        self.info, self.base, self.insets, self.streamed = info, base, insets, base.streamed
+        self.grid, self.halo = base.grid, max(base.halo, *(each.source.halo for each in insets))
+
+    def loader(self, window: Box) -> Callable[[], Patch]:
+        loaders = [
+            (each.box, each.source.loader(shared.grown(0, each.source.grid).clipped(each.bounds)))
+            for each in self.insets
+            if not (shared := each.box.clipped(window)).is_empty
+        ]
+        return partial(_with_insets, self.base.loader(window), loaders)
+
+    def decoder(self, box: Box) -> Callable[[], np.ndarray]:
+        return self.base.decoder(box)

@@ -1,0 +1,82 @@
+"""A JPEG's coefficients or pixels, and whether they are all there. libjpeg makes up what is missing."""
+
+import re
+
+import numpy as np
+
+from ...errors import CUT_OFF, UnreadableError
+from ..native import codecs, isolated, libjpeg
+from .stream import CutOffError, JpegStream
+
+_LONGEST_SIDE = 65500
+_HARMLESS = re.compile("extraneous bytes|Inconsistent progression")
+_ENDS_EARLY = "cut off or damaged: its data ends early"
+_PROBE = bytes([0x5A, 0xC3, 0x96]) * 8
+_HOLE = re.compile(rb"\0{96}[^\0\xff]")
+
+
+def has_coefficients(stream: JpegStream) -> bool:
+    return stream.bits == 8 and not stream.is_lossless and libjpeg.library_path() is not None
+
+
+def check_length(stream: JpegStream) -> None:
+    """Refuse what cannot be complete, before memory is spent on the size that it claims."""
+    is_one_pass = stream.scans == 1 and not (stream.is_progressive or stream.is_arithmetic or stream.bits > 8)
+    least_bits = 0 if stream.is_arithmetic else sum(rows * columns for rows, columns in stream.blocks)
+    # Only in a single Huffman scan can we tell whether more than the end marker is missing.
+    if not (stream.is_closed or is_one_pass) or 8 * len(stream.coded) < least_bits:
+        raise CutOffError(CUT_OFF)
+    if stream.lacks_restarts:
+        raise CutOffError(_ENDS_EARLY if stream.is_closed else CUT_OFF)
+
+
+def _one_block(stream: JpegStream) -> bytes:
+    if not all(0 < side <= _LONGEST_SIDE for side in stream.shape):
+        raise UnreadableError(f"libjpeg reads 1 to {_LONGEST_SIDE} pixels a side")
+    trial, at = bytearray(stream.header), stream.frame_at
+    trial[at + 5 : at + 9] = b"\0\1\0\1"
+    trial[at + 11 : at + 11 + 3 * len(stream.components) : 3] = b"\x11" * len(stream.components)
+    return bytes(trial) + b"\xff\xd9"
+
+
+def unchecked_coefficients(stream: JpegStream, padding: bytes = b"") -> tuple[list[np.ndarray], str]:
+    return isolated(libjpeg.read_blocks, stream.padded(padding), _one_block(stream), stream.blocks)
+
+
+def _ends_early(stream: JpegStream) -> CutOffError:
+    return CutOffError(_ENDS_EARLY if stream.is_closed else CUT_OFF)
+
+
+def read_coefficients(stream: JpegStream) -> tuple[list[np.ndarray], int]:
+    """Each component's quantised coefficients as (rows, columns, 8, 8), and how many bytes went unused."""
+    check_length(stream)
+    planes, warning = unchecked_coefficients(stream)
+    if not warning:
+        return planes, 0
+    if not stream.is_closed or "premature end" in warning.lower():
+        raise _ends_early(stream)
+    if not _HARMLESS.search(warning):
+        raise UnreadableError(f"damaged: {warning}")
+    # Only the first warning is printed. Whole data ignores what follows it, and data with a hole reads on.
+    if not stream.is_arithmetic and not all(map(np.array_equal, planes, unchecked_coefficients(stream, _PROBE)[0])):
+        raise _ends_early(stream)
+    unused = re.search(r"(\d+) extraneous", warning)
+    if unused and _HOLE.search(stream.coded, len(stream.header)):
+        raise UnreadableError("damaged: a part of its data has been overwritten with zeros")
+    return planes, int(unused[1]) if unused else 0
+
+
+def unchecked_pixels(stream: JpegStream, padding: bytes = b"") -> np.ndarray:
+    """The components as they are coded, at full size: without any colour transform."""
+    space = {1: "GRAYSCALE", 3: "RGB", 4: "CMYK"}[len(stream.components)]
+    pixels = isolated(codecs.call, "jpeg8_decode", stream.padded(padding), colorspace=space, outcolorspace=space)
+    return np.atleast_3d(pixels)
+
+
+def read_components(stream: JpegStream) -> np.ndarray:
+    """For 12-bit and lossless files, and where jpeglib is missing."""
+    check_length(stream)
+    pixels = unchecked_pixels(stream)
+    if not stream.is_arithmetic and not np.array_equal(pixels, unchecked_pixels(stream, _PROBE)):
+        raise _ends_early(stream)
+    return pixels

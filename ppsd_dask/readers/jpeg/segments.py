@@ -1,0 +1,68 @@
+"""The metadata in a JPEG's application segments, and what else they hold."""
+
+import re
+import struct
+
+from ...picture import iptc, xmp
+from ...picture.metadata import JPEG_ICC, Metadata, bare_exif
+from .stream import COMMENT, JpegStream
+
+# Kept, named elsewhere, or only about the coding that a result no longer has.
+_ACCOUNTED = (
+    xmp.JPEG_SEGMENT,
+    xmp.JPEG_EXTENSION,
+    JPEG_ICC,
+    iptc.JPEG_SEGMENT,
+    b"Exif\0",
+    b"JFIF\0",
+    b"JFXX\0",
+    b"Adobe",
+    b"MPF\0",
+    b"AVI1",
+)
+_ACCOUNTED_TOO = (b"ppsd\0", b"urn:iso:std:iso:ts:21496")
+
+
+def _xmp(stream: JpegStream) -> bytes | None:
+    packet = next(iter(stream.find(0xE1, xmp.JPEG_SEGMENT)), None)
+    # Each part starts with the digest of the whole, its length, and the part's offset.
+    parts = sorted(stream.find(0xE1, xmp.JPEG_EXTENSION), key=lambda part: part[36:40])
+    named = [part for part in parts if part[:32] in (packet or b"")] or parts
+    return xmp.joined(packet or b"", b"".join(part[40:] for part in named)) if named else packet
+
+
+def read_metadata(stream: JpegStream) -> Metadata:
+    parts = sorted(stream.find(0xE2, JPEG_ICC), key=lambda part: part[:1])
+    dpi = None
+    for jfif in stream.find(0xE0, b"JFIF\0"):
+        unit, across, down = struct.unpack(">BHH", jfif[2:7].ljust(5, b"\0"))
+        if unit in (1, 2) and across and down:
+            dpi = (across * 2.54, down * 2.54) if unit == 2 else (across, down)
+    comments = (iptc.as_text(each.rstrip(b"\0")) for each in stream.find(COMMENT, b""))
+    return Metadata(
+        b"".join(part[2:] for part in parts) or None,
+        bare_exif(next(iter(stream.find(0xE1, b"Exif\0")), None)),
+        _xmp(stream),
+        dpi,
+        iptc=iptc.from_resources(b"".join(stream.find(0xED, iptc.JPEG_SEGMENT))),
+        texts=tuple(("Comment", each) for each in comments if each),
+    )
+
+
+def left_out(stream: JpegStream, trailer: bytes) -> tuple[str, ...]:
+    extras = []
+    if b"\xff\xd8\xff" in trailer or stream.find(0xE2, b"MPF\0"):
+        signs = re.compile(rb"hdrgm|HDRGainMap|iso:ts:21496")
+        is_hdr = any(signs.search(each) for each in (trailer, *(body for _, body in stream.segments)))
+        extras.append("an HDR gain map" if is_hdr else "the further pictures in the file")
+    if b"ftyp" in trailer:
+        extras.append("a video clip")
+    if not extras and len(trailer.strip(b"\0\xff")) > 64:
+        extras.append(f"{len(trailer):,} bytes that follow the picture")
+    if iptc.has_paths(b"".join(stream.find(0xED, iptc.JPEG_SEGMENT))):
+        extras.append("Photoshop's paths")
+    for marker, body in stream.segments:
+        if marker != COMMENT and body.strip(b"\0") and not body.startswith(_ACCOUNTED + _ACCOUNTED_TOO):
+            is_signed = marker == 0xEB and body.startswith(b"JP")
+            extras.append("content credentials (JUMBF)" if is_signed else f"a maker's APP{marker - 0xE0} segment")
+    return tuple(dict.fromkeys(extras))

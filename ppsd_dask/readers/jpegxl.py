@@ -1,0 +1,162 @@
+"""JPEG XL files. One that wraps a JPEG is read as that JPEG; imagecodecs tells nothing of any other's header."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..codecs.base import Codec
+from ..errors import CUT_OFF, UnreadableError
+from ..picture.boxes import boxes
+from ..picture.limits import Limits
+from ..picture.metadata import Metadata, bare_exif, colour_code
+from ..picture.pixels import PixelSource, WindowReader
+from ..picture.source import Info, Samples, Source, colour_of
+from ..storage import Location, read_bytes
+from . import jpeg
+from .decoded import decoded_source
+from .native import codecs, isolated
+
+_LOSSY = "it is lossy JPEG XL, whose own filters leave nothing that ppsd can gain"
+_RATIOS = (None, (1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
+_CUSTOM = 2
+
+
+class _Bits:
+    """The fields of ISO 18181-1, lowest bit first."""
+
+    def __init__(self, data: bytes) -> None:
+        self.value, self.left = int.from_bytes(data, "little"), 8 * len(data)
+
+    def take(self, count: int = 1) -> int:
+        if count > self.left:
+            raise UnreadableError(CUT_OFF)
+        number, self.value, self.left = self.value & (1 << count) - 1, self.value >> count, self.left - count
+        return number
+
+    def choice(self, *options: tuple[int, int]) -> int:
+        """Two bits choose an offset and a number of further bits."""
+        offset, count = options[self.take(2)]
+        return offset + self.take(count)
+
+    def enum(self) -> int:
+        return self.choice((0, 0), (1, 0), (2, 4), (18, 6))
+
+    def size(self) -> tuple[int, int]:
+        is_small = self.take()
+
+        def side() -> int:
+            return 8 * (self.take(5) + 1) if is_small else self.choice((1, 9), (1, 13), (1, 18), (1, 30))
+
+        height, ratio = side(), _RATIOS[self.take(3)]
+        return height, height * ratio[0] // ratio[1] if ratio else side()
+
+    def depth(self) -> int:
+        if not self.take():
+            return self.choice((8, 0), (10, 0), (12, 0), (1, 6))
+        raise UnreadableError("its samples are floating point; save it to Zarr to restore those")
+
+
+@dataclass
+class Header:
+    shape: tuple[int, int]
+    orientation: int = 1
+    bits: int = 8
+    is_lossy: bool = True
+    is_animated: bool = False
+    premultiplied: bool = False
+    has_own_colours: bool = False
+    cicp: tuple[int, int] | None = None
+
+
+def _read_extras(bits: _Bits, header: Header) -> None:
+    header.orientation = 1 + bits.take(3)
+    if bits.take():
+        bits.size()
+    if bits.take():
+        raise UnreadableError("JPEG XL with a preview frame is not supported; convert it to PNG with djxl")
+    if bits.take():
+        header.is_animated = True
+        bits.choice((100, 0), (1000, 0), (1, 10), (1, 30))
+        bits.choice((1, 0), (1001, 0), (1, 8), (1, 10))
+        bits.choice((0, 0), (0, 3), (0, 16), (0, 32))
+        bits.take()
+
+
+def _read_colours(bits: _Bits, header: Header) -> None:
+    has_profile, space = bits.take(), bits.enum()
+    if has_profile or bits.enum() != 1 or (primaries := 1 if space else bits.enum()) == _CUSTOM or bits.take():
+        header.has_own_colours = True
+    else:
+        header.cicp = colour_code(12 if primaries == 11 else primaries, bits.enum())  # P3, under a D65 white
+
+
+def parse_header(codestream: bytes) -> Header:
+    bits = _Bits(codestream[2:1024])
+    header = Header(bits.size())
+    if bits.take():
+        return header
+    if bits.take():
+        _read_extras(bits, header)
+    header.bits = bits.depth()
+    bits.take()
+    for _ in range(bits.choice((0, 0), (1, 0), (2, 4), (1, 12))):
+        if not bits.take():
+            if bits.enum():
+                raise UnreadableError("JPEG XL with channels other than colour and alpha is not supported")
+            bits.depth()
+            bits.choice((0, 0), (3, 0), (4, 0), (1, 3))
+            bits.take(8 * bits.choice((0, 0), (0, 4), (16, 5), (48, 10)))
+            header.premultiplied = bool(bits.take())
+    header.is_lossy = bool(bits.take())
+    if not bits.take():
+        _read_colours(bits, header)
+    return header
+
+
+def codestream_of(data: bytes) -> bytes:
+    if data.startswith(b"\xff\x0a"):
+        return data
+    return b"".join(
+        bytes(body[4 * (kind == b"jxlp") :][:1024]) for kind, body in boxes(data) if kind in (b"jxlc", b"jxlp")
+    )
+
+
+def _metadata(found: dict[bytes, bytes], packed: list[bytes], header: Header) -> Metadata:
+    found |= {each[:4]: isolated(codecs.call, "brotli_decode", each[4:]) for each in packed}
+    return Metadata(exif=bare_exif(found.get(b"Exif")), xmp=found.get(b"xml "), cicp=header.cicp)
+
+
+def lossy_source(info: Info, pixels: np.ndarray | WindowReader) -> Source:
+    return PixelSource(dataclasses.replace(info, coding={"codec": "jpegxl"}, unchanged=_LOSSY), pixels, None)
+
+
+def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
+    data = read_bytes(location)
+    header, listed = parse_header(codestream_of(data)), [] if data.startswith(b"\xff\x0a") else list(boxes(data))
+    limits.check_whole(header.shape, 40)
+    found = {kind: bytes(body) for kind, body in listed if kind not in (b"jxlc", b"jxlp")}
+    lost = ["an HDR gain map"] * (b"jhgm" in found) + ["content credentials (JUMBF)"] * (b"jumb" in found)
+    if b"jbrd" in found:
+        source = jpeg.read(bytes(isolated(codecs.call, "jpegxl_decode_jpeg", data)), limits, codec)
+        source.info = dataclasses.replace(source.info, format="JPEG XL", left_out=(*source.info.left_out, *lost))
+        return source
+    if header.bits > 16:
+        raise UnreadableError(f"its samples have {header.bits} bits, and ppsd reads up to 16")
+    pixels = np.atleast_3d(isolated(codecs.call, "jpegxl_decode", data, index=0, keeporientation=True, numthreads=1))
+    lost += ["its colour profile"] * header.has_own_colours + ["its further frames"] * header.is_animated
+    samples = Samples.of_bits(header.bits)
+    info = Info(
+        "JPEG XL",
+        header.shape,
+        pixels.shape[2],
+        colour_of(pixels.shape[2]),
+        samples,
+        header.orientation,
+        _metadata(found, [bytes(body) for kind, body in listed if kind == b"brob"], header),
+        left_out=tuple(lost),
+        premultiplied=header.premultiplied,
+    )
+    if header.is_lossy and not codec:
+        return lossy_source(dataclasses.replace(info, bpp=8 * len(data) / info.pixels), pixels << samples.shift)
+    return decoded_source(info, pixels << samples.shift, codec)

@@ -1,0 +1,91 @@
+"""Native decoders run in a helper process, so that a file which crashes one fails alone, under any scheduler.
+
+The modules here are what a helper imports, and so they import nothing heavy. Forking would be quicker to start,
+but is unsafe beside threads and missing on Windows; `multiprocessing` would import the user's script again.
+"""
+
+import atexit
+import contextlib
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from ...errors import UnreadableError
+
+Result = TypeVar("Result")
+_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__}.helper import serve; serve()"
+
+
+class _Helper:
+    def __init__(self) -> None:
+        # It should hand a large picture's memory back at once.
+        environment = {name: value for name, value in os.environ.items() if not name.startswith("MALLOC_")}
+        self.owner = os.getpid()
+        self.process: Any = subprocess.Popen(
+            [sys.executable, "-c", _START, *map(os.path.abspath, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=environment | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+        )
+
+    def call(self, request: tuple[Any, ...]) -> tuple[Any, Exception | None]:
+        pickle.dump(request, self.process.stdin, protocol=5)
+        self.process.stdin.flush()
+        return pickle.load(self.process.stdout)
+
+    def end(self) -> int:
+        self.process.kill()
+        for pipe in (self.process.stdin, self.process.stdout):
+            with contextlib.suppress(OSError):
+                pipe.close()
+        return self.process.wait()
+
+
+_idle: list[_Helper] = []
+_idle_lock = threading.Lock()
+
+
+@atexit.register
+def _end_all() -> None:
+    for helper in _idle:
+        if helper.owner == os.getpid():
+            helper.end()
+
+
+def _take() -> _Helper:
+    with _idle_lock:
+        while _idle:
+            helper = _idle.pop()
+            if helper.owner == os.getpid() and helper.process.poll() is None:
+                return helper
+    return _Helper()
+
+
+def warm_up() -> None:
+    """Let a helper start while this process imports the solver."""
+    _idle.append(_take())
+
+
+def isolated(function: Callable[..., Result], *arguments: Any, **options: Any) -> Result:
+    helper = _take()
+    try:
+        result, error = helper.call((function, arguments, options))
+    except (EOFError, OSError, pickle.UnpicklingError):
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            helper.process.wait(2)
+        status = helper.end()
+        how = signal.strsignal(-status) if status < 0 else f"status {status}"
+        raise UnreadableError(f"its decoder crashed on it ({how})") from None
+    except BaseException:
+        helper.end()
+        raise
+    _idle.append(helper)
+    if error:
+        raise error
+    return result

@@ -1,0 +1,63 @@
+"""Pixels and metadata by Pillow and pillow-heif."""
+
+import io
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...errors import UnreadableError
+
+
+@dataclass(frozen=True)
+class Decoded:
+    pixels: np.ndarray  # (H, W, C): grey or RGB, with alpha if there is any transparency; or CMYK
+    mode: str
+    info: dict[str, Any]
+    frames: int
+
+
+def _pixels(image: Any) -> np.ndarray:
+    if image.mode in ("F", "I;16S") or (image.mode == "I" and image.format == "TIFF"):
+        raise UnreadableError("its samples are signed or floating point; save it to Zarr to restore those")
+    if image.mode.startswith("I"):
+        return np.asarray(image).astype(np.uint16)
+    mode = "L" if image.mode in ("1", "L", "LA") else "CMYK" if image.mode == "CMYK" else "RGB"
+    mode += "A" * image.has_transparency_data
+    return np.asarray(image if image.mode == mode else image.convert(mode))
+
+
+def _open(data: bytes, kind: str) -> Any:
+    from PIL import Image, PngImagePlugin
+
+    Image.MAX_IMAGE_PIXELS = None  # callers check sizes against the user's own limit
+    PngImagePlugin.MAX_TEXT_CHUNK = PngImagePlugin.MAX_TEXT_MEMORY
+    Image.preinit()
+    if kind not in Image.OPEN:
+        Image.init()
+    return Image.OPEN[kind][0](io.BytesIO(data), "")  # unlike Image.open, this tells what is wrong
+
+
+def read_size(data: bytes, kind: str) -> tuple[int, int]:
+    return _open(data, kind).size[::-1]
+
+
+def decode(data: bytes, kind: str, frame: int = 0, *, with_pixels: bool = True) -> Decoded:
+    image = _open(data, kind)
+    if frame:
+        image.seek(frame)
+    pixels = np.atleast_3d(_pixels(image)) if with_pixels else np.empty(0)
+    info = {key: value for key, value in image.info.items() if isinstance(value, str | bytes | tuple)}
+    info = {key: str(value) if isinstance(value, str) else value for key, value in info.items()}
+    return Decoded(pixels, image.mode, info, 1 if kind == "TIFF" else getattr(image, "n_frames", 1))
+
+
+def decode_heif(data: bytes) -> Decoded:
+    import pillow_heif
+
+    pillow_heif.options.DECODE_THREADS, pillow_heif.options.DISABLE_SECURITY_LIMITS = 1, True
+    file = pillow_heif.open_heif(data, convert_hdr_to_8bit=False)
+    info = {key: file.info.get(key) for key in ("icc_profile", "exif", "xmp", "bit_depth")}
+    info["blocks"] = [(each["type"], each["data"]) for each in file.info.get("metadata", ())]
+    pictures = len(file) + len(file.info.get("depth_images", ())) + len(file.info.get("aux", ()))
+    return Decoded(np.atleast_3d(np.array(file)), file.mode, info, pictures)

@@ -1,0 +1,43 @@
+"""The small files that lie beside a map."""
+
+import dataclasses
+import math
+from typing import TYPE_CHECKING
+
+from .. import storage
+from ..errors import SettingsError, printable
+from ..picture import geo
+from ..storage.text_files import read_text
+
+if TYPE_CHECKING:
+    from ..picture.source import Info
+
+
+def find_world_file(location: str) -> str | None:
+    names = [] if storage.remote.is_web(location) else geo.world_file_names(location)
+    return next(filter(storage.exists, names[:1] if storage.is_url(location) else names), None)
+
+
+def read_world(location: str) -> list[float] | None:
+    try:
+        numbers = [float(each.replace(",", ".")) for each in read_text(location).replace("\u2212", "-").split()]
+    except (ValueError, SettingsError):
+        return None
+    return numbers if len(numbers) == 6 and all(map(math.isfinite, numbers)) else None
+
+
+def with_sidecars(info: "Info", location: str) -> "Info":
+    unread = []
+    if not geo.as_world(info.metadata.geo_tags) and (world := find_world_file(location)):
+        if numbers := read_world(world):
+            tags = (*geo.from_world(numbers), *info.metadata.geo_tags)
+            info = dataclasses.replace(info, metadata=dataclasses.replace(info.metadata, geo_tags=tags))
+        else:
+            unread.append(f"{printable(world.rpartition('/')[2])}, which does not hold six numbers")
+    if not storage.is_url(location):
+        stem = location.rpartition(".")[0]
+        others = [f"{location}.aux.xml", f"{location}.msk", f"{stem}.prj", f"{stem}.RPB", f"{stem}_RPC.TXT"]
+        unread += [f"the sidecar {printable(each.rpartition('/')[2])}" for each in others if storage.exists(each)]
+    if info.metadata.geo_tags and info.orientation != 1:  # GIS tools ignore it, and the place is that of stored pixels
+        info = dataclasses.replace(info, orientation=1, notes=(*info.notes, "as a map, it is not turned upright"))
+    return dataclasses.replace(info, left_out=(*info.left_out, *unread))

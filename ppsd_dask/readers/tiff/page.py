@@ -1,0 +1,183 @@
+"""One page: described from its tags where the file is opened, and made a source wherever it is restored."""
+
+import contextlib
+import dataclasses
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...codecs.base import Codec
+from ...errors import UnreadableError, reading
+from ...picture.codings.recoded import webp_coding
+from ...picture.colour import SEPARATE, YCBCR
+from ...picture.geometry import Box, Grid, as_stored
+from ...picture.limits import Limits
+from ...picture.pixels import PixelSource, WindowReader, take_samples
+from ...picture.source import Info, Samples, Source, colour_of
+from ...storage import Location, name_of, read_bytes
+from .. import jpeg, jpegxl, webp
+from ..decoded import decoded_source
+from ..native import codecs, isolated, pillow
+from .jpeg_tiles import JpegTiles, TiledJpegSource
+from .pixels import APERIO_YCBCR, MASK, RGB, YCBCR_CODED, PagePixels, codestream_in, validity_of
+from .segments import Segments
+from .tags import nodata_of
+
+_OLD_JPEG = 6
+_UNSPECIFIED, _PREMULTIPLIED = 0, 1
+_COLOURS = {0: "grey", 1: "grey", 2: "rgb", 5: "cmyk", 6: "rgb"}
+
+
+def _page_pixels(location: Location, frame: Any, samples: Samples, blank: float, shift: int = 0) -> PagePixels:
+    page, segments = frame.keyframe, Segments.of(location, frame, shift)
+    together = page.samplesperpixel // len(segments.offsets)
+    is_coded_as_shown = page.photometric != YCBCR_CODED and together > 1
+    space = {3: "RGB", 4: "CMYK"}.get(together) if is_coded_as_shown else None
+    coding = codecs.SegmentCoding(
+        int(page.compression),
+        segments.size[1],
+        together,
+        page.parent.byteorder + samples.dtype.char,
+        page.bitspersample if isinstance(page.bitspersample, int) else 8,
+        int(page.predictor),
+        page.fillorder == 2,
+        frame.jpegtables,
+        (space, space),
+    )
+    return PagePixels(segments, coding, int(page.photometric), page.samplesperpixel, samples, blank)
+
+
+def _needs_pillow(page: Any) -> bool:
+    """Old-style JPEG, palettes, bilevel scans and other layouts that libtiff turns into plain pixels."""
+    is_plain = page.sampleformat == 1 and page.bitspersample in range(8, 17) and page.photometric in _COLOURS
+    is_packed = page.photometric == YCBCR_CODED and page.is_subsampled
+    has_own_layout = page.compression in codecs.JPEG + codecs.JPEG2000 + codecs.WEBP + codecs.JPEG_XL
+    return not is_plain or (is_packed and not has_own_layout) or page.compression == _OLD_JPEG
+
+
+@dataclass(frozen=True)
+class Page:
+    info: Info
+    pixels: PagePixels
+    mask: PagePixels | None
+    number: int | None  # in the file; only for a page that Pillow decodes
+    old_jpeg_at: int | None
+
+    @classmethod
+    def of(cls, location: Location, frame: Any, mask: Any = None, *, is_slide: bool = False, shift: int = 0) -> "Page":
+        page = frame.keyframe
+        if page.sampleformat != 1 or (isinstance(page.bitspersample, int) and page.bitspersample > 16):
+            raise UnreadableError(
+                "its samples are signed, floating point or over 16 bits; save it to Zarr to restore it"
+            )
+        if page.imagedepth > 1:
+            raise UnreadableError("it is a volume in one page; save it as OME-TIFF to restore it")
+        by_pillow, orientation, nodata = _needs_pillow(page), page.tags.valueof(274, 1), nodata_of(page)
+        samples = Samples.of_bits(8 if by_pillow else page.bitspersample)
+        colour = _COLOURS.get(page.photometric, "rgb")
+        is_held = nodata is not None and 0 <= nodata <= samples.unshifted.peak and nodata % 1 == 0
+        nodata = nodata * 2**samples.shift if nodata is not None and is_held else None
+        blank = nodata if nodata is not None else samples.peak if is_slide and colour == "rgb" else 0
+        pixels = _page_pixels(location, frame, samples, blank, shift)
+        shape, extras = (
+            (page.imagelength, page.imagewidth),
+            page.samplesperpixel - {"grey": 1, "rgb": 3, "cmyk": 4}[colour],
+        )
+        if extras < 0 and not by_pillow:
+            raise UnreadableError(f"damaged: it claims {colour} with {page.samplesperpixel} channel(s)")
+        info = Info(
+            "SVS" if page.is_svs else "TIFF",
+            shape,
+            page.samplesperpixel,
+            colour,
+            samples,
+            int(orientation) if orientation in range(1, 9) else 1,
+            bpp=8 * int(pixels.segments.lengths.sum()) / (shape[0] * shape[1]),
+            has_bands=extras > 1 or _UNSPECIFIED in page.extrasamples,
+            premultiplied=extras == 1 and _PREMULTIPLIED in page.extrasamples and not by_pillow,
+            nodata=nodata,
+            has_mask=mask is not None,
+            is_sparse=pixels.segments.is_sparse and not blank == samples.peak != nodata,
+            is_tiled=page.is_tiled,
+        )
+        masked = (
+            dataclasses.replace(_page_pixels(location, mask, Samples.of_bits(8), 0), photometric=MASK) if mask else None
+        )
+        is_one_stream = page.compression == _OLD_JPEG and len(page.dataoffsets) == 1
+        start = int(np.ravel(page.tags.valueof(513) or page.dataoffsets)[0]) if is_one_stream else None
+        return cls(info, pixels, masked, frame.index if by_pillow else None, start)
+
+    def open(self, limits: Limits, codec: Codec | None) -> Source:
+        info, segments = self.info, self.pixels.segments
+        with reading(name_of(segments.location)):
+            is_streamed = info.is_tiled and self.number is None
+            limits.check_whole(segments.size if is_streamed else info.shape, 5 * info.channels)
+            if self.number is not None:
+                source = _embedded_jpeg(self, limits) or self._by_pillow(self.number, codec)
+            else:
+                source = self._source(is_streamed, codec)
+        if segments.is_sparse or self.mask or (info.nodata is not None and self.number is None):
+            source.validity = partial(validity_of, self.pixels, self.mask, info.nodata is not None)
+        return source
+
+    def _by_pillow(self, number: int, codec: Codec | None) -> Source:
+        image = isolated(pillow.decode, read_bytes(self.pixels.segments.location), "TIFF", number)
+        pixels, channels = as_stored(image.pixels, self.info.orientation), image.pixels.shape[2]
+        colour, samples = "cmyk" if image.mode == "CMYK" else colour_of(channels), Samples.of_bits(8 * pixels.itemsize)
+        info = dataclasses.replace(
+            self.info, channels=channels, colour=colour, samples=samples, has_bands=False, bpp=None
+        )
+        return decoded_source(info, pixels, codec)
+
+    def _source(self, is_streamed: bool, codec: Codec | None) -> Source:
+        info, reader, whole = self.info, self.pixels, Box.around(self.info.shape)
+        compression, stored = reader.coding.compression, reader.segments.lengths[0].any()
+        tiles = JpegTiles.find(reader) if stored and compression in codecs.JPEG else None
+        if tiles and tiles.is_on_one_grid(info.shape):
+            if is_streamed:
+                return TiledJpegSource(info, tiles)
+            return jpeg.CoefficientSource(info, tiles.read_planes(whole), tiles.coding)
+        if tiles and reader.photometric == RGB and tiles.coding.colour.has_chroma:
+            reader = dataclasses.replace(
+                reader, coding=dataclasses.replace(reader.coding, jpeg_colours=("YCbCr", "RGB"))
+            )
+        pixels = reader if is_streamed else reader(whole)
+        if stored and compression in codecs.JPEG2000:
+            return self._wavelet_source(pixels)
+        if stored and compression in codecs.WEBP and info.colour == "rgb":
+            frames = [webp.first_frame(each) for each in reader.segments.samples(9)]
+            if indices := [webp.quantiser_index(frame) for kind, frame in frames if kind == b"VP8 "]:
+                return PixelSource(info, pixels, webp_coding(float(np.median(indices)), YCBCR))
+        if stored and compression in codecs.JPEG_XL and not codec:
+            (first,) = reader.segments.samples(1)
+            if jpegxl.parse_header(jpegxl.codestream_of(first)).is_lossy:
+                return jpegxl.lossy_source(info, pixels)
+        return decoded_source(dataclasses.replace(info, bpp=None), pixels, codec)
+
+    def _wavelet_source(self, pixels: np.ndarray | WindowReader) -> Source:
+        info, size = self.info, self.pixels.segments.size
+        header = codestream_in(self.pixels.segments.samples(1)[0])
+        is_ycc = self.pixels.coding.compression == APERIO_YCBCR or self.pixels.photometric == YCBCR_CODED
+        coding = header.coding(info.colour_channels, info.bpp or 0, is_ycc=is_ycc)
+        coding = coding if len(header.factors) > 1 else dataclasses.replace(coding, colour=SEPARATE)
+        levels = coding.levels
+        # Each tile's transform starts afresh, which matches one grid only at the levels that divide the tile.
+        for axis in (axis for axis in (0, 1) if size[axis] < info.shape[axis]):
+            while levels and size[axis] % (max(each[axis] for each in coding.factors) << levels):
+                levels -= 1
+        coding = dataclasses.replace(coding, levels=levels, origin=(0, 0), tiling=Grid(size))
+        return PixelSource(info, pixels, coding.measured(take_samples(pixels, info)))
+
+
+def _embedded_jpeg(page: Page, limits: Limits) -> Source | None:
+    """Most old-style files hold one whole JPEG, whose coefficients serve better than libtiff's pixels."""
+    if page.old_jpeg_at is None:
+        return None
+    with contextlib.suppress(UnreadableError, ValueError):
+        source = jpeg.read(read_bytes(page.pixels.segments.location)[page.old_jpeg_at :], limits, None)
+        if (source.info.shape, source.info.channels) == (page.info.shape, page.info.channels):
+            source.info = dataclasses.replace(page.info, coding=source.info.coding)
+            return source
+    return None

@@ -1,0 +1,85 @@
+"""A page's pixels, window by window, as any reader decodes them."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...errors import UnreadableError, reading
+from ...picture.colour import YCBCR
+from ...picture.geometry import Box
+from ...picture.pixels import Windows
+from ...picture.source import Samples
+from ...picture.validity import Validity
+from ...storage import name_of
+from ..jpeg2000.codestream import Codestream, decode, parse_codestream
+from ..native import codecs, isolated
+from .segments import Segments
+
+WHITE_IS_ZERO, RGB, YCBCR_CODED, MASK = 0, 2, 6, 4  # photometric interpretations
+APERIO_YCBCR = 33003
+
+
+def codestream_in(data: bytes) -> Codestream:
+    return parse_codestream(data[max(0, data.find(b"\xff\x4f\xff\x51")) :])
+
+
+@dataclass(frozen=True)
+class PagePixels(Windows):
+    segments: Segments
+    coding: codecs.SegmentCoding
+    photometric: int
+    channels: int
+    samples: Samples
+    blank: float  # the value of tiles that are not stored
+
+    def _decode(self, data: bytes) -> np.ndarray:
+        compression = self.coding.compression
+        is_ycbcr = self.photometric == YCBCR_CODED and compression not in codecs.JPEG + codecs.WEBP + codecs.JPEG_XL
+        if compression in codecs.JPEG2000:
+            header = codestream_in(data)
+            if max(header.shape) > 2 * max(self.segments.size):
+                raise UnreadableError("damaged: a tile is larger than the header says")
+            pixels = np.atleast_3d(decode(data, header)[0])
+            # The decoder itself converts what is subsampled. libvips hands YCbCr to the colour transform as if RGB.
+            is_ycbcr = len(set(header.factors)) == 1 and (is_ycbcr or compression == APERIO_YCBCR)
+            is_ycbcr &= not header.has_colour_transform or compression == 33004
+        else:
+            pixels = isolated(self.coding.decode, data).astype(self.samples.dtype, copy=False) << self.samples.shift
+        if is_ycbcr and pixels.shape[2] == 3:
+            self.samples.store(np.dstack(YCBCR.merge(list(np.moveaxis(self.samples.to_scale(pixels), 2, 0)))), pixels)
+        return int(self.samples.peak) - pixels if self.photometric == WHITE_IS_ZERO else pixels
+
+    def _read(self, window: Box) -> np.ndarray:
+        pixels = np.full((*window.shape, self.channels), self.blank, self.samples.dtype)
+        with reading(name_of(self.segments.location)):
+            for layer, box, data in self.segments.read():
+                shared = box.clipped(window)
+                part = self._decode(data)[shared.relative_to(box).slices][..., : self.coding.samples]
+                if part.shape[:2] != shared.shape:
+                    raise UnreadableError("damaged: a strip or tile is smaller than the header says")
+                pixels[(*shared.relative_to(window).slices, slice(layer, layer + self.coding.samples))] = part
+        return pixels
+
+    def reader(self, box: Box) -> Callable[[], np.ndarray]:
+        return partial(dataclasses.replace(self, segments=self.segments.within(box))._read, box)
+
+
+def _validity(
+    window: Box,
+    segments: Segments,
+    read: Callable[[], np.ndarray],
+    read_mask: Callable[[], np.ndarray] | None,
+    has_nodata: bool,
+) -> Validity:
+    stored = segments.stored(window)
+    mask = read_mask()[..., 0] > 0 if read_mask else None
+    valid = stored if mask is None else stored & mask
+    return Validity(valid, read() if has_nodata or not valid.all() else None, mask)
+
+
+def validity_of(pixels: PagePixels, mask: PagePixels | None, has_nodata: bool, window: Box) -> Callable[[], Validity]:
+    read_mask = mask.reader(window) if mask else None
+    return partial(_validity, window, pixels.segments.within(window), pixels.reader(window), read_mask, has_nodata)

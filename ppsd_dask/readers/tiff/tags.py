@@ -1,0 +1,119 @@
+"""What a TIFF page's tags say about its picture."""
+
+import contextlib
+import logging
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import tifffile
+from PIL import Image
+
+from ...errors import CUT_OFF, UnreadableError
+from ...picture import geo, iptc
+from ...picture.metadata import DESCRIPTIVE_TAGS, EXIF_DIRECTORIES, Metadata, TiffTag
+from ...storage import Location, open_binary
+
+# Without a handler, Python would print what tifffile logs about damage, beside our own line.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
+
+_XMP, _IPTC, _PHOTOSHOP, _LAYERS, _INTEROPERABILITY = 700, 33723, 34377, 37724, 40965
+_TEXTS = {269: "Title", 285: "Page", 316: "Computer"}
+_KNOWN = {_IPTC, _PHOTOSHOP, 34675, 32997, 32998, 50838, 50839, *geo.GEO_TAGS, *DESCRIPTIVE_TAGS, *EXIF_DIRECTORIES}
+_FIRST_PRIVATE = 32768
+
+
+@contextlib.contextmanager
+def opened(location: Location) -> Iterator[Any]:
+    with open_binary(location) as file:
+        tiff = tifffile.TiffFile(file, name="picture")
+        if not tiff.pages:
+            raise UnreadableError(CUT_OFF)
+        if tiff.is_ome and names_other_files(tiff.ome_metadata or ""):  # tifffile would go and open them
+            file.seek(0)
+            tiff = tifffile.TiffFile(file, name="picture", is_ome=False)
+        yield tiff
+
+
+def names_other_files(description: str) -> bool:
+    own = re.search(r'<(?:\w+:)?OME\s[^>]*?UUID="([^"]*)"', description)
+    named = set(re.findall(r"<(?:\w+:)?UUID[^>]*>([^<]*)<", description))
+    return "BinaryOnly" in description or bool(named - {own and own[1]})
+
+
+def geo_tags(page: Any) -> tuple[TiffTag, ...]:
+    tags = [page.tags[code] for code in geo.GEO_TAGS if code in page.tags]
+    return tuple(
+        (
+            tag.code,
+            int(tag.dtype),
+            tag.count,
+            tuple(tag.value.tolist()) if isinstance(tag.value, np.ndarray) else tag.value,
+        )
+        for tag in tags
+    )
+
+
+def nodata_of(page: Any) -> float | None:
+    with contextlib.suppress(ValueError, AttributeError):
+        return float(page.tags.valueof(geo.NODATA).replace(",", "."))
+    return None
+
+
+def _raw(page: Any, code: int) -> bytes:
+    """tifffile interprets some of these, and writers disagree on their type."""
+    if code not in page.tags:
+        return b""
+    tag, file = page.tags[code], page.parent.filehandle
+    file.seek(tag.valueoffset)
+    return file.read(min(tag.valuebytecount, file.size))
+
+
+def _dpi(page: Any) -> tuple[float, float] | None:
+    per_inch = {2: 1, 3: 2.54, 4: 25.4, 5: 25400}.get(page.resolutionunit)
+    if 282 not in page.tags or not per_inch or min(page.resolution) <= 0:
+        return None
+    return page.resolution[0] * per_inch, page.resolution[1] * per_inch
+
+
+def _states_a_layout(page: Any) -> bool:
+    """These programs' descriptions would make a reader look for pages that a result does not have."""
+    return page.description.startswith(("Aperio", "<?xml", "<OME", "ImageJ=")) or page.is_shaped
+
+
+def _exif(location: Location, page: Any) -> bytes | None:
+    codes = [code for code in DESCRIPTIVE_TAGS[_states_a_layout(page) :] + EXIF_DIRECTORIES if code in page.tags]
+    if not codes:
+        return None
+    with open_binary(location) as file, contextlib.suppress(Exception):  # damaged EXIF does not spoil a picture
+        found, kept = Image.Exif(), Image.Exif()
+        found.bigtiff, found.endian = page.parent.is_bigtiff, page.parent.byteorder
+        found.load_from_fp(file, page.offset)
+        for code in codes:
+            kept[code] = found.get_ifd(code) if code in EXIF_DIRECTORIES else found[code]
+        kept.get(EXIF_DIRECTORIES[0], {}).pop(_INTEROPERABILITY, None)  # an offset into the old file
+        return kept.tobytes()[6:]
+    return None
+
+
+def page_metadata(location: Location, page: Any) -> Metadata:
+    packet = _raw(page, _XMP).rstrip(b"\0")
+    return Metadata(
+        page.iccprofile,
+        _exif(location, page),
+        packet if b"rdf:RDF" in packet else None,
+        _dpi(page),
+        geo_tags=geo_tags(page),
+        iptc=_raw(page, _IPTC) or iptc.from_resources(_raw(page, _PHOTOSHOP)),
+        texts=tuple((name, str(text)) for code, name in _TEXTS.items() if (text := page.tags.valueof(code))),
+    )
+
+
+def unread_tags(page: Any) -> tuple[str, ...]:
+    codes = sorted({tag.code for tag in page.tags if tag.code >= _FIRST_PRIVATE} - _KNOWN - {_LAYERS})
+    return (
+        ("Photoshop's layers",) * (_LAYERS in page.tags)
+        + ("Photoshop's paths",) * iptc.has_paths(_raw(page, _PHOTOSHOP))
+        + ((f"a maker's tags ({', '.join(map(str, codes[:6]))})",) if codes else ())
+    )

@@ -1,0 +1,208 @@
+"""Decoded pixels in a Zarr array (v2 or v3), or in the full-size level of an OME-Zarr group."""
+
+import base64
+import contextlib
+import dataclasses
+import itertools
+import math
+import zlib
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import zarr
+
+from .. import storage
+from ..codecs.base import Codec
+from ..errors import SettingsError, UnreadableError, reading
+from ..picture.geometry import Box, sample_boxes
+from ..picture.limits import Limits
+from ..picture.metadata import UNITS, Axis, Channel, Metadata
+from ..picture.source import Samples, Source, further
+from ..picture.stack import Stack, StackSource
+from .decoded import array_info, decoded_source, usual_peak
+
+_BY_TYPE = {"time": "t", "channel": "c"}
+_MOST_UNCHECKED = 2**30  # samples; a larger array must show that it holds something
+_LEAST_STORED = 0.001
+_TRACED_CHUNKS, _TRACED_BYTES = 256, 2**18
+_COLOUR_NAMES = (["r", "g", "b"], ["red", "green", "blue"])
+
+
+@dataclass(frozen=True)
+class ZarrWindows:
+    """Reads (y, x, channel) windows of one plane, whichever way the array orders them."""
+
+    name: str
+    array: Any
+    axes: str
+    index: dict[str, int]  # on each axis that is not the plane's own
+
+    def __call__(self, box: Box) -> np.ndarray:
+        where = {"c": slice(None), **self.index, **dict(zip("yx", box.slices, strict=True))}
+        with reading(self.name):
+            pixels = self.array[tuple(where[axis] for axis in self.axes)]
+            if pixels.dtype.kind == "f" and not np.isfinite(pixels).all():
+                raise UnreadableError("it holds values that are not finite")
+        kept = [axis for axis in self.axes if axis not in self.index]
+        pixels = pixels.transpose([kept.index(axis) for axis in "yxc" if axis in kept])
+        return np.atleast_3d(pixels).astype(pixels.dtype.newbyteorder("="), copy=False)
+
+
+def _ome(node: Any) -> dict[str, Any]:
+    return dict(node.attrs.get("ome", node.attrs))
+
+
+def _find_picture(location: str) -> tuple[str, dict[str, Any], list[str]]:
+    """The full-size array's location, its group's attributes, and what else is there."""
+    node: Any = zarr.open(location, mode="r")
+    if isinstance(node, zarr.Array):
+        return location, {}, []
+    ome = _ome(node)
+    if "plate" in ome or "well" in ome:
+        raise UnreadableError(
+            "it is a plate of many pictures; name them with a pattern, such as 'PLATE.zarr/*/*/[0-9]*'"
+        )
+    if "multiscales" in ome:
+        others = [*further(len(ome["multiscales"]) - 1, "pyramid"), *["its labels"] * ("labels" in node)]
+        return (
+            f"{location}/{ome['multiscales'][0]['datasets'][0]['path']}",
+            ome | {"ppsd": node.attrs.get("ppsd")},
+            others,
+        )
+    if "bioformats2raw.layout" in ome:
+        count = next(number for number in itertools.count(1) if str(number) not in node)
+        array, attributes, others = _find_picture(f"{location}/0")
+        has_xml = storage.exists(f"{location}/OME/METADATA.ome.xml")
+        return array, attributes, [*further(count - 1, "picture"), *others, *["OME/METADATA.ome.xml"] * has_xml]
+    names = list(node.array_keys())
+    if len(names) != 1:
+        raise UnreadableError(f"the Zarr group holds {len(names)} arrays; name one of them")
+    return f"{location}/{names[0]}", {}, []
+
+
+def _listed_axes(array: Any, ome: dict[str, Any]) -> list[dict[str, str]]:
+    own = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS") or ()
+    listed = ome["multiscales"][0].get("axes") or (own or "tczyx"[-array.ndim :]) if ome else own
+    return [each if isinstance(each, dict) else {"name": str(each)} for each in listed]
+
+
+def _axis_names(array: Any, listed: list[dict[str, str]]) -> tuple[str, bool]:
+    """And whether the file gave them. Without names, a short first or last axis of three holds the channels."""
+    aliases = {"time": "t", "channel": "c", "band": "c"}
+    names = [
+        _BY_TYPE.get(each.get("type", "")) or aliases.get(each["name"].lower(), each["name"].lower()) for each in listed
+    ]
+    if len(set(names)) == len(names) == array.ndim and {"y", "x"} <= set(names) <= set("tczyx"):
+        return "".join(names), True
+    if array.ndim not in range(2, 6):
+        raise UnreadableError(f"an array of shape {array.shape} is not a picture; ppsd.restore_array takes any stack")
+    if array.ndim > 2 and array.shape[-1] <= 4 < array.shape[-3]:
+        return "tzyxc"[-array.ndim :], False
+    return "cyx" if array.ndim == 3 and array.shape[0] <= 4 else "tczyx"[-array.ndim :], False
+
+
+def _axes(names: str, listed: list[dict[str, str]], ome: dict[str, Any]) -> tuple[Axis, ...]:
+    multiscale, steps, origins = ome["multiscales"][0], np.ones(len(names)), np.zeros(len(names))
+    for owner in (multiscale["datasets"][0], multiscale):
+        for move in owner.get("coordinateTransformations", ()):
+            steps, origins = steps * move.get("scale", 1), origins * move.get("scale", 1) + move.get("translation", 0)
+    units = [UNITS.get(each.get("unit", ""), each.get("unit")) for each in listed]
+    axes = map(Axis, names, steps.tolist(), units, origins.tolist())
+    return tuple(each for each in axes if each.name != "c" and each != Axis(each.name, 1.0))
+
+
+def _metadata(names: str, listed: list[dict[str, str]], ome: dict[str, Any]) -> Metadata:
+    channels = []
+    for each in (ome.get("omero") or {}).get("channels", ()):
+        window = each.get("window", {})
+        shown = (window["start"], window["end"]) if {"start", "end"} <= set(window) else None
+        channels.append(Channel(each.get("label"), each.get("color"), shown))
+    ours = ome.get("ppsd") or {}
+    icc, exif, packet = (base64.b64decode(ours[name]) if name in ours else None for name in ("icc", "exif", "xmp"))
+    return Metadata(icc, exif, packet, axes=_axes(names, listed, ome) if ome else (), channels=tuple(channels))
+
+
+def _is_one_colour_picture(
+    count: int, dtype: np.dtype, is_named: bool, ome: dict[str, Any], metadata: Metadata
+) -> bool:
+    """Whether the channel axis holds the colours of one picture, and not separate measurements."""
+    if ome.get("ppsd") and not ome["ppsd"].get("is_stack"):
+        return count <= 4
+    if metadata.channels:
+        names = [(each.name or "").lower() for each in metadata.channels]
+        has_colours = [(each.colour or "").upper() for each in metadata.channels] == ["FF0000", "00FF00", "0000FF"]
+        is_unnamed = all(not name or name.startswith("channel") for name in names)
+        return names in _COLOUR_NAMES or (has_colours and is_unnamed and dtype == np.uint8)
+    return count == 3 or (count <= 4 and not (is_named and ome))
+
+
+def _check_stored(location: str, array: Any) -> None:
+    """A few bytes of JSON can describe years of work."""
+    if array.size <= _MOST_UNCHECKED or storage.remote.is_web(location):
+        return
+    chunks = math.prod(-(-side // each) for side, each in zip(array.shape, array.shards or array.chunks, strict=True))
+    files = (name for name, _ in storage.files_below(location) if not name.startswith((".z", "zarr.json")))
+    stored = sum(1 for _ in itertools.islice(files, math.ceil(_LEAST_STORED * chunks)))
+    if stored < _LEAST_STORED * chunks:
+        raise UnreadableError(
+            f"it is all but empty: {stored:,} of its {chunks:,} chunks are stored, for {array.size / 1e9:,.1f} "
+            "gigapixels; copy out the part that holds data"
+        )
+
+
+def traces_of(location: str) -> list[Any]:
+    """What changes with a store that cannot be listed: its metadata, and a sample of its chunks."""
+    place, ome, _ = _find_picture(location.rstrip("/"))
+    array: Any = zarr.open_array(place, mode="r")
+    counts = [-(-side // each) for side, each in zip(array.shape, array.shards or array.chunks, strict=True)]
+    numbers = np.unique(np.linspace(0, math.prod(counts) - 1, _TRACED_CHUNKS).astype(int))
+    keys = [array.metadata.encode_chunk_key(tuple(map(int, np.unravel_index(each, counts)))) for each in numbers]
+
+    def trace(key: str) -> tuple[Any, int] | None:
+        with contextlib.suppress(FileNotFoundError):
+            start = storage.read_ranges(f"{place}/{key}", [(0, _TRACED_BYTES)])[0]
+            return storage.signature(f"{place}/{key}") if len(start) == _TRACED_BYTES else None, zlib.crc32(start)
+        return None
+
+    with ThreadPoolExecutor(storage.remote.AT_ONCE) as pool:
+        return [ome, array.shape, str(array.dtype), *pool.map(trace, keys)]
+
+
+def _samples(windows: list[ZarrWindows], shape: tuple[int, int]) -> Samples:
+    dtype = windows[0].array.dtype.newbyteorder("=")
+    if dtype.kind == "u" and dtype.itemsize <= 2:
+        return Samples(dtype, usual_peak(dtype, 0))
+    some = windows[:: -(-len(windows) // 8)]
+    return Samples(dtype, usual_peak(dtype, max(each(box).max() for each in some for box in sample_boxes(shape))))
+
+
+def read_zarr(location: str, limits: Limits, codec: Codec | None) -> Source:
+    place, ome, others = _find_picture(storage.absolute(location).rstrip("/"))
+    array: Any = zarr.open_array(place, mode="r")
+    listed = _listed_axes(array, ome)
+    names, is_named = _axis_names(array, listed)
+    sizes, metadata = dict(zip(names, array.shape, strict=True)), _metadata(names, listed, ome)
+    is_colour = "c" in sizes and _is_one_colour_picture(sizes["c"], array.dtype, is_named, ome, metadata)
+    lead = [axis for axis in "tcz" if axis in sizes and not (axis == "c" and is_colour)]
+    try:
+        info = array_info((sizes["y"], sizes["x"], sizes["c"] if is_colour else 1), array.dtype, 1)
+    except SettingsError as error:
+        raise UnreadableError(str(error)) from error
+    if not array.size:
+        raise UnreadableError(f"an array of shape {array.shape} holds no picture")
+    _check_stored(place, array)
+    limits.check_task(array.size // info.channels)
+    Limits(limits.max_pixels).check_whole((math.prod(array.chunks), 1), array.dtype.itemsize)
+    places = itertools.product(*(range(sizes[axis]) for axis in lead))
+    windows = [ZarrWindows(location, array, names, dict(zip(lead, each, strict=True))) for each in places]
+    unread = sorted(set(array.attrs) - {"_ARRAY_DIMENSIONS"})
+    others += [f"its attributes ({', '.join(unread[:6])})"] if unread else []
+    info = dataclasses.replace(info, format="Zarr", samples=_samples(windows, info.shape), metadata=metadata)
+    whole = dataclasses.replace(info, left_out=tuple(others))
+    if len(windows) == 1:
+        return decoded_source(whole, windows[0], codec)
+    planes = [partial(decoded_source, info, each, codec) for each in windows]
+    return StackSource(whole, Stack("".join(lead), tuple(sizes[axis] for axis in lead), planes))
