@@ -1,15 +1,16 @@
 """PNG output. No library at hand writes 16-bit colour with metadata, or compresses on several cores."""
 
-import io
 import struct
 import zlib
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import BinaryIO
 
 import numpy as np
 
-from ..picture.source import Info
+from ..picture import iptc
+from ..picture.metadata import Metadata
 
 _BAND_BYTES = 2**20
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
@@ -43,44 +44,44 @@ def _join_checksums(first: int, second: int, second_length: int) -> int:
     return high % 65521 << 16 | low % 65521
 
 
-def _cmyk_to_rgb(pixels: np.ndarray, profile: bytes | None) -> np.ndarray:
-    """To sRGB, through the file's profile if it has a usable one. LittleCMS is reached at 8 bits."""
-    from PIL import Image, ImageCms
-
-    scale = 257 if pixels.dtype == np.uint16 else 1
-    inks = np.ascontiguousarray(pixels[..., :4] // scale, np.uint8)
-    image = Image.frombytes("CMYK", inks.shape[1::-1], inks.data)
-    try:
-        rgb = ImageCms.profileToProfile(
-            image, io.BytesIO(profile or b""), ImageCms.createProfile("sRGB"), outputMode="RGB"
-        )
-    except ImageCms.PyCMSError:
-        rgb = image.convert("RGB")
-    return np.dstack([np.asarray(rgb).astype(pixels.dtype) * scale, pixels[..., 4:]])
+def _text_chunk(keyword: str, text: str) -> tuple[bytes, bytes]:
+    name = keyword.encode("latin-1", "replace")[:79] or b"Comment"
+    if text.isascii():
+        return b"tEXt", name + b"\0" + text.replace("\0", "").encode()
+    return b"iTXt", name + b"\0\0\0\0\0" + text.encode(errors="replace")
 
 
-def write_png(file: BinaryIO, pixels: np.ndarray, info: Info, stamp: str, threads: int) -> None:
-    """`pixels` are (H, W, C), upright, and uint8 or uint16."""
-    metadata = info.metadata.turned_upright(info.orientation)
-    profile = metadata.icc
-    if info.colour == "cmyk":
-        pixels, profile = _cmyk_to_rgb(pixels, profile), None
+def _metadata_chunks(metadata: Metadata, stamp: str) -> Iterator[tuple[bytes, bytes]]:
+    yield _text_chunk("Software", stamp)
+    if metadata.icc:
+        yield b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)
+    elif metadata.cicp:
+        yield b"cICP", bytes([*metadata.cicp, 0, 1])
+    yield from metadata.colour_chunks
+    if metadata.dpi:
+        yield b"pHYs", struct.pack(">IIB", *(min(round(each / 0.0254), 2**31 - 1) for each in metadata.dpi), 1)
+    if metadata.exif:
+        yield b"eXIf", metadata.exif
+    if metadata.xmp:
+        yield b"iTXt", b"XML:com.adobe.xmp\0\0\0\0\0" + metadata.xmp
+    if metadata.iptc:  # as ImageMagick and exiftool keep it
+        block = iptc.as_resources(metadata.iptc)
+        lines = "\n".join(block[at : at + 36].hex() for at in range(0, len(block), 36))
+        yield _text_chunk("Raw profile type iptc", f"\nIPTC profile\n{len(block):8}\n{lines}\n")
+    # Readers keep one text for each keyword, and ours is the Software.
+    texts: dict[str, list[str]] = {}
+    for keyword, text in metadata.texts:
+        texts.setdefault("Source software" if keyword == "Software" else keyword, []).append(text)
+    yield from (_text_chunk(keyword, "\n".join(each)) for keyword, each in texts.items())
+
+
+def write_png(file: BinaryIO, pixels: np.ndarray, metadata: Metadata, stamp: str, threads: int) -> None:
+    """`pixels` are (H, W, C), and uint8 or uint16."""
     height, width, channels = pixels.shape
     file.write(b"\x89PNG\r\n\x1a\n")
     _write_chunk(file, b"IHDR", struct.pack(">IIBB3x", width, height, 8 * pixels.itemsize, _COLOUR_TYPES[channels]))
-    _write_chunk(file, b"tEXt", b"Software\0" + stamp.encode())
-    if profile:
-        _write_chunk(file, b"iCCP", b"ICC profile\0\0" + zlib.compress(profile))
-    elif metadata.cicp:
-        _write_chunk(file, b"cICP", bytes([*metadata.cicp, 0, 1]))
-    if metadata.dpi:
-        _write_chunk(
-            file, b"pHYs", struct.pack(">IIB", *(min(round(each / 0.0254), 2**31 - 1) for each in metadata.dpi), 1)
-        )
-    if metadata.exif:
-        _write_chunk(file, b"eXIf", metadata.exif)
-    if metadata.xmp:
-        _write_chunk(file, b"iTXt", b"XML:com.adobe.xmp\0\0\0\0\0" + metadata.xmp)
+    for chunk in _metadata_chunks(metadata, stamp):
+        _write_chunk(file, *chunk)
     rows = max(1, _BAND_BYTES // pixels[0].nbytes)
     start, checksum = b"\x78\x01", 1
     with ThreadPoolExecutor(threads) as pool:

@@ -1,3 +1,4 @@
+import dataclasses
 import io
 import struct
 
@@ -11,8 +12,7 @@ from PIL import Image, ImageCms
 
 import ppsd_dask as ppsd
 from ppsd_dask.evaluation.metrics import psnr
-from ppsd_dask.picture.source import Info, colour_of
-from ppsd_dask.writers import write_picture
+from ppsd_dask.picture.metadata import Metadata
 from ppsd_dask.writers.png import write_png
 from tests.support import photo
 from workflows.pictures import saved
@@ -27,7 +27,7 @@ XMP = b'<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:Description tiff:Orientation="6
 def test_libpng_reads_back_what_was_written(height, width, channels, dtype):
     pixels = np.random.default_rng(0).integers(0, np.iinfo(dtype).max + 1, (height, width, channels), dtype)
     file = io.BytesIO()
-    write_png(file, pixels, Info("", (height, width), channels, colour_of(channels)), "", threads=2)
+    write_png(file, pixels, Metadata(), "", threads=2)
     np.testing.assert_array_equal(np.atleast_3d(imagecodecs.png_decode(file.getvalue())), pixels)
 
 
@@ -41,7 +41,7 @@ def tagged(kind):
 @pytest.mark.parametrize("name", ["a.png", "a.tif", "big.tif"])
 def test_metadata_survives_and_no_longer_turns_the_picture(tmp_path, kind, name):
     result = ppsd.restore(tagged(kind), effort="low")
-    write_picture(str(tmp_path / name), result.image, result.info, None, tiled=name == "big.tif")
+    dataclasses.replace(result, info=dataclasses.replace(result.info, is_tiled=name == "big.tif")).save(tmp_path / name)
     with Image.open(tmp_path / name) as image:
         exif = image.getexif()
         assert (exif.get(274, 1), exif[271], exif.get_ifd(34665)[36867], exif.get_ifd(34853)[1]) == (

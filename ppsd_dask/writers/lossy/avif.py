@@ -1,0 +1,59 @@
+"""AVIF at 4:4:4. Pillow writes neither depth nor true losslessness, and imagecodecs no metadata, so that is added."""
+
+import struct
+
+import imagecodecs
+import numpy as np
+
+from ...picture.boxes import box, boxes, find_box
+from ...picture.metadata import Metadata
+from ...picture.source import Info
+from ...storage.stamp import BOX
+
+_FULL_BOX = bytes(4)  # version and flags
+_PRIMARY = 1
+_LOCATION = struct.Struct(">HHHII")  # item, data reference, one extent, its offset and length
+
+
+def _with_profile(properties: memoryview, profile: bytes) -> bytes:
+    listed, table = find_box(properties, b"ipco"), bytes(find_box(properties, b"ipma"))
+    number, count = 1 + sum(1 for _ in boxes(listed)), table[10]  # the primary item's entry comes first
+    table = table[:10] + bytes([count + 1]) + table[11 : 11 + count] + bytes([number]) + table[11 + count :]
+    return box(b"ipco", listed, box(b"colr", b"prof", profile)) + box(b"ipma", table)
+
+
+def _with_metadata(data: bytes, metadata: Metadata) -> bytes:
+    """libavif writes ftyp, meta and mdat. The new items go into a second mdat."""
+    top = dict(boxes(data))
+    parts = {kind: bytes(body) for kind, body in boxes(top[b"meta"][4:])}
+    places = [list(each) for each in _LOCATION.iter_unpack(parts[b"iloc"][8:])]
+    items = [(b"Exif\0", bytes(4) + metadata.exif)] if metadata.exif else []
+    items += [(b"mime\0application/rdf+xml\0", metadata.xmp)] if metadata.xmp else []
+    at = len(data) + 8
+    for number, (kind, content) in enumerate(items, len(places) + 1):
+        places.append([number, 0, 1, at, len(content)])
+        entry = box(b"infe", b"\2\0\0\0", struct.pack(">HH", number, 0), kind)
+        parts[b"iinf"] = _FULL_BOX + struct.pack(">H", number) + parts[b"iinf"][6:] + entry
+        parts[b"iref"] = parts.get(b"iref", _FULL_BOX) + box(b"cdsc", struct.pack(">HHH", number, 1, _PRIMARY))
+        at += len(content)
+    if metadata.icc:
+        parts[b"iprp"] = _with_profile(memoryview(parts[b"iprp"]), metadata.icc)
+
+    def meta(growth: int) -> bytes:
+        entries = (_LOCATION.pack(*each[:3], each[3] + growth, each[4]) for each in places)
+        table = parts[b"iloc"][:6] + struct.pack(">H", len(places)) + b"".join(entries)
+        return box(b"meta", _FULL_BOX, *(box(kind, body) for kind, body in (parts | {b"iloc": table}).items()))
+
+    added = box(b"mdat", *(content for _, content in items)) if items else b""
+    return box(b"ftyp", top[b"ftyp"]) + meta(len(meta(0)) - len(top[b"meta"]) - 8) + box(b"mdat", top[b"mdat"]) + added
+
+
+def encode(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
+    primaries, transfer = info.metadata.cicp or (1, 13)
+    colours = {"primaries": primaries, "transfer": transfer, "pixelformat": "444" if info.colour == "rgb" else "400"}
+    data = imagecodecs.avif_encode(pixels, quality, speed=6, bitspersample=info.samples.bits, numthreads=1, **colours)
+    return _with_metadata(bytes(data), info.metadata) + box(BOX, stamp)
+
+
+def decode(data: bytes) -> np.ndarray:
+    return imagecodecs.avif_decode(data, numthreads=1)

@@ -1,0 +1,32 @@
+"""HEIC, in the 4:2:0 that phones show, unless it is to be lossless."""
+
+import io
+from typing import Any
+
+import numpy as np
+import pillow_heif
+
+from ...picture.boxes import box
+from ...picture.source import Info
+from ...storage.stamp import BOX
+from . import LOSSLESS
+
+
+def encode(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
+    stream, metadata, bits = io.BytesIO(), info.metadata, info.samples.bits
+    mode = ("L", "LA", "RGB", "RGBA")[info.channels - 1] + (f";{bits}" if bits > 8 else "")
+    options: dict[str, Any] = (
+        {"quality": -1, "chroma": 444, "matrix_coefficients": 0} if quality == LOSSLESS else {"quality": quality}
+    )
+    if info.colour == "grey":
+        options = {"quality": options["quality"]}
+    if metadata.cicp:
+        options |= {"color_primaries": metadata.cicp[0], "transfer_characteristics": metadata.cicp[1]}
+    blocks = {"icc_profile": metadata.icc, "exif": metadata.exif and b"Exif\0\0" + metadata.exif, "xmp": metadata.xmp}
+    encoder = {"x265:pools": "none", "x265:frame-threads": "1", "preset": "fast"}
+    pillow_heif.encode(mode, pixels.shape[1::-1], pixels.tobytes(), stream, enc_params=encoder, **options, **blocks)
+    return stream.getvalue() + box(BOX, stamp)
+
+
+def decode(data: bytes) -> np.ndarray:
+    return np.asarray(pillow_heif.open_heif(data, convert_hdr_to_8bit=False, hdr_to_16bit=False))

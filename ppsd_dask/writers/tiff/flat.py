@@ -1,0 +1,17 @@
+"""A plain, uncompressed TIFF of a picture that is in memory."""
+
+from typing import BinaryIO
+
+import numpy as np
+
+from ...picture.source import Info
+from .tags import attach_exif, layout_arguments, metadata_arguments, open_writer
+
+
+def write_tiff(file: BinaryIO, pixels: np.ndarray, info: Info, stamp: str) -> None:
+    """`pixels` are (H, W, C)."""
+    arguments = layout_arguments(info) | metadata_arguments(info, stamp)
+    with open_writer(file, pixels.nbytes > 2**32 - 2**25) as writer:
+        rows = max(1, 2**22 // pixels[0].nbytes)
+        writer.write(pixels if info.channels > 1 else pixels[..., 0], rowsperstrip=rows, **arguments)
+    attach_exif(file, [(0, info)])
