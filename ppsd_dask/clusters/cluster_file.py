@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from ..errors import SettingsError, printable
-from ..storage.text_files import read_text
+from ..storage.text_files import as_plain_spaces, read_text
 
 VERSION = 1
 
@@ -135,8 +135,18 @@ class _Loader(yaml.BaseLoader):
         return super().construct_mapping(node, deep)
 
 
+def _as_typed(text: str) -> str:
+    """Web pages, chats and word processors swap spaces, quotes and dashes for ones that look alike."""
+    text = re.sub(r"(?m)^[ \t]*```\w*[ \t]*$", "", as_plain_spaces(text))
+    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(2), re.sub(r"(?m)[ \t]+$", "", text))
+    text = re.sub(r"(?m)(^ *\w+:|^ *-)\t+", r"\1 ", text)
+    text = re.sub(r"(?m)(: +|^ *- +)[\u201c\u201e]([^\u201c\u201d\n]*)[\u201c\u201d](?= *$|\s+#)", r'\1"\2"', text)
+    text = re.sub(r"(?m)(: +|^ *- +)\u2018([^\u2018\u2019\n]*)\u2019(?= *$|\s+#)", r"\1'\2'", text)
+    return re.sub(r"\t+(?=#)", " ", re.sub(r"(?m)^( *)[\u2013\u2022] ", r"\1- ", text))
+
+
 def _parse(text: str) -> ClusterFile:
-    content = yaml.load(re.sub(r"(?m)[ \t]+$", "", text), _Loader)
+    content = yaml.load(_as_typed(text), _Loader)
     if not isinstance(content, dict):
         raise ValueError("must hold keys and values, starting with type: local or type: slurm")
     _check_keys(content, _KEYS["local"] | _KEYS["slurm"])

@@ -1,89 +1,136 @@
-"""Run a stream of independent tasks on a `distributed` cluster."""
+"""Run a stream of tasks on a `distributed` cluster."""
 
-import itertools
-import queue
+import contextlib
+import pickle
 import time
+import uuid
 import warnings
 from collections.abc import Callable, Iterable
+from concurrent.futures import CancelledError
 from typing import Any
 
-from distributed import Client, Future, KilledWorker
-from distributed.client import FutureCancelledError
+import cloudpickle
+from distributed import Client, Future, KilledWorker, as_completed
 from distributed.comm import CommClosedError
 
-from ..errors import PpsdError
-from .runner import Collector, Runner, Task
+from ..errors import SchedulerLostError
+from .runner import Runner
+from .tasks import Attempt, Backlog, Task, run_bundle
 
-_TASKS_PER_THREAD = 3  # submitted at a time: enough to hide the round trip
+_SECONDS_PER_WORKER = 0.02  # of a bundle. The scheduler then sees 50 a second, a fifth of what it can take
+_SHORTEST_BUNDLE = 0.25
+_SPARE = 0.25  # bundles that wait at the scheduler for each running one, to hide the round trip
 
 
 def _same(value: Any) -> Any:
     return value
 
 
+class _Shared(int):
+    """Stands for a future among a call's arguments."""
+
+
+def _pack(bundle: list[Task], patience: float) -> tuple[Any, ...]:
+    """As bytes, which the scheduler passes on without importing or walking through what is in them."""
+    futures = list({each: None for task in bundle for each in task.arguments if isinstance(each, Future)})
+    calls = [
+        (task.function, [_Shared(futures.index(each)) if isinstance(each, Future) else each for each in task.arguments])
+        for task in bundle
+    ]
+    return cloudpickle.dumps(calls), patience, *futures
+
+
+def _run_packed(packed: tuple[Any, ...]) -> bytes:
+    data, patience, *shared = packed
+    calls = [
+        (function, tuple(shared[each] if isinstance(each, _Shared) else each for each in arguments))
+        for function, arguments in pickle.loads(data)
+    ]
+    return cloudpickle.dumps(run_bundle(calls, patience))
+
+
 class ClusterRunner(Runner):
-    """`capacity` is the size that the cluster may grow to; `tend` is told the demand about once a second."""
+    """`capacity` is the size that the cluster may grow to; `tend` is called about once a second."""
 
     shares_memory = False
     local_threads = 1
 
-    def __init__(self, client: Client, capacity: int = 1, tend: Callable[[int], None] | None = None) -> None:
+    def __init__(self, client: Client, capacity: int = 1, tend: Callable[[], None] | None = None) -> None:
         self.client, self.tend, self.workers = client, tend, capacity
-        self._looked = 0.0
-        self._count_workers()
+        self._present, self._looked = 0, 0.0
+        self._look()
 
-    def _count_workers(self) -> None:
-        self.workers = max(self.workers, sum(self.client.nthreads().values()))
+    @property
+    def present(self) -> int:
+        return self._present
 
-    def _submit(self, task: Task) -> Future:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return self.client.submit(*task, pure=False)
+    def _look(self) -> None:
+        try:
+            self._looked, self._present = time.monotonic(), sum(self.client.nthreads().values())
+        except OSError as error:
+            raise SchedulerLostError from error
+        self.workers = max(self.workers, self._present)
 
     def share(self, value: Any) -> Any:
         # Scattered data would be lost with its worker; a task's result is made again.
-        return self._submit((_same, value))
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # about a large graph
+            return self.client.submit(_same, value, pure=False)
 
-    def _next_finished(self, finished: "queue.SimpleQueue[Future]", demand: int) -> Future:
+    def _submit(self, backlog: Backlog, running: int) -> dict[Future, list[Task]]:
+        seconds, bundles = max(_SHORTEST_BUNDLE, _SECONDS_PER_WORKER * self.workers), list[list[Task]]()
+        room = round((1 + _SPARE) * self.workers) + 2 - running
+        while len(bundles) < min(room, 128) and (bundle := backlog.take(self.workers, seconds)):
+            bundles.append(bundle)
+        if not bundles:
+            return {}
+        keys = [f"{each[0].function.__name__.strip('_')}-{uuid.uuid4().hex}" for each in bundles]
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            futures = self.client.map(_run_packed, [_pack(each, seconds) for each in bundles], key=keys)
+        return dict(zip(futures, bundles, strict=True))
+
+    def _wait(self, finished: Any) -> list[Any]:
+        """Waiting in `as_completed` itself would miss a scheduler's death, and leave the jobs untended."""
         while True:
             if time.monotonic() - self._looked > 1:
-                self._looked = time.monotonic()
-                self._count_workers()
-                if self.tend:
-                    self.tend(demand)
-            try:
-                return finished.get(timeout=1)
-            except queue.Empty:
                 if self.client.status != "running":
-                    raise CommClosedError from None
+                    raise CommClosedError
+                self._look()
+                if self.tend:
+                    self.tend()
+            if finished.has_ready():
+                return finished.next_batch(block=False)
+            time.sleep(0.004)
 
-    def run(self, tasks: Iterable[Task], collect: Collector, lost: Callable[[Task], None] | None = None) -> None:
-        stream, finished = iter(tasks), queue.SimpleQueue[Future]()
-        pending: dict[Future, Task] = {}
+    def _settle(self, backlog: Backlog, bundle: list[Task], future: Future, result: Any) -> None:
+        if future.status == "cancelled" or isinstance(result, CancelledError):
+            raise CommClosedError
+        if isinstance(result, bytes):
+            backlog.settle(bundle, pickle.loads(result))
+        elif isinstance(result[1], KilledWorker):
+            backlog.lose(bundle)
+        else:
+            backlog.settle(bundle, [Attempt(None, result[1], 0)])
+
+    def run(self, tasks: Iterable[Task]) -> None:
+        backlog, finished = Backlog(tasks), as_completed(loop=self.client.loop, with_results=True, raise_errors=False)
+        pending: dict[Future, list[Task]] = {}
         try:
             while True:
-                for task in itertools.islice(stream, _TASKS_PER_THREAD * self.workers - len(pending)):
-                    future = self._submit(task)
-                    pending[future] = task
-                    future.add_done_callback(finished.put)
+                while submitted := self._submit(backlog, len(pending)):
+                    pending |= submitted
+                    finished.update(submitted)
                 if not pending:
                     return
-                future = self._next_finished(finished, len(pending))
-                try:
-                    result = future.result(timeout=5)
-                except TimeoutError:  # its worker died with the result; the cluster needs tending meanwhile
-                    if future.status == "error":
-                        raise
-                    future.add_done_callback(finished.put)
-                except KilledWorker as error:
-                    if lost is None:
-                        raise PpsdError("workers keep dying on the same task; they may need more memory") from error
-                    lost(pending.pop(future))
-                else:
+                for future, result in self._wait(finished):
+                    self._settle(backlog, pending[future], future, result)
                     del pending[future]
-                    collect(result)
-        except (CommClosedError, FutureCancelledError) as error:
-            raise PpsdError("the connection to the scheduler was lost; run the same command to go on") from error
+                    future.release()
+        except Exception as error:
+            is_gone = isinstance(error, CommClosedError | CancelledError)
+            if is_gone or self.client.status != "running":
+                raise SchedulerLostError from error
+            raise
         finally:
-            for future in pending:
-                future.release()
+            with contextlib.suppress(Exception):
+                if pending and self.client.status == "running":
+                    self.client.cancel(list(pending))

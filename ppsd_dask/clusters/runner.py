@@ -1,37 +1,24 @@
-"""Run a stream of independent tasks on Dask's threads, with a bounded number of them in existence."""
+"""Run a stream of tasks on this machine, with a bounded number of them in existence."""
 
-import itertools
+import contextlib
+import logging
 import math
+import multiprocessing
 import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+import signal
+import sys
+import threading
+from collections.abc import Iterable
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 from ..errors import SettingsError
+from .tasks import Attempt, Backlog, Call, Task, calls_of, run_bundle
 
-Task = tuple[Any, ...]  # a function and its arguments
-Graph = dict[str, Task]
-Collector = Callable[[Any], None]
-Progress = Callable[[str, int, int | None], None]  # what is counted, how many are done, of how many
+_BUNDLES_PER_WORKER = 64  # in one graph; its last ones leave workers idle
 
-_TASKS_PER_WORKER = 64  # in one graph; its last tasks leave workers idle
-
-
-def no_progress(_unit: str, _done: int, _total: int | None) -> None:
-    pass
-
-
-def counting(progress: Progress, unit: str, total: int, collect: Collector | None = None) -> Collector:
-    done = itertools.count(1)
-    progress(unit, 0, total)
-
-    def count(result: Any) -> None:
-        if collect:
-            collect(result)
-        progress(unit, next(done), total)
-
-    return count
+Graph = dict[str, list[Task]]
 
 
 def usable_cores() -> int:
@@ -56,47 +43,104 @@ class Runner:
         """How many threads the driver may use for work of its own."""
         return self.workers
 
+    @property
+    def present(self) -> int:
+        """How many workers there are now."""
+        return self.workers
+
     def share(self, value: Any) -> Any:
         """A stand-in for an argument of many tasks, which reaches each worker once."""
         return value
 
-    def run(self, tasks: Iterable[Task], collect: Collector, lost: Callable[[Task], None] | None = None) -> None:
-        """`collect` gets each result in the calling thread, in any order; `lost` each task that kills workers."""
-        for function, *arguments in tasks:
-            collect(function(*arguments))
+    def run(self, tasks: Iterable[Task]) -> None:
+        """Their `then` and `failed` are called in the calling thread, in any order."""
+        backlog = Backlog(tasks)
+        while bundle := backlog.take(1, 0):
+            backlog.settle(bundle, run_bundle(calls_of(bundle), 0))
 
 
-def _boxed(task: Task) -> list[Any]:
-    """The graph keeps every result until it ends, so they come in lists that can be emptied."""
-    return [task[0](*task[1:])]
-
-
-def graphs_of(tasks: Iterable[Task], workers: int) -> Iterator[Graph]:
-    stream = iter(tasks)
-    while wave := list(itertools.islice(stream, _TASKS_PER_WORKER * workers)):
-        # Dask starts with the highest key.
-        yield {f"task-{len(wave) - number:06}": task for number, task in enumerate(wave)}
-
-
-def run_graph(graph: Graph, pool: Executor, workers: int, collect: Collector) -> None:
-    """Finished tasks are taken out of `graph`."""
-    from dask.local import get_async
-
-    def finish(key: str, box: list[Any], *_: Any) -> None:
-        del graph[key]
-        collect(box.pop())
-
-    nodes = {key: (partial(_boxed, task),) for key, task in graph.items()}
-    get_async(pool.submit, workers, nodes, list(nodes), callbacks=[(None, None, None, finish, None)], chunksize=1)
+def _boxed(calls: list[Call], patience: float) -> list[list[Attempt]]:
+    """A graph keeps every result until it ends, so they come in lists that can be emptied."""
+    return [run_bundle(calls, patience)]
 
 
 class ThreadRunner(Runner):
+    """Dask's local scheduler takes a fixed graph, so the stream is cut into graphs that follow one another."""
+
+    bundle_seconds = 0.0
+
     def __init__(self, workers: int | None = None) -> None:
         if workers is not None and workers < 1:
             raise SettingsError(f"workers must be 1 or more, not {workers}")
         self.workers = workers or usable_cores()
 
-    def run(self, tasks: Iterable[Task], collect: Collector, lost: Callable[[Task], None] | None = None) -> None:
-        with ThreadPoolExecutor(self.workers, "ppsd") as pool:
-            for graph in graphs_of(tasks, self.workers):
-                run_graph(graph, pool, self.workers, collect)
+    def _new_pool(self) -> Executor:
+        return ThreadPoolExecutor(self.workers, "ppsd")
+
+    def _next_graph(self, backlog: Backlog) -> Graph:
+        graph: Graph = {}
+        for number in range(_BUNDLES_PER_WORKER * self.workers, 0, -1):  # Dask starts with the highest key
+            if not (bundle := backlog.take(self.workers, self.bundle_seconds)):
+                break
+            graph[f"task-{number:06}"] = bundle
+        return graph
+
+    def _compute(self, graph: Graph, pool: Executor, backlog: Backlog) -> None:
+        """Finished bundles are taken out of `graph`."""
+        import dask.threaded
+
+        def finish(key: str, box: list[list[Attempt]], *_: Any) -> None:
+            backlog.settle(graph.pop(key), box.pop())
+
+        nodes = {key: (partial(_boxed, calls_of(bundle), self.bundle_seconds),) for key, bundle in graph.items()}
+        dask.threaded.get(nodes, list(nodes), pool=pool, callbacks=[(None, None, None, finish, None)], chunksize=1)
+
+    def run(self, tasks: Iterable[Task]) -> None:
+        backlog = Backlog(tasks)
+        with contextlib.ExitStack() as stack:
+            pool = stack.enter_context(self._new_pool())
+
+            def survives(graph: Graph) -> bool:
+                nonlocal pool
+                try:
+                    self._compute(graph, pool, backlog)
+                except BrokenExecutor:
+                    stack.close()
+                    pool = stack.enter_context(self._new_pool())
+                    return False
+                return True
+
+            while graph := self._next_graph(backlog):
+                while graph and not survives(graph):
+                    # One death breaks a whole pool of processes, so the bundles that were running are tried alone.
+                    for key in list(graph)[: self.workers]:
+                        bundle = graph.pop(key)
+                        if not any(survives({key: bundle}) for _ in range(2)):
+                            backlog.lose(bundle)
+
+
+def _follow_parent() -> None:
+    """Ctrl-C is the driver's to handle, and a worker must not outlive a driver that was killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.stderr.isatty():  # so that a first run says that it is compiling
+        logging.basicConfig(format="ppsd: %(message)s")
+        logging.getLogger("ppsd_dask").setLevel(logging.INFO)
+    parent: Any = multiprocessing.parent_process()
+
+    def exit_with_parent() -> None:
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+
+
+class ProcessRunner(ThreadRunner):
+    """The same graphs, in child processes that need no ports."""
+
+    shares_memory = False
+    bundle_seconds = 0.25
+
+    def _new_pool(self) -> Executor:
+        from concurrent.futures import ProcessPoolExecutor
+
+        return ProcessPoolExecutor(self.workers, multiprocessing.get_context("spawn"), _follow_parent)

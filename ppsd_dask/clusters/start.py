@@ -1,6 +1,7 @@
 """Choose and start what a command runs on."""
 
 import contextlib
+import importlib.util
 import logging
 import signal
 from collections.abc import Iterator
@@ -23,6 +24,8 @@ _CONFIG = {
 
 
 def _scheduler_options(config: "ClusterFile") -> dict[str, Any]:
+    if config.dashboard_port and not importlib.util.find_spec("bokeh"):
+        raise SettingsError("dashboard_port needs bokeh; install ppsd-dask with its dashboard extra")
     # Without an address, even a disabled dashboard serves its status pages on every interface.
     return {"dashboard": bool(config.dashboard_port), "dashboard_address": f"127.0.0.1:{config.dashboard_port or 0}"}
 
@@ -52,7 +55,8 @@ def _start(stack: contextlib.ExitStack, target: "str | ClusterFile") -> Runner:
 
     from .cluster_runner import ClusterRunner
 
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     if isinstance(target, str):
         client = stack.enter_context(Client(target, timeout=10, set_as_default=False))
         if not client.nthreads():
@@ -87,15 +91,25 @@ def distributed_runner(target: "str | ClusterFile", name: str) -> Iterator[Runne
         yield runner
 
 
+def runner_for(workers: int | None, client: Any) -> Runner:
+    if client is None:
+        return ThreadRunner(workers)
+    if workers is not None:
+        raise SettingsError("give workers or client, not both")
+    from .cluster_runner import ClusterRunner
+
+    return ClusterRunner(client)
+
+
 def open_runner(
-    workers: int | None = None, scheduler: str | None = None, cluster: str | None = None
+    workers: int | None = None, scheduler: str | None = None, cluster: str | None = None, client: Any = None
 ) -> contextlib.AbstractContextManager[Runner]:
-    if sum(each is not None for each in (workers, scheduler, cluster)) > 1:
-        raise SettingsError("give only one of --workers, --scheduler and --cluster")
+    if sum(each is not None for each in (workers, scheduler, cluster, client)) > 1:
+        raise SettingsError("give only one of --workers, --scheduler and --cluster" + ", or client" * bool(client))
     if cluster is not None:
         from .cluster_file import read_cluster_file
 
         return distributed_runner(read_cluster_file(cluster), cluster)
     if scheduler is not None:
         return distributed_runner(scheduler, scheduler)
-    return contextlib.nullcontext(ThreadRunner(workers))
+    return contextlib.nullcontext(runner_for(workers, client))

@@ -75,7 +75,6 @@ def test_column_tasks_spread_over_nodes_and_strangers_are_refused(ppsd):
         {"method": "paper", "paper": ppsd_dask.PaperSettings(iterations=3)},
     )
     with open_runner(cluster="c.yaml") as runner:
-        runner.tend(0)
         runner.client.wait_for_workers(2, 120)
         result = ppsd_dask.restore(data, client=runner.client, scratch="scratch", **paper)
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import math
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -13,7 +12,7 @@ from typing import Any
 from dask_jobqueue.slurm import SLURMCluster, SLURMJob
 from distributed import Client, Security
 
-from ...errors import PpsdError, printable, reason
+from ...errors import PpsdError, printable
 from ..cluster_file import ClusterFile
 from ..cluster_runner import ClusterRunner
 from .commands import call_slurm, prepare
@@ -54,61 +53,46 @@ def _keys(folder: Path) -> Iterator[tuple[Security, Path]]:
 
 
 class _Keeper:
-    """Dask does not notice a job that ends before its workers connect, and does not replace a cancelled one."""
+    """Dask's adaptive scaling counts a job as pending for ever if it was cancelled, or ended before it connected."""
 
     def __init__(self, cluster: Any, config: ClusterFile) -> None:
         self.cluster, self.config = cluster, config
         self.polled, self.false_starts = time.monotonic(), 0
-        self.last_busy: dict[str, float] = {}  # by job, for those whose workers have connected
+        self.has_connected: set[str | None] = set()  # job ids
 
-    def _workers_by_job(self) -> dict[str, list[Any]]:
-        found: dict[str, list[Any]] = {name: [] for name in list(self.cluster.workers)}
-        for worker in list(self.cluster.scheduler.workers.values()):
-            name = str(worker.name).rpartition("-")[0] if self.config.cores > 1 else worker.name
-            found.get(name, []).append(worker)
-        return found
-
-    def _ended(self, silent: list[str]) -> list[str]:
-        if not silent or time.monotonic() - self.polled < _POLL_SECONDS:
-            return []
+    def __call__(self) -> None:
+        names = {str(worker.name) for worker in list(self.cluster.scheduler.workers.values())}
+        present = {name.rpartition("-")[0] for name in names} if self.config.cores > 1 else names
+        jobs = {name: job.job_id for name, job in list(self.cluster.workers.items())}
+        if joined := {job for name, job in jobs.items() if name in present} - self.has_connected:
+            self.has_connected, self.false_starts = self.has_connected | joined, 0
+        if not set(jobs) - present or time.monotonic() - self.polled < _POLL_SECONDS:
+            return
         self.polled = time.monotonic()
         try:
             queued = call_slurm(["squeue", "--me", "--all", "--noheader", "--format=%i"]).split()
         except PpsdError:  # a busy controller; the next poll will tell
-            return []
-        jobs = {name: self.cluster.workers.get(name) for name in silent}
-        return [name for name, job in jobs.items() if job and job.job_id and job.job_id not in queued]
-
-    def __call__(self, demand: int) -> None:
-        now, jobs, (fewest, most) = time.monotonic(), self._workers_by_job(), self.config.jobs
-        for name, workers in jobs.items():
-            if workers and (name not in self.last_busy or any(worker.processing for worker in workers)):
-                self.last_busy[name], self.false_starts = now, 0
-        ended = self._ended([name for name, workers in jobs.items() if not workers])
-        self.false_starts += sum(name not in self.last_busy for name in ended)
-        if self.false_starts >= _MOST_FALSE_STARTS * max(1, len(jobs)):
+            return
+        ended = [name for name, job in jobs.items() if name not in present and job not in queued]
+        self.false_starts += sum(jobs[name] not in self.has_connected for name in ended)
+        if not present and self.false_starts >= _MOST_FALSE_STARTS * max(1, len(jobs)):
+            _check_script(self.config)
             raise PpsdError(
                 f"worker jobs end before they connect; see the logs in {printable(work_folder(self.config))}"
             )
-        wanted = min(max(math.ceil(demand / self.config.cores), fewest), most)
-        idle = [name for name in jobs if name not in ended and now - self.last_busy.get(name, now) > _IDLE_SECONDS]
-        if leaving := ended + idle[: max(0, len(jobs) - len(ended) - wanted)]:
-            self.cluster.sync(self.cluster.scale_down, leaving)
-            for name in leaving:
-                self.last_busy.pop(name, None)
-        if len(self.cluster.worker_spec) < wanted:
-            self.cluster.scale(jobs=wanted)
-            try:
-                self.cluster.sync(self.cluster._correct_state)
-            except RuntimeError as error:
-                raise PpsdError(f"sbatch failed: {reason(error).rpartition('stderr:')[2].strip()}") from error
+        with contextlib.suppress(RuntimeError):  # sbatch refused another job, which counts as a false start
+            self.cluster.sync(self.cluster.scale_down, ended)
+
+
+def _check_script(config: ClusterFile) -> None:
+    call_slurm(["sbatch", "--test-only"], worker_script(config, "scheduler", "trial", None))
 
 
 @contextlib.contextmanager
 def slurm_runner(config: ClusterFile, scheduler_options: dict[str, Any]) -> Iterator[ClusterRunner]:
     """Leaving the context, for whatever reason, cancels the jobs."""
     folder = prepare(config)
-    call_slurm(["sbatch", "--test-only"], worker_script(config, "scheduler", "trial", None))
+    _check_script(config)
     with contextlib.ExitStack() as stack:
         security, keys = stack.enter_context(_keys(folder)) if config.tls else (None, None)
         interface = config.scheduler_interface or config.interface
@@ -126,6 +110,9 @@ def slurm_runner(config: ClusterFile, scheduler_options: dict[str, Any]) -> Iter
             scheduler_options=scheduler_options | address,
         )
         stack.enter_context(cluster)
+        fewest, most = config.jobs
+        # With so short a target, Dask asks for a worker for each waiting task.
+        cluster.adapt(minimum_jobs=fewest, maximum_jobs=most, wait_count=_IDLE_SECONDS, target_duration="10ms")
         client = stack.enter_context(Client(cluster, set_as_default=False))
         _log.info("the scheduler is at %s; workers start as SLURM runs their jobs", cluster.scheduler_address)
-        yield ClusterRunner(client, config.jobs[1] * config.cores, _Keeper(cluster, config))
+        yield ClusterRunner(client, most * config.cores, _Keeper(cluster, config))
