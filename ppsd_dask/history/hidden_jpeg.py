@@ -166,11 +166,3 @@ def find_history(samples: Sequence[Sample], resaved: np.ndarray | None = None) -
     chroma = [plane for each in planes[:: -(-len(planes) // 3)] for plane in each[1:]]
     table, factors, offset = _find_chroma(chroma, offset, quality, max(3, coarseness_of(steps) / 2))
     return JpegCoding((steps, table, table), ((1, 1), factors, factors), colour, offset)
-
-
-def describe_history(coding: JpegCoding) -> str:
-    found = coding.describe()
-    layout = f", {found['subsampling']}" if "subsampling" in found else ""
-    about = "" if found["tables"] == "standard" else "about "
-    y, x = coding.offset
-    return f"was once a JPEG of quality {about}{found['quality']}{layout}, with a block at x={x}, y={y}"

@@ -4,9 +4,9 @@ import pytest
 import ppsd_dask as ppsd
 from ppsd_dask.readers import Limits, open_source
 from tests.support import grey, needs_data, photo
+from workflows.benchmarks.quality import gain
 from workflows.data import image_paths
 from workflows.pictures import decoded, graphics, saved
-from workflows.quality import gain
 
 
 @pytest.mark.parametrize(

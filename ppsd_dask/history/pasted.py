@@ -1,0 +1,137 @@
+"""Where a hidden JPEG lies. One that was pasted into a page has its own grid and its own edges."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..codecs.jpeg_model import spectrum_of
+from ..picture.codings.jpeg import JpegCoding
+from ..picture.geometry import Box, sample_boxes
+from ..solver.dct_cells import coarseness_of
+from .hidden_jpeg import find_history
+from .rectangles import best_rectangle, in_cells, in_pixels
+from .view import View
+
+_WINDOW = 32
+_FEWEST_BLOCKS = 20
+_MOST_PICTURES, _MOST_MISSES = 48, 4
+_HIGHEST_WAVE = np.cos(np.pi * 7 * (2 * np.arange(8) + 1) / 16).astype(np.float32) / 2
+
+
+@dataclass(frozen=True)
+class Fit:
+    """How each whole block on a coding's grid agrees with it."""
+
+    offset: tuple[int, int]
+    scores: np.ndarray  # above 0 where a block speaks for the coding, and below where against
+    is_foreign: np.ndarray  # plainly drawn afterwards
+
+    @classmethod
+    def of(cls, view: View, coding: JpegCoding, resaved: np.ndarray | None) -> "Fit":
+        (y, x), steps = (each % 8 for each in coding.offset), coding.steps[0]
+        rows, columns, coarseness = (view.shape[0] - y) // 8, (view.shape[1] - x) // 8, coarseness_of(steps)
+        # Fine steps tell little at low frequencies; at high ones, a later JPEG has worn the lattice away.
+        used = np.s_[..., :8, :8] if coarseness < 8 and resaved is None else np.s_[..., :4, :4]
+        noise = 0.65 + (0.03 * coarseness) ** 2 + (0 if resaved is None else np.mean(resaved[:4, :4] ** 2) / 4)
+        parts = []
+        for top in range(0, rows, 64):
+            band = in_pixels(Box(top, 0, min(top + 64, rows), columns), 8, (y, x))
+            spectrum = spectrum_of(view.luma[band.slices])
+            indices = np.rint(spectrum / steps)
+            misfit = np.sqrt(np.mean(np.square(spectrum - indices * steps)[used], axis=(2, 3)))
+            is_clipped = view.is_clipped[band.slices].reshape(-1, 8, columns, 8).any(axis=(1, 3))
+            is_flat = np.abs(spectrum.reshape(-1, columns, 64)[..., 1:]).max(axis=2) < 1.5
+            has_detail = indices.reshape(-1, columns, 64)[..., 1:].any(axis=2)
+            parts.append((misfit, is_clipped, is_flat, has_detail, indices[..., 0, 0]))
+        misfit, is_clipped, is_flat, has_detail, level = map(np.concatenate, zip(*parts, strict=True))
+        limit = np.sqrt(noise) + 0.08 * coarseness * is_clipped
+        fits = misfit < limit
+        # A flat block says something only as a step in a coded gradient: a page's background is flat too.
+        is_step, is_level = np.zeros_like(fits), fits & is_flat
+        for one, other in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
+            found = is_level[one] & is_level[other] & (np.abs(level[one] - level[other]) == 1)
+            is_step[one] |= found
+            is_step[other] |= found
+        is_sure = fits & has_detail & (misfit < np.sqrt(noise))
+        cases = [is_sure, is_step, fits | (is_flat & is_clipped), is_flat, is_clipped & (misfit < 2 * limit)]
+        scores = np.select(cases, [1, 0.5, -0.002, -0.5, -0.1], -1)
+        return cls((y, x), scores, ~is_flat & (misfit > 2.2 * limit))
+
+    def against(self, outside: Box) -> int:
+        """How many blocks beyond a rectangle of blocks speak against the coding."""
+        return int((self.scores <= -0.5).sum() - (self.scores[outside.slices] <= -0.5).sum())
+
+
+@dataclass(frozen=True)
+class Pasted:
+    box: Box
+    coding: JpegCoding
+    foreign: np.ndarray  # (H, W) of bool, over the whole picture's blocks
+    offset: tuple[int, int]  # of those blocks
+
+
+def _phases(luma: np.ndarray) -> np.ndarray:
+    """For each window, the column at which blocks seem to start, or -1. There the highest wave vanishes."""
+    rows, columns = len(luma) // _WINDOW, (luma.shape[1] - 7) // _WINDOW
+    costs = np.empty((rows, columns, 8), np.float32)
+    for row in range(rows):
+        band = luma[row * _WINDOW : (row + 1) * _WINDOW : 2]
+        wave = np.square(sum(weight * band[:, at : at + columns * _WINDOW] for at, weight in enumerate(_HIGHEST_WAVE)))
+        costs[row] = (wave / (wave + 0.5)).reshape(len(band), columns, -1, 8).mean(axis=(0, 2))
+    ordered = np.sort(costs, axis=2)
+    return np.where(ordered[..., 0] < 0.8 * ordered[..., 1] - 0.01, costs.argmin(axis=2), -1)
+
+
+def _grids(luma: np.ndarray) -> np.ndarray:
+    across, down = _phases(luma), _phases(luma.T).T
+    shared = np.s_[: down.shape[0], : across.shape[1]]
+    return np.where((across[shared] >= 0) & (down[shared] >= 0), 8 * down[shared] + across[shared], -1)
+
+
+def _coding_in(view: View, box: Box, resaved: np.ndarray | None) -> JpegCoding | None:
+    box = box._replace(top=box.top // 32 * 32, left=box.left // 32 * 32)  # so that offsets hold for the whole picture
+    windows = [
+        Box(*(edge + start for edge, start in zip(each, box[:2] * 2, strict=True))) for each in sample_boxes(box.shape)
+    ]
+    return find_history([(each, view.channels(each)) for each in windows[::2]], resaved)
+
+
+def _place(view: View, coding: JpegCoding, resaved: np.ndarray | None, taken: list[Pasted]) -> Pasted | None:
+    fit = Fit.of(view, coding, resaved)
+    scores = fit.scores.copy()
+    for each in taken:
+        scores[in_cells(each.box, 8, fit.offset).slices] = -1
+    blocks, total = best_rectangle(scores)
+    if total < _FEWEST_BLOCKS:
+        return None
+    # Blocks that the picture's edge or a page cuts through fit no coding, so only what lies beyond them counts.
+    is_whole = not taken and fit.against(blocks) <= 0.01 * blocks.area
+    box = Box.around(view.shape) if is_whole else in_pixels(blocks, 8, fit.offset)
+    # Saturated colours that were clipped spoil a few blocks of any JPEG; a caption spoils whole runs of them.
+    foreign = fit.is_foreign & (np.roll(fit.is_foreign, 1, axis=1) | np.roll(fit.is_foreign, -1, axis=1))
+    if not is_whole and (again := _coding_in(view, box, resaved)) and again.offset[0] % 8 == fit.offset[0]:
+        coding = again if again.offset[1] % 8 == fit.offset[1] else coding  # chroma, this time without the page's
+    return Pasted(box, coding, foreign, fit.offset)
+
+
+def find_pasted(view: View, whole: JpegCoding | None, resaved: np.ndarray | None) -> list[Pasted]:
+    """`whole` is what samples of the whole picture showed."""
+    found = [first] if whole and (first := _place(view, whole, resaved, [])) else []
+    if (found and found[0].box == Box.around(view.shape)) or min(view.shape) < 2 * _WINDOW:
+        return found
+    grids, misses = _grids(view.luma), 0
+    if resaved is not None:
+        grids[grids == 0] = -1  # the last JPEG's own
+    while len(found) < _MOST_PICTURES and misses < _MOST_MISSES:
+        for each in found:
+            grids[in_cells(each.box, _WINDOW).slices] = -1
+        counts = np.bincount(grids[grids >= 0], minlength=1)
+        if counts.max() < 3:
+            break
+        windows, total = best_rectangle(np.where(grids == counts.argmax(), 1, -0.25))
+        coding = _coding_in(view, in_pixels(windows, _WINDOW), resaved) if total >= 3 else None
+        pasted = coding and _place(view, coding, resaved, found)
+        found += [pasted] if pasted else []
+        misses += total >= 3 and not pasted
+        grids[windows.slices if total >= 3 else grids == counts.argmax()] = -1
+    return found

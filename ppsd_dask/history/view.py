@@ -1,0 +1,39 @@
+"""A picture's decoded colours, as the searches look at them."""
+
+import functools
+
+import numpy as np
+
+from ..picture.geometry import Box, tiles
+from ..picture.pixels import colour_channels
+from ..picture.source import Source
+from ..solver.evidence import opponent
+
+
+class View:
+    def __init__(self, source: Source) -> None:
+        self.source, self.shape = source, source.info.shape
+
+    def channels(self, box: Box) -> list[np.ndarray]:
+        """On the scale 0..255."""
+        return colour_channels(self.source.decoded(box), self.source.info)
+
+    def rgb(self, box: Box) -> np.ndarray:
+        channels = self.channels(box)
+        return np.array(channels * (3 // len(channels)))
+
+    @functools.cached_property
+    def _whole(self) -> tuple[np.ndarray, np.ndarray]:
+        luma, is_clipped = np.empty(self.shape, np.float32), np.empty(self.shape, bool)
+        for box in tiles(self.shape, 1024):
+            rgb = self.rgb(box)
+            luma[box.slices], is_clipped[box.slices] = opponent(rgb)[0], ((rgb <= 0) | (rgb >= 255)).any(axis=0)
+        return luma, is_clipped
+
+    @property
+    def luma(self) -> np.ndarray:
+        return self._whole[0]
+
+    @property
+    def is_clipped(self) -> np.ndarray:
+        return self._whole[1]
