@@ -3,48 +3,72 @@
 import contextlib
 import itertools
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import zarr
-from zarr.codecs import Crc32cCodec
-from zarr.core.sync import sync
+from zarr.codecs import Crc32cCodec, ZstdCodec
 
+from .. import storage
 from ..errors import PpsdError, printable, writing
 
 
+def _store(location: str) -> str | Path:
+    return location if storage.is_url(location) else Path(location)
+
+
+@contextlib.contextmanager
+def _with_plain_errors(location: str) -> Iterator[None]:
+    with storage.remote.filesystem(location) if storage.is_url(location) else contextlib.nullcontext():
+        yield
+
+
 def create_array(location: str, *, compress: bool, **layout: Any) -> Any:
-    codecs = [zarr.codecs.ZstdCodec(level=1), Crc32cCodec()] if compress else [Crc32cCodec()]
-    zarr.create_array(location, compressors=codecs, overwrite=True, **layout)
+    storage.remove(location)  # Zarr's own overwriting takes a remote name for a pattern
+    codecs = [ZstdCodec(level=1), Crc32cCodec()] if compress else [Crc32cCodec()]
+    with _with_plain_errors(location):
+        zarr.create_array(_store(location), compressors=codecs, **layout)
     return open_array(location)
 
 
 def open_array(location: str) -> Any:
     # By default a chunk that equals the fill value, such as a black tile, would not be written.
-    return zarr.open_array(location, mode="r+", zarr_format=3).with_config({"write_empty_chunks": True})
+    return zarr.open_array(_store(location), mode="r+", zarr_format=3).with_config({"write_empty_chunks": True})
+
+
+def out_of_sight(name: str) -> PpsdError:
+    return PpsdError(f"{printable(name)}: a worker cannot see it; use storage that all nodes share")
 
 
 @contextlib.contextmanager
 def opened_on_worker(location: str, name: str) -> Iterator[Any]:
-    with writing(name):
+    with writing(name), _with_plain_errors(location):
         try:
             array = open_array(location)
         except (FileNotFoundError, ValueError) as error:
-            raise PpsdError(f"{printable(name)}: a worker cannot see it; use storage that all nodes share") from error
+            raise out_of_sight(name) from error
         yield array
 
 
-def is_written(array: Any, region: tuple[slice, ...]) -> bool:
-    """Whether every chunk of a region is there and sound."""
+def chunk_files(array: Any, region: tuple[slice, ...]) -> Iterator[str]:
+    """The names, within the array's folder, of the chunks or shards that hold a region."""
     spans = [part.indices(length)[:2] for part, length in zip(region, array.shape, strict=True)]
-    places = [range(start // size, -(-stop // size)) for (start, stop), size in zip(spans, array.chunks, strict=True)]
-    keys = [array.store_path / array.metadata.encode_chunk_key(place) for place in itertools.product(*places)]
-    if not all(sync(key.exists()) for key in keys):
+    sizes = array.shards or array.chunks
+    places = [range(start // size, -(-stop // size)) for (start, stop), size in zip(spans, sizes, strict=True)]
+    separator = array.metadata.to_dict()["chunk_key_encoding"]["configuration"]["separator"]
+    return (separator.join(["c", *map(str, place)]) for place in itertools.product(*places))
+
+
+def is_written(location: str, array: Any, region: tuple[slice, ...]) -> bool:
+    """Whether every chunk of a region is there and sound."""
+    files = [f"{location}/{name}" for name in chunk_files(array, region)]
+    if not all(map(storage.exists, files)):
         return False
     try:
         array[region]
     except Exception:  # each codec fails in its own way
         # Zarr reads a chunk at the array's edge before it writes it, so the damage has to go first.
-        for key in keys:
-            sync(key.delete())
+        for file in files:
+            storage.remove(file)
         return False
     return True

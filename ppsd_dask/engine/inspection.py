@@ -7,13 +7,17 @@ from typing import Any
 
 from ..picture.geometry import Box, count_tiles
 from ..picture.source import Source
+from ..picture.stack import StackSource
 from ..solver.dct_cells import QuantisedPlane
 from ..solver.dither import ROUNDS, RecodedPlane
-from .pictures import check_room
+from ..solver.planes import StoredPlane
+from .memory import check_room
+from .opening import first_plane
 from .settings import Settings
 from .tiles import Tile
 
 _TRIAL_SIDE = 384
+_STEPS = {RecodedPlane: "dither", QuantisedPlane: "interval (DCT)", StoredPlane: "blind"}
 
 
 def _auto_plan(source: Source, settings: Settings) -> dict[str, Any]:
@@ -23,20 +27,19 @@ def _auto_plan(source: Source, settings: Settings) -> dict[str, Any]:
     box = Box(top, left, top + _TRIAL_SIDE, left + _TRIAL_SIDE).clipped(Box.around(info.upright_shape))
     tile = Tile.of(source, box, info.samples, settings.options)
     patch = tile.load()
-    tile.render(patch)  # loading kernels is not part of the cost
+    tile.restore(patch)  # loading kernels is not part of the cost
     start = time.thread_time()
-    tile.render(patch)
+    tile.restore(patch)
     per_pixel = (time.thread_time() - start) / math.prod(patch.box.shape)
-    count, plane = count_tiles(info.shape, settings.tile), patch.planes[0]
+    count, planes = (
+        count_tiles(info.shape, settings.tile),
+        patch.planes or next((each.planes for _, each in patch.insets), ()),
+    )
     halo = (1 + 2 * source.halo / settings.tile) ** 2 if count > 1 else 1
-    is_dither = isinstance(plane, RecodedPlane)
-    coded = 1 if patch.colour.has_chroma else len(patch.planes)
+    step = _STEPS.get(type(planes[0]), "interval (wavelet)") if planes else "by region"
+    is_dither, coded = step == "dither", 1 if patch.colour.has_chroma else len(planes)
     return {
-        "step": "dither"
-        if is_dither
-        else "interval (DCT)"
-        if isinstance(plane, QuantisedPlane)
-        else "interval (wavelet)",
+        "step": step,
         "effort": settings.options.effort,
         "tiles": count,
         "codec_calls": 3 * ROUNDS[settings.options.effort] * count * coded if is_dither else 0,
@@ -63,24 +66,32 @@ def _paper_plan(source: Source, settings: Settings) -> dict[str, Any]:
 
 
 def describe(source: Source, settings: Settings) -> dict[str, Any]:
+    """A stack's coding and plan are those of its first plane, with the time for all."""
+    stack = source.stack if isinstance(source, StackSource) else None
+    source = first_plane(source, None)
     info = source.info
     if info.unchanged:
         plan: dict[str, Any] = {"step": "none"}
     else:
         plan = _paper_plan(source, settings) if settings.method == "paper" else _auto_plan(source, settings)
+    if stack and "estimated_cpu_seconds" in plan:
+        plan["estimated_cpu_seconds"] *= len(stack.planes)
     return {
         "format": info.format,
         "width": info.upright_shape[1],
         "height": info.upright_shape[0],
         "channels": info.channels,
         "colour": info.colour,
-        "bits": round(info.samples.peak).bit_count()
-        if info.samples.dtype.kind == "u"
-        else 8 * info.samples.dtype.itemsize,
+        "bits": info.samples.bits,
         "orientation": info.orientation,
-        "metadata": [name for name, value in vars(info.metadata).items() if value],
+        "metadata": info.metadata.found,
         "bpp": info.bpp and round(info.bpp, 4),
         "coding": dict(info.coding),
         "messages": list(info.messages),
-        "plan": {"method": settings.method, **plan},
+        "plan": {"method": settings.method, **settings.used, **plan},
+        **(
+            {"planes": dict(zip(["pages"] if stack.are_pages else stack.axes, stack.shape, strict=True))}
+            if stack
+            else {}
+        ),
     }

@@ -36,7 +36,7 @@ def _restore_chunk(
     info, coding = measured
     source = PixelSource(info, lambda window: pixels[window.relative_to(around).slices], coding)
     tile = Tile.of(source, box, output_samples(info, settings.depth), settings.options)
-    restored = tile.render(tile.load())[0]
+    restored = tile.restore()[0]
     return restored if pixels.ndim == 3 else restored[..., 0]
 
 
@@ -53,7 +53,7 @@ def _restore_picture(picture: Any, settings: Settings, peak: Any) -> Any:
         chunks = List(*(List(*(TaskRef((picture.name, row, column, *last)) for column in columns)) for row in rows))
         key = name, box.top // side, box.left // side, *last
         layer[key] = Task(key, _restore_chunk, TaskRef(measured.key), settings, box, around, chunks)
-    dtype = np.dtype(f"uint{settings.depth}") if settings.depth else picture.dtype
+    dtype = np.dtype(f"uint{settings.depth}") if settings.depth in (8, 16) else picture.dtype
     graph = HighLevelGraph.from_collections(name, layer, dependencies=[picture, measured])
     return da.Array(graph, name, picture.chunks, meta=np.empty((0,) * picture.ndim, dtype))
 

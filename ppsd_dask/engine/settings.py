@@ -1,14 +1,16 @@
-"""Everything that decides a result, and the fingerprint by which a rerun knows its own work."""
+"""Everything that decides a result."""
 
 import dataclasses
 import hashlib
 import json
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from .. import storage
+from ..codecs import parse_codec
+from ..denoisers import Denoiser
+from ..denoisers.weights import WeightFiles
 from ..errors import SettingsError
 from ..picture.limits import MAX_PIXELS
 from ..solver.options import Options
@@ -16,13 +18,17 @@ from ..solver.paper.parameters import PaperSettings
 
 if TYPE_CHECKING:
     from ..codecs.base import Codec
+    from ..solver.admm import Callback
 
-METHODS = ("auto", "paper")
+METHODS = ("auto", "classic", "paper")
 TILE = 1024
 SMALLEST_TILE = 32
-# Raise this when the same settings start to give other pixels, so that old and new tiles are never mixed.
-REVISION = 1
-_HASHED_WHOLE = 2**27  # bytes
+# Raise one when the same settings and weights start to give other pixels, so that old and new tiles are never mixed.
+_REVISIONS = {"learned": 1, "classic": 2, "paper": 1}
+
+
+def _is_quality(value: object) -> bool:
+    return hasattr(value, "__index__") and not isinstance(value, bool) and value in range(1, 101)
 
 
 @dataclass(frozen=True)
@@ -30,27 +36,90 @@ class Settings:
     method: str = "auto"
     options: Options = field(default_factory=Options)
     codec: "Codec | None" = None
-    depth: int | None = None
+    depth: int | str | None = None
     tile: int = TILE
     paper: PaperSettings = field(default_factory=PaperSettings)
     max_pixels: int = MAX_PIXELS
     scratch: str | None = None
+    assume_quality: int | str | None = None
+    quality: int | None = None  # of a lossy result
+    salvage: bool = False
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
-            raise SettingsError(f"method must be {' or '.join(METHODS)}, not {self.method!r}")
-        if self.depth not in (None, 8, 16):
-            raise SettingsError(f"depth must be 8 or 16, not {self.depth}")
+            raise SettingsError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
+        if self.depth not in (None, 8, 16, "native"):
+            raise SettingsError(f"depth must be 8, 16 or native, not {self.depth}")
         if not isinstance(self.tile, int) or self.tile < SMALLEST_TILE:
             raise SettingsError(f"tile must be a whole number from {SMALLEST_TILE} up, not {self.tile}")
         if self.method != "paper" and self.paper != PaperSettings():
             raise SettingsError("the paper's parameters apply to its method alone: add --method paper")
         if self.scratch and storage.is_url(self.scratch):
             raise SettingsError("scratch space must be a folder, not a URL")
+        if self.quality is not None and not _is_quality(self.quality):
+            raise SettingsError(f"quality must be a whole number from 1 to 100, not {self.quality}")
+        if self.assume_quality not in (None, "none") and not _is_quality(self.assume_quality):
+            raise SettingsError(f"the assumed quality must be from 1 to 100, or none, not {self.assume_quality}")
+        if self.method == "paper" and self.assume_quality not in (None, "none"):
+            raise SettingsError("the paper's method needs the exact codec: give --codec, not --assume-quality")
+
+    @classmethod
+    def of(
+        cls,
+        *,
+        method: str = "auto",
+        effort: str = "medium",
+        denoiser: str | Denoiser = "native",
+        strength: float = 1.0,
+        callback: "Callback | None" = None,
+        weights: str | os.PathLike[str] | None = None,
+        codec: Any = None,
+        paper: PaperSettings | None = None,
+        scratch: str | os.PathLike[str] | None = None,
+        **others: Any,
+    ) -> "Settings":
+        """From the keywords of the public functions."""
+        if unknown := sorted(set(others) - {each.name for each in dataclasses.fields(cls)} | set(others) & {"options"}):
+            raise SettingsError(f"unknown option: {', '.join(unknown)}")
+        options = Options(effort, denoiser, strength, callback)
+        codec, scratch = None if codec is None else parse_codec(codec), None if scratch is None else os.fspath(scratch)
+        settings = cls(method, options, codec, paper=paper or PaperSettings(), scratch=scratch, **others)
+        # The networks know only what our own denoiser leaves, and cost more than `low` may.
+        is_affordable = effort != "low" or settings.assume_quality not in (None, "none")
+        if method == "auto" and denoiser == "native" and is_affordable:
+            found = WeightFiles.find(None if weights is None else os.fspath(weights))
+            return dataclasses.replace(settings, options=dataclasses.replace(options, weights=found))
+        if weights is not None:
+            raise SettingsError(
+                "--weights needs the learned stage: method auto, the native denoiser, effort medium or high"
+            )
+        return settings
+
+    def without_networks(self) -> "Settings":
+        return dataclasses.replace(self, options=dataclasses.replace(self.options, weights=None))
+
+    @property
+    def used(self) -> dict[str, Any]:
+        """The method that `auto` stands for, and its weights."""
+        weights = self.options.weights
+        name = "learned" if weights else "paper" if self.method == "paper" else "classic"
+        return {"method_used": name, "weights": weights and weights.name}
+
+    @property
+    def method_tag(self) -> str:
+        """What a release may change for the same settings."""
+        name, weights = self.used.values()
+        return f"{name} {_REVISIONS[name]}" + (f", weights {weights}" if weights else "")
 
     def describe(self) -> dict[str, Any]:
-        """The settings that change pixels."""
-        denoiser = self.options.denoiser
+        """The settings that change a result. Later ones appear only when given, so that old fingerprints hold."""
+        denoiser, weights = self.options.denoiser, self.options.weights
+        later = {
+            "paper": self.method == "paper" and dataclasses.asdict(self.paper),
+            "assume_quality": self.assume_quality and str(self.assume_quality),
+            "quality": self.quality and int(self.quality),
+            "own_weights": weights and weights.own_digests,
+        }
         return {
             "method": self.method,
             "effort": self.options.effort,
@@ -59,41 +128,8 @@ class Settings:
             "codec": self.codec and str(self.codec),
             "depth": self.depth,
             "tile": self.tile,
-            **({"paper": dataclasses.asdict(self.paper)} if self.method == "paper" else {}),
+            **{name: value for name, value in later.items() if value},
         }
 
     def digest(self) -> Any:
-        return hashlib.sha256(json.dumps([REVISION, self.describe()], sort_keys=True).encode())
-
-
-def _listing(location: str) -> Iterator[tuple[Any, ...]]:
-    """Each file's size and time, for inputs too large to read twice."""
-    if storage.is_url(location):
-        system, path = storage.filesystem(location)
-        for name, details in sorted(system.find(path, detail=True).items()):
-            yield (name, *(details.get(key) for key in ("size", "mtime", "LastModified", "ETag", "updated", "created")))
-        return
-    for name in _files_in(location) if storage.is_folder(location) else [location]:
-        status = os.stat(name)  # noqa: PTH116
-        yield os.path.relpath(name, location), status.st_size, status.st_mtime_ns
-
-
-def _files_in(folder: str) -> Iterator[str]:
-    for parent, folders, files in os.walk(folder):
-        folders.sort()
-        yield from (f"{parent}/{name}" for name in sorted(files))
-
-
-def fingerprint(location: str, settings: Settings) -> str:
-    """Of the settings, and the input's content; for stores and files over 128 MiB, its sizes and times."""
-    digest = settings.digest()
-    if not storage.is_zarr(location):
-        with storage.open_binary(location) as file:
-            if storage.size_of(file) <= _HASHED_WHOLE:
-                while block := file.read(2**20):
-                    digest.update(block)
-                return digest.hexdigest()[:32]
-            digest.update(file.read(2**20))
-    for entry in _listing(location):
-        digest.update(repr(entry).encode())
-    return digest.hexdigest()[:32]
+        return hashlib.sha256(json.dumps([1, self.describe()], sort_keys=True).encode())

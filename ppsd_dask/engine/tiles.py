@@ -1,14 +1,21 @@
 """Restore a picture in haloed tiles. Tiles are cut from the upright picture, whatever the output."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from ..clusters.runner import Progress, Runner, counting
-from ..picture.geometry import Box, count_tiles, stored_box, tiles, upright
+from ..clusters.progress import Progress, counting
+from ..clusters.runner import Runner
+from ..clusters.tasks import Task
+from ..picture.geometry import Box, Grid, count_tiles, stored_box, tiles, upright
+from ..picture.metadata import Metadata
 from ..picture.source import Info, Patch, Samples, Source
+from ..picture.validity import MARGIN, Validity
 from ..solver.admm import Iteration
+from ..solver.learned import refine
 from ..solver.options import Options
 from ..solver.planes import History, PlaneSolver, restore_planes
 from .settings import Settings
@@ -16,8 +23,18 @@ from .settings import Settings
 _BAND_ROWS = 64  # colour conversion in bands stays in the cache
 
 
-def output_samples(info: Info, depth: int | None) -> Samples:
-    return Samples.of_bits(depth) if depth else info.samples
+def output_samples(info: Info, depth: int | str | None) -> Samples:
+    if depth is None:
+        return info.samples
+    return info.samples.unshifted if depth == "native" else Samples.of_bits(int(depth))
+
+
+def result_info(info: Info, samples: Samples) -> Info:
+    """What describes the pixels that tiles make."""
+    nodata = info.nodata
+    if nodata is not None:
+        nodata = float(samples.convert(np.full(1, nodata, info.samples.dtype), info.samples)[0])
+    return dataclasses.replace(info, samples=samples, nodata=nodata, premultiplied=False)
 
 
 @dataclass(frozen=True)
@@ -27,39 +44,78 @@ class Tile:
     box: Box  # in the upright picture
     stored: Box
     load: Callable[[], Patch]
-    orientation: int
-    source_samples: Samples
+    load_validity: Callable[[], Validity] | None  # of `around`
+    around: Box
+    info: Info
     samples: Samples
     options: Options
 
     @classmethod
     def of(cls, source: Source, box: Box, samples: Samples, options: Options) -> "Tile":
-        info = source.info
+        info = dataclasses.replace(source.info, metadata=Metadata(), coding={}, notes=(), left_out=())
         stored = stored_box(box, info.shape, info.orientation)
-        return cls(box, stored, source.loader(source.window(stored)), info.orientation, info.samples, samples, options)
+        around = stored.grown(MARGIN, Grid()).clipped(Box.around(info.shape))
+        validity = source.validity(around) if source.validity else None
+        return cls(box, stored, source.loader(source.window(stored)), validity, around, info, samples, options)
 
-    def render(self, patch: Patch, solver: PlaneSolver | None = None) -> tuple[np.ndarray, History]:
-        """Upright (H, W, C) pixels."""
-        inside, count = self.stored.relative_to(patch.box).slices, len(patch.planes)
-        pixels = np.empty(
-            (*self.stored.shape, count + (0 if patch.carried is None else patch.carried.shape[2])), self.samples.dtype
-        )
-        history: History = ()
-        if patch.carried is not None:
-            pixels[..., count:] = self.samples.convert(patch.carried[inside], self.source_samples)
-        if count:
-            planes, history = restore_planes(
-                patch.planes, patch.box.shape, self.options, has_chroma=patch.colour.has_chroma, solver=solver
+    def _paint(self, pixels: np.ndarray, box: Box, patch: Patch, solver: PlaneSolver | None) -> History:
+        """Restore the colours of `box`, whose pixels these are."""
+        colour, last_stage = patch.colour, None
+        if self.options.weights:
+            as_coded, is_rgb = dataclasses.replace(colour, inverted=()), self.info.colour == "rgb"
+            last_stage = partial(
+                refine, patch.planes, colour=as_coded, is_rgb=is_rgb, past=patch.past, options=self.options
             )
-            for top in range(0, len(pixels), _BAND_ROWS):
-                band = slice(top, top + _BAND_ROWS)
-                for number, channel in enumerate(patch.colour.merge([plane[inside][band] for plane in planes])):
-                    self.samples.store(channel, pixels[band, :, number])
-        return upright(pixels, self.orientation), history
+        planes, history = restore_planes(
+            patch.planes, patch.box.shape, self.options, has_chroma=colour.has_chroma, solver=solver, refine=last_stage
+        )
+        inside = box.relative_to(patch.box).slices
+        for top in range(0, len(pixels), _BAND_ROWS):
+            band = slice(top, top + _BAND_ROWS)
+            for number, channel in enumerate(colour.merge([plane[inside][band] for plane in planes])):
+                self.samples.store(channel, pixels[band, :, number])
+        return history
+
+    def _restored(self, patch: Patch, solver: PlaneSolver | None) -> tuple[np.ndarray, History]:
+        pixels, count = np.empty((*self.stored.shape, self.info.channels), self.samples.dtype), len(patch.planes)
+        if patch.carried is not None:
+            carried = patch.carried[self.stored.relative_to(patch.box).slices]
+            pixels[..., count:] = self.samples.convert(carried, self.info.samples)
+        history = self._paint(pixels, self.stored, patch, solver) if count else ()
+        for box, inset in patch.insets:
+            if not (shared := box.clipped(self.stored)).is_empty:
+                own = self._paint(pixels[shared.relative_to(self.stored).slices], shared, inset, None)
+                history = history or own
+        return pixels, history
+
+    def _straighten_alpha(self, pixels: np.ndarray) -> None:
+        info, samples = self.info, self.samples
+        if info.has_bands or info.channels != info.colour_channels + 1 or not (info.premultiplied or samples.shift):
+            return
+        alpha = samples.to_scale(pixels[..., -1:])
+        if info.premultiplied:
+            samples.store(samples.to_scale(pixels[..., :-1]) * (255 / np.maximum(alpha, 1e-3)), pixels[..., :-1])
+        if samples.shift:  # viewers take only the type's maximum for opaque
+            Samples.of_bits(8 * pixels.itemsize).store(alpha, pixels[..., -1:])
+
+    def restore(self, patch: Patch | None = None, solver: PlaneSolver | None = None) -> tuple[np.ndarray, History]:
+        """Upright (H, W, C) pixels, with any mask as one more channel."""
+        validity, inside = self.load_validity and self.load_validity(), self.stored.relative_to(self.around).slices
+        if validity is None or validity.decoded is None:
+            pixels, history = self._restored(patch or self.load(), solver)
+        else:
+            decoded = self.samples.convert(validity.decoded, self.info.samples)
+            has_data = validity.valid[inside].any()
+            pixels, history = self._restored(patch or self.load(), solver) if has_data else (decoded[inside].copy(), ())
+            validity.protect(pixels, decoded, inside, result_info(self.info, self.samples).nodata)
+        self._straighten_alpha(pixels)
+        if validity and validity.mask is not None:
+            pixels = np.dstack([pixels, validity.mask[inside] * pixels.dtype.type(np.iinfo(pixels.dtype).max)])
+        return upright(pixels, self.info.orientation), history
 
 
 def restore_tile(tile: Tile) -> tuple[Box, np.ndarray, History]:
-    return tile.box, *tile.render(tile.load())
+    return tile.box, *tile.restore()
 
 
 def tiles_of(source: Source, settings: Settings, samples: Samples) -> Iterator[Tile]:
@@ -81,13 +137,13 @@ def restore_tiles(
 ) -> tuple[np.ndarray, History]:
     """The whole upright picture, assembled in memory."""
     shape = source.info.upright_shape
-    image = np.empty((*shape, source.info.channels), samples.dtype)
+    image = np.empty((*shape, source.info.result_channels), samples.dtype)
     histories: dict[Box, History] = {}
 
     def place(result: tuple[Box, np.ndarray, History]) -> None:
         box, pixels, history = result
         image[box.slices], histories[box] = pixels, history
 
-    tasks = ((restore_tile, tile) for tile in tiles_of(source, settings, samples))
-    runner.run(tasks, counting(progress, "tiles", count_tiles(shape, settings.tile), place))
+    count = counting(progress, "tiles", count_tiles(shape, settings.tile), place)
+    runner.run(Task(restore_tile, (tile,), count) for tile in tiles_of(source, settings, samples))
     return image, _mean_history(histories)

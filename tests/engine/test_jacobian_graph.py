@@ -10,7 +10,7 @@ import zarr
 
 import ppsd_dask as ppsd
 from ppsd_dask.clusters.cluster_runner import ClusterRunner
-from ppsd_dask.clusters.runner import no_progress
+from ppsd_dask.clusters.progress import no_progress
 from ppsd_dask.codecs import parse_codec
 from ppsd_dask.engine.paper import jacobian_graph
 from ppsd_dask.engine.paper.checkpoint import Checkpoint
@@ -41,7 +41,8 @@ def test_the_distributed_jacobian_is_the_column_by_column_one(client, tmp_path):
 def test_large_blocks_are_solved_singly_and_probed_in_few_columns(side):
     layout = Layout.of((side, side), choose_parameters(parse_codec("hevc:qp=30"), 1, PaperSettings()))
     assert layout.chunks[0] == 1
-    assert layout.chunks[1] * side * side <= max(2**19, side * side)
+    assert layout.chunks[1] * side * side <= max(2**19, 4 * side * side)
+    assert len(layout.spans(1)) <= 1024
 
 
 def test_threads_and_processes_agree_even_if_a_worker_is_killed(client, tmp_path):
@@ -49,7 +50,7 @@ def test_threads_and_processes_agree_even_if_a_worker_is_killed(client, tmp_path
     victim = next(iter(client.run(os.getpid).values()))
     with ThreadPoolExecutor() as pool:
         running = pool.submit(ppsd.restore, DATA, client=client, scratch=tmp_path, **THREE)
-        wait_for(lambda: list(tmp_path.glob("*/0/jacobian-*/c/0/*")), pause=0.002)
+        wait_for(lambda: list(tmp_path.glob("*/0/jacobian-*/c.*")), pause=0.002)
         os.kill(victim, signal.SIGKILL)
         np.testing.assert_array_equal(running.result().image, expected)
     assert not list(tmp_path.iterdir())
@@ -67,7 +68,7 @@ def test_a_resumed_run_keeps_finished_columns_and_redoes_damaged_ones(tmp_path):
     with mock.patch.object(jacobian_graph, "probe_columns", counted):
         with pytest.raises(KeyboardInterrupt):
             ppsd.restore(DATA, scratch=tmp_path, workers=1, **THREE)
-        next(tmp_path.glob("*/0/jacobian-1/c/0/*/0")).write_bytes(b"damage")
+        next(tmp_path.glob("*/0/jacobian-1/c.0.*.0")).write_bytes(b"damage")
         result = ppsd.restore(DATA, scratch=tmp_path, workers=1, **THREE)
     assert len(probed) == 14 + (3 + 1) + 8
     np.testing.assert_array_equal(result.image, ppsd.restore(DATA, **THREE).image)

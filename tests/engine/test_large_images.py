@@ -12,6 +12,7 @@ import tifffile
 import zarr
 
 import ppsd_dask
+from ppsd_dask.clusters import tasks as tasks_module
 from ppsd_dask.clusters.cluster_runner import ClusterRunner
 from tests.support import contents, grey, photo, started, wait_for
 from workflows.datasets import write_slide
@@ -96,15 +97,18 @@ def test_no_pixels_pass_through_the_driver(ppsd, client):
     write_slide(Path("slide.tif"), 300, 300)
     run, sizes = ClusterRunner.run, []
 
-    def watched(self, tasks, collect, lost=None):
-        tasks = list(tasks)
-        sizes.extend(len(pickle.dumps(task)) for task in tasks)
-        run(self, tasks, lambda result: (sizes.append(len(pickle.dumps(result))), collect(result)), lost)
+    def watched(self, tasks):
+        with mock.patch.object(tasks_module.Backlog, "settle", measured):
+            run(self, tasks)
+
+    def measured(backlog, bundle, attempts, settle=tasks_module.Backlog.settle):
+        sizes.extend(len(pickle.dumps(each)) for each in (*tasks_module.calls_of(bundle), *attempts))
+        settle(backlog, bundle, attempts)
 
     with mock.patch.object(ClusterRunner, "run", watched):
         assert ppsd(*COMMAND, "-o", "out.zarr", "--scheduler", client.scheduler.address).status == 0
     assert len(sizes) >= 18
-    assert max(sizes) < 4000
+    assert max(sizes) < 5000
 
 
 def test_bigtiff_keeps_resolution_and_geo_tags(ppsd):

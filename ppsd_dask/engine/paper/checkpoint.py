@@ -13,15 +13,15 @@ import numpy as np
 from ...errors import OutputError, printable, writing
 from ...solver.admm import Iteration, State
 
-VERSION = 1
+VERSION = 2  # version 1 has a file for each chunk of the Jacobian, and is resumed as it is
 
 
 class InMemory:
     """For jobs so short that nothing is worth keeping."""
 
-    def jacobian(self, plane: int, iteration: int, shape: tuple[int, ...], chunks: tuple[int, ...]) -> tuple[Any, bool]:
-        """An array or its path, and whether it may hold columns from an earlier run."""
-        return np.empty(shape, np.float32), False
+    def jacobian(self, plane: int, iteration: int, shape: tuple[int, ...], chunks: tuple[int, ...]) -> tuple[Any, Any]:
+        """An array or its path, and its chunks if an earlier run began it."""
+        return np.empty(shape, np.float32), None
 
     def load(self, plane: int) -> State | None:
         return None
@@ -40,7 +40,7 @@ class Checkpoint(InMemory):
         run = {"version": VERSION, "fingerprint": fingerprint}
         with writing(folder):
             try:
-                is_ours = zarr.open_group(folder, mode="r").attrs.asdict() == run
+                is_ours = zarr.open_group(folder, mode="r").attrs.asdict() in (run, run | {"version": 1})
             except (OSError, ValueError):
                 is_ours = False
             if not is_ours:
@@ -55,16 +55,19 @@ class Checkpoint(InMemory):
             if not is_ours:
                 zarr.create_group(folder, attributes=run)
 
-    def jacobian(self, plane: int, iteration: int, shape: tuple[int, ...], chunks: tuple[int, ...]) -> tuple[Any, bool]:
+    def jacobian(self, plane: int, iteration: int, shape: tuple[int, ...], chunks: tuple[int, ...]) -> tuple[Any, Any]:
         from ..chunks import create_array, open_array
 
         path = str(self.folder / str(plane) / f"jacobian-{iteration}")
         with contextlib.suppress(OSError, ValueError):
-            if open_array(path).chunks == chunks:
-                return path, True
+            if (earlier := open_array(path)).shape == shape:
+                return path, earlier.chunks
+        # A shard holds all that one task makes, and no shard needs a folder of its own.
+        shards = (-(-shape[0] // chunks[0]) * chunks[0], *chunks[1:])
+        layout = {"chunks": chunks, "shards": shards, "chunk_key_encoding": {"name": "default", "separator": "."}}
         with writing(self.folder):
-            create_array(path, compress=False, shape=shape, chunks=chunks, dtype="float32", fill_value=np.nan)
-        return path, False
+            create_array(path, compress=False, shape=shape, dtype="float32", fill_value=np.nan, **layout)
+        return path, None
 
     def load(self, plane: int) -> State | None:
         from ..chunks import is_written, open_array
@@ -72,7 +75,7 @@ class Checkpoint(InMemory):
         for path in sorted(self.folder.glob(f"{plane}/state-*"), key=lambda path: -int(path.name[6:])):
             with contextlib.suppress(OSError, ValueError):
                 array = open_array(str(path))
-                if is_written(array, (slice(None),) * 3):
+                if is_written(str(path), array, (slice(None),) * 3):
                     x, v, u = array[:]
                     return State(x, v, u, tuple(Iteration(**line) for line in array.attrs["history"]))
         return None

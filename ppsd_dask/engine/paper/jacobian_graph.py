@@ -4,11 +4,14 @@ import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...clusters.runner import Progress, Runner, counting
+from ...clusters.progress import Progress, counting
+from ...clusters.runner import Runner
+from ...clusters.tasks import Task
 from ...codecs.base import Codec
 from ...denoisers import Denoiser, resolve
 from ...errors import PpsdError, printable
@@ -20,6 +23,7 @@ from .checkpoint import InMemory
 
 _TASK_VALUES = 2**19  # Jacobian entries from one column task
 _GROUP_VALUES = 2**22  # and in one solve, unless a single block has more
+_MOST_TASKS = 1024  # each writes one file
 _DENOISER_HALO = 40
 
 
@@ -33,7 +37,7 @@ class Layout:
     @classmethod
     def of(cls, shape: tuple[int, ...], parameters: Parameters) -> "Layout":
         blocks, size = math.prod(count_blocks(shape, parameters.block)), parameters.columns
-        columns = max(1, min(size // 8, _TASK_VALUES // (blocks * size)))
+        columns = max(-(-size // _MOST_TASKS), min(size // 8, _TASK_VALUES // (blocks * size)))
         return cls((blocks, size, size), (min(blocks, max(1, _GROUP_VALUES // size**2)), columns, size))
 
     def spans(self, axis: int) -> list[slice]:
@@ -62,22 +66,22 @@ def write_columns(
 ) -> None:
     region = slice(None), columns, slice(None)
     with _opened(jacobian) as array:
-        if resume:
+        if resume and isinstance(jacobian, str):
             from ..chunks import is_written
 
-            if is_written(array, region):
+            if is_written(jacobian, array, region):
                 return
         array[region] = probe_columns(codec, x, range(columns.start, columns.stop), parameters)
 
 
 def solve_group(
     jacobian: np.ndarray | str, group: slice, misfit: np.ndarray, pull: np.ndarray, parameters: Parameters
-) -> tuple[slice, np.ndarray]:
+) -> np.ndarray:
     with _opened(jacobian) as array:
         columns = array[group]
     if np.isnan(columns).any():
         raise PpsdError(f"{printable(jacobian)}: columns are missing; scratch space must be shared by all nodes")
-    return group, solve_blocks(columns, misfit, pull, parameters)
+    return solve_blocks(columns, misfit, pull, parameters)
 
 
 @dataclass(frozen=True)
@@ -94,11 +98,11 @@ class JacobianStep:
 
     def linearise(self, state: State) -> np.ndarray | str:
         layout = Layout.of(self.decoded.shape, self.parameters)
-        jacobian, resume = self.keeper.jacobian(self.plane, state.done, layout.shape, layout.chunks)
-        x, spans = self.runner.share(state.x), layout.spans(1)
-        tasks = ((write_columns, jacobian, span, x, self.codec, self.parameters, resume) for span in spans)
+        jacobian, earlier = self.keeper.jacobian(self.plane, state.done, layout.shape, layout.chunks)
+        x, spans = self.runner.share(state.x), Layout(layout.shape, earlier or layout.chunks).spans(1)
         label = f"plane {self.plane + 1}, iteration {state.done + 1}: column tasks"
-        self.runner.run(tasks, counting(self.progress, label, len(spans)))
+        count, rest = counting(self.progress, label, len(spans)), (x, self.codec, self.parameters, bool(earlier))
+        self.runner.run(Task(write_columns, (jacobian, span, *rest), count) for span in spans)
         return jacobian
 
     def __call__(self, target: np.ndarray, state: State) -> np.ndarray:
@@ -107,23 +111,33 @@ class JacobianStep:
         pull = to_blocks(target - state.x, block)
         moves = np.empty_like(pull)
         groups = Layout.of(self.decoded.shape, self.parameters).spans(0)
-        tasks = ((solve_group, jacobian, group, misfit[group], pull[group], self.parameters) for group in groups)
-        self.runner.run(tasks, lambda result: moves.__setitem__(*result))
+        self.runner.run(
+            Task(
+                solve_group,
+                (jacobian, each, misfit[each], pull[each], self.parameters),
+                partial(moves.__setitem__, each),
+            )
+            for each in groups
+        )
         return state.x + from_blocks(moves, target.shape, block)
 
 
-def _denoise_tile(
-    denoiser: str | Denoiser, noisy: np.ndarray, sigma: float, box: Box, window: Box
-) -> tuple[Any, np.ndarray]:
-    return box.slices, resolve(denoiser)(noisy, sigma)[box.relative_to(window).slices]
+def _denoise_tile(denoiser: str | Denoiser, noisy: np.ndarray, sigma: float, box: Box, window: Box) -> np.ndarray:
+    return resolve(denoiser)(noisy, sigma)[box.relative_to(window).slices]
 
 
 def over_tiles(denoiser: str | Denoiser, side: int, runner: Runner) -> Denoiser:
     def denoise(noisy: np.ndarray, sigma: float) -> np.ndarray:
         result, whole = np.empty_like(noisy), Box.around(noisy.shape)
         windows = ((box, box.grown(_DENOISER_HALO, Grid((4, 4))).clipped(whole)) for box in tiles(noisy.shape, side))
-        tasks = ((_denoise_tile, denoiser, noisy[window.slices], sigma, box, window) for box, window in windows)
-        runner.run(tasks, lambda tile: result.__setitem__(*tile))
+        runner.run(
+            Task(
+                _denoise_tile,
+                (denoiser, noisy[window.slices], sigma, box, window),
+                partial(result.__setitem__, box.slices),
+            )
+            for box, window in windows
+        )
         return result
 
     return denoise

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ...clusters.runner import Progress, Runner
+from ...clusters.progress import Progress
+from ...clusters.runner import Runner
 from ...codecs.base import Codec, FileCodec
 from ...codecs.jpeg_model import JpegModel
 from ...kernels.filters import fit_to
@@ -124,4 +125,4 @@ def restore_by_paper(
             keeper = stack.enter_context(
                 checkpoint(settings.scratch or folder, _fingerprint(jobs, settings), scratch_bytes(jobs))
             )
-        return tile.render(patch, solve_plane)
+        return tile.restore(patch, solve_plane)
