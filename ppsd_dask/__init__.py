@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import InputError, OutputError, PpsdError, SettingsError
 
 if TYPE_CHECKING:
-    from .api import Restoration, denoise, inspect, restore, restore_array
-    from .solver.paper.parameters import PaperSettings
+    from .api import PaperSettings, Restoration, Summary, denoise, inspect, restore, restore_array, restore_files
 
 __version__ = "0.1.0"
 __all__ = [
@@ -21,10 +20,12 @@ __all__ = [
     "PpsdError",
     "Restoration",
     "SettingsError",
+    "Summary",
     "denoise",
     "inspect",
     "restore",
     "restore_array",
+    "restore_files",
 ]
 
 

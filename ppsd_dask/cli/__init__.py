@@ -12,6 +12,7 @@ from .evaluate import evaluate
 from .inspect import inspect
 from .process import tune_process
 from .restore import restore
+from .status import status
 from .submit import submit
 from .terminal import say, show_library_messages
 
@@ -19,7 +20,7 @@ INTERRUPTED = 130
 
 
 @click.group(
-    commands=[restore, inspect, evaluate, submit],
+    commands=[restore, inspect, evaluate, submit, status],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="ppsd")
@@ -37,17 +38,17 @@ def main() -> None:
     show_library_messages()
     signal.signal(signal.SIGTERM, _interrupt)  # SLURM's notice at the walltime; jobs are cancelled as on Ctrl-C
     try:
-        status = ppsd.main(prog_name="ppsd", standalone_mode=False)
+        code = ppsd.main(prog_name="ppsd", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
-        status = 2
+        code = 2
     except click.ClickException as error:
         say(" ".join(error.format_message().split()))
-        status = 2
+        code = 2
     except click.Abort:
         say("interrupted; the same command goes on from here")
-        status = INTERRUPTED
+        code = INTERRUPTED
     except PpsdError as error:
         say(str(error))
-        status = 2 if isinstance(error, SettingsError) else 1
-    sys.exit(status or 0)
+        code = 2 if isinstance(error, SettingsError) else 1
+    sys.exit(code or 0)

@@ -6,7 +6,6 @@ from typing import Any
 
 import click
 
-from ..codecs import parse_codec
 from ..errors import InputError, PpsdError, printable, reason
 from . import options
 from .terminal import progress_bars, say
@@ -14,7 +13,8 @@ from .terminal import progress_bars, say
 
 def _originals(names: tuple[str, ...]) -> list[str]:
     """A folder stands for the pictures in it."""
-    from ..datasets.inputs import Plan, is_fresh_picture
+    from ..datasets.inputs import Plan
+    from ..datasets.search import is_fresh_picture
 
     found = []
     for name in names:
@@ -44,23 +44,26 @@ def _print_table(rows: list[list[str]]) -> None:
     multiple=True,
     required=True,
     metavar="SPEC",
-    help="As in jpeg:quality=20. Repeat it to compare rates.",
+    help="As in jpeg:quality=20, or a chain such as jpeg:quality=20+scale:factor=1.4. Repeat it to compare rates.",
 )
 @click.option("--oracle", is_flag=True, help="Also score one pass of the denoiser at its best sigma.")
 @click.option("--report", metavar="FILE.html", help="Write a page with sliders, scores and plots.")
 @click.option("--overwrite", is_flag=True, help="Replace an existing report.")
 @options.json_option
+@options.assume_option
 @options.method_options
 @options.runner_options
 @options.paper_options
 def evaluate(originals: tuple[str, ...], specs: tuple[str, ...], report: str | None, **given: Any) -> int:
     """Compress originals, restore them and score the results."""
     from .. import storage
+    from ..clusters.start import open_runner
+    from ..evaluation.chain import parse_chain
     from ..evaluation.trial import read_original, run_trial, score_table
 
     settings, codecs, names = (
         options.settings_from(given),
-        [parse_codec(spec) for spec in specs],
+        [parse_chain(spec) for spec in specs],
         _originals(originals),
     )
     if report and any(storage.would_replace(report, name) for name in names):
@@ -70,7 +73,7 @@ def evaluate(originals: tuple[str, ...], specs: tuple[str, ...], report: str | N
     if not names:
         raise InputError(f"{printable(' '.join(originals))}: there are no pictures in it")
     trials, status = [], 0
-    with options.runner_from(given) as runner, progress_bars() as progress:
+    with open_runner(given["workers"], given["scheduler"], given["cluster"]) as runner, progress_bars() as progress:
         for number, name in enumerate(names):
             progress("files", number, len(names))
             try:

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from ..datasets.watch import duration
 from ..errors import printable, reading
 from . import options
 
@@ -15,6 +16,8 @@ def _pairs(values: dict[str, Any]) -> str:
         return (
             f"({_pairs(value)})"
             if isinstance(value, dict)
+            else " ".join(map(show, value))
+            if isinstance(value, list)
             else f"{value:.4g}"
             if isinstance(value, float)
             else str(value)
@@ -23,20 +26,11 @@ def _pairs(values: dict[str, Any]) -> str:
     return ", ".join(f"{key.replace('_', ' ')} {show(value)}" for key, value in values.items())
 
 
-def _duration(seconds: float) -> str:
-    return (
-        f"{seconds:.1f} s"
-        if seconds < 120
-        else f"{seconds / 60:.0f} min"
-        if seconds < 7200
-        else f"{seconds / 3600:.1f} h"
-    )
-
-
 def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     plan = found["plan"]
     yield "file", printable(found["file"])
     yield ("picture", "{format}, {width}x{height}, {colour}, {channels} channel(s) of {bits} bits".format(**found))
+    yield "planes", _pairs(found.get("planes", {}))
     yield "rate", f"{found['bpp']:.3f} bits per pixel" if found["bpp"] else ""
     yield "coding", _pairs(found["coding"])
     yield ("orientation", f"{found['orientation']}; the result is turned upright" if found["orientation"] > 1 else "")
@@ -46,9 +40,9 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
         return
     yield (
         "method",
-        _pairs({key: plan[key] for key in ("method", "step", "effort", "tiles") if key in plan}).removeprefix(
-            "method "
-        ),
+        _pairs(
+            {key: plan[key] for key in ("method", "method_used", "weights", "step", "effort", "tiles") if plan.get(key)}
+        ).removeprefix("method "),
     )
     if plan["method"] == "paper":
         yield "parameters", _pairs(plan["parameters"])
@@ -56,24 +50,24 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "scratch space", f"{plan['scratch_bytes'] / 1e6:,.0f} MB"
     yield (
         "estimated time",
-        f"{_duration(plan['estimated_cpu_seconds'])} on one core" + " at most" * (plan["method"] == "paper"),
+        f"{duration(plan['estimated_cpu_seconds'])} on one core" + " at most" * (plan["method"] == "paper"),
     )
 
 
 @click.command()
 @click.argument("file")
 @options.json_option
-@options.codec_option
+@options.input_options
 @options.method_options
 @options.paper_options
 def inspect(file: str, as_json: bool, **given: Any) -> None:
     """Tell what a file is, and what restore would do and cost."""
     from .. import storage
     from ..engine.inspection import describe
-    from ..readers import Limits, open_source
+    from ..engine.opening import open_picture
 
     settings = options.settings_from(given)
-    source = open_source(storage.normalise(file), Limits(settings.max_pixels), settings.codec)
+    source = open_picture(storage.normalise(file), settings)
     with reading(file):
         found = {"file": file, **describe(source, settings)}
     print(

@@ -7,11 +7,10 @@ from typing import Any
 
 import click
 
-from ..codecs import parse_codec
 from ..denoisers import DENOISERS
 from ..engine.settings import METHODS, SMALLEST_TILE, TILE, Settings
 from ..picture.limits import MAX_PIXELS
-from ..solver.options import EFFORTS, Options
+from ..solver.options import EFFORTS
 from ..solver.paper.parameters import PaperSettings
 
 Decorator = Callable[[Any], Any]
@@ -36,14 +35,19 @@ def _numbers(text: str) -> tuple[float, ...]:
     return tuple(map(float, text.split(",")))
 
 
+def _assumed(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text.lower()
+
+
 method_options = _together(
     click.option(
         "--method",
         type=click.Choice(METHODS),
         default="auto",
         show_default=True,
-        help="paper: Algorithm 1 to the letter, and slow.",
+        help="classic: no neural network. paper: Algorithm 1 to the letter, and slow.",
     ),
+    click.option("--weights", metavar="PATH", help="Your own trained network, or a folder of them."),
     click.option(
         "--effort", type=click.Choice(EFFORTS), default="medium", show_default=True, help="Time against quality."
     ),
@@ -95,29 +99,29 @@ runner_options = _together(
     click.option("--cluster", metavar="FILE.yaml", help="Start local worker processes or SLURM jobs."),
 )
 
-codec_option = click.option(
-    "--codec", metavar="SPEC", help="How pixels decoded elsewhere were compressed, as in jpeg:quality=20."
+assume_option = click.option(
+    "--assume-quality",
+    type=_assumed,
+    metavar="N|none",
+    help="It once was a JPEG of about this quality, whatever happened since. none: trust the file's coding alone.",
+)
+input_options = _together(
+    click.option(
+        "--codec", metavar="SPEC", help="How pixels decoded elsewhere were compressed, as in jpeg:quality=20."
+    ),
+    assume_option,
+    click.option("--salvage", is_flag=True, help="Restore what there is of a cut-off JPEG."),
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON on stdout.")
 
 
+def keywords_from(given: dict[str, Any]) -> dict[str, Any]:
+    """A command's flags, as the keywords of the public functions."""
+    names = [each.name for each in dataclasses.fields(PaperSettings)]
+    paper = PaperSettings(**{name: given[name] for name in names if given[name] is not None})
+    return {name: value for name, value in given.items() if name not in (*names, "as_json")} | {"paper": paper}
+
+
 def settings_from(given: dict[str, Any]) -> Settings:
-    paper = {
-        field.name: given[field.name] for field in dataclasses.fields(PaperSettings) if given[field.name] is not None
-    }
-    return Settings(
-        given["method"],
-        Options(given["effort"], given["denoiser"], given["strength"]),
-        None if given.get("codec") is None else parse_codec(given["codec"]),
-        given.get("depth"),
-        given["tile"],
-        PaperSettings(**paper),
-        given["max_pixels"],
-        given["scratch"],
-    )
-
-
-def runner_from(given: dict[str, Any]) -> Any:
-    from ..clusters.start import open_runner
-
-    return open_runner(given["workers"], given["scheduler"], given["cluster"])
+    others = ("workers", "scheduler", "cluster", "overwrite", "oracle")
+    return Settings.of(**{name: value for name, value in keywords_from(given).items() if name not in others})

@@ -1,51 +1,42 @@
 """ppsd restore"""
 
+import itertools
 import json
-import sys
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..errors import PpsdError, SettingsError, printable
+from ..errors import printable
+from ..writers import CHOICES
 from . import options
 from .terminal import progress_bars, say
 
 if TYPE_CHECKING:
-    from ..datasets.inputs import Plan
-    from ..datasets.outcomes import Outcome
+    from ..datasets.outcomes import Outcome, Summary
+
+_LABELS = {"unchanged": "left unchanged", "skipped": "skipped (not pictures, or earlier results)"}
 
 
-def _tell(outcome: "Outcome", is_single: bool) -> None:
-    name = printable(outcome.input)
+def _tell(outcome: "Outcome") -> None:
+    from ..datasets.files import EARLIER_RESULT, NO_PICTURE
+
     if outcome.status == "failed":
         say(outcome.messages[0])
-    elif outcome.status != "skipped":
-        for message in outcome.messages:
-            say(f"{name}: {message}")
-        if is_single:
-            how = "is already done" if outcome.status == "already done" else f"written in {outcome.seconds:.1f} s"
-            say(f"{printable(outcome.output)} {how}")
+        return
+    for message in outcome.messages:
+        if message not in (EARLIER_RESULT, NO_PICTURE):
+            say(f"{printable(outcome.input)}: {'skipped: ' * (outcome.status == 'skipped')}{message}")
 
 
-def _summary_line(summary: dict[str, Any]) -> str:
-    parts = [f"{summary['restored']} restored"]
-    labels = {
-        "unchanged": "left unchanged",
-        "already_done": "already done",
-        "skipped": "skipped (not pictures, or earlier results)",
-        "failed": "failed",
-    }
-    parts += [f"{summary[key]} {label}" for key, label in labels.items() if summary[key]]
-    return f"{', '.join(parts)}; {summary['megapixels']:.1f} megapixels in {summary['seconds']:.1f} s"
+def _last_line(summary: "Summary", only: "Outcome | None") -> str | None:
+    from ..datasets.outcomes import STATUSES
 
-
-def make_plan(given: dict[str, Any]) -> "Plan":
-    from ..datasets.inputs import Plan, read_list
-
-    arguments = [*given["inputs"], *(entry for name in given["lists"] for entry in read_list(name))]
-    if not arguments:
-        raise SettingsError("name at least one input, or give --list")
-    return Plan(arguments, given["output"], given["kind"], is_list=bool(given["lists"]))
+    if only:
+        how = "is already done" if only.status == "already done" else f"written in {only.seconds:.1f} s"
+        return only.output and f"{printable(only.output)} {how}"
+    counts = summary.counts
+    parts = [f"{counts[each]} {_LABELS.get(each, each)}" for each in STATUSES if counts[each] or each == "restored"]
+    return f"{', '.join(parts)}; {summary.megapixels:.1f} megapixels in {summary.seconds:.1f} s"
 
 
 @click.command()
@@ -54,56 +45,57 @@ def make_plan(given: dict[str, Any]) -> "Plan":
     "-o",
     "--output",
     metavar="OUTPUT",
-    help="A .png, .tif or .zarr name, or a folder. Default: NAME.restored.png beside each input.",
+    help="A result's name, a folder, or - for standard output. Default: NAME.restored.png beside each input.",
 )
 @click.option("--list", "lists", multiple=True, metavar="FILE", help="A text file with one input per line.")
+@click.option("--root", metavar="DIR", help="The folder that the output folder mirrors.")
+@click.option("--shard", metavar="I/N", help="Take a stable share of the inputs; I counts from 0.")
+@click.option("--format", type=click.Choice(CHOICES), help="The type of results that -o does not name. Default: png.")
 @click.option(
-    "--format",
-    "kind",
-    type=click.Choice(["png", "tiff", "zarr"]),
-    help="The type of results that -o does not name. Default: png.",
+    "--quality",
+    type=click.IntRange(1, 100),
+    metavar="N",
+    help="Of a lossy result; 100 is lossless where the format has it. Default: what keeps most of the gain.",
 )
-@click.option("--depth", type=click.Choice([8, 16]), help="Bits per sample. Default: as the input.")
+@click.option(
+    "--depth", type=click.Choice([8, 16, "native"]), help="Bits per sample. native: odd depths are not scaled."
+)
+@click.option("--keep-times", is_flag=True, help="Give results their inputs' modification times.")
 @click.option("--overwrite", is_flag=True, help="Replace existing results.")
+@click.option("--update", is_flag=True, help="Redo only results whose input, settings or method changed.")
 @click.option(
     "--record", metavar="FILE", help="The JSON Lines run record. Default: ppsd-run.jsonl in the output folder."
 )
+@click.option("--report", metavar="FILE.html", help="Write a page with counts, failures and before/after sliders.")
 @options.json_option
-@options.codec_option
+@options.input_options
 @options.method_options
 @options.runner_options
 @options.paper_options
 def restore(**given: Any) -> int:
-    """Restore files, folders, globs and URLs.
+    """Restore files, folders, globs and URLs, or - for standard input.
 
     The same command finishes what an interrupted run left undone.
     """
-    from ..datasets.batch import restore_files
-    from ..datasets.outcomes import Tally, run_record
+    from ..api.files import restore_files
+    from .pipes import through_pipes
 
-    settings, plan, tally = options.settings_from(given), make_plan(given), Tally()
-    with (
-        options.runner_from(given) as runner,
-        run_record(given["record"] or plan.record, settings.describe(), tally) as record,
-        progress_bars() as progress,
-    ):
-        total = plan.count() if sys.stderr.isatty() else None
+    numbers, only = itertools.count(), None
 
-        def report(outcome: "Outcome") -> None:
-            if given["as_json"]:  # streamed, as there may be millions
-                print(",\n" if tally.counts else '{"files": [\n', json.dumps(outcome.as_json()), sep="", end="")
-            tally.add(outcome)
-            _tell(outcome, plan.is_single)
-            record(outcome)
-            if not plan.is_single:
-                progress("files", tally.counts.total(), total)
+    def on_file(outcome: "Outcome") -> None:
+        nonlocal only
+        if given["as_json"]:  # streamed, as there may be millions
+            print(",\n" if next(numbers) else '{"files": [\n', json.dumps(outcome.as_json()), sep="", end="")
+        _tell(outcome)
+        only = outcome
 
-        restore_files(plan, settings, given["overwrite"], runner, report, progress)
-    summary = tally.summary()
+    with through_pipes(given) as piped, progress_bars() as progress:
+        summary = restore_files(**options.keywords_from(piped), processes=True, on_file=on_file, progress=progress)
     if given["as_json"]:
-        print("\n" if tally.counts else '{"files": [', f'], "summary": {json.dumps(summary)}}}', sep="")
-    if not tally.counts:
-        raise PpsdError(f"{printable(' '.join(given['inputs']))}: there are no files in it")
-    if not plan.is_single:
-        say(_summary_line(summary))
-    return 1 if summary["failed"] else 0
+        print("\n" if only else '{"files": [', f'], "summary": {json.dumps(summary.as_json())}}}', sep="")
+    if given["output"] != "-" and (line := _last_line(summary, only if summary.is_single else None)):
+        say(line)
+    if summary.outdated:
+        results = "it" if summary.is_single else f"{summary.outdated:,} of them"
+        say(f"a newer method could redo {results}: add --update")
+    return 1 if summary.failed else 0

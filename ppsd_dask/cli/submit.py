@@ -1,10 +1,13 @@
 """ppsd submit"""
 
+import shlex
+import time
+
 import click
 
 from ..errors import SettingsError, printable
 from . import options
-from .restore import make_plan, restore
+from .restore import restore
 from .terminal import say
 
 
@@ -14,6 +17,7 @@ from .terminal import say
 @click.argument("command", nargs=-1, required=True, metavar="-- restore ...")
 def submit(cluster: str, dry_run: bool, command: tuple[str, ...]) -> None:
     """Run a restore command as a SLURM job, so that you can log out. Prints the job's id."""
+    from ..api.files import restore_files
     from ..clusters.cluster_file import read_cluster_file
     from ..clusters.slurm.commands import call_slurm, prepare
     from ..clusters.slurm.job_scripts import driver_script, work_folder, worker_script
@@ -27,9 +31,14 @@ def submit(cluster: str, dry_run: bool, command: tuple[str, ...]) -> None:
     given = restore.make_context("restore", list(command[1:])).params
     if any(given[name] is not None for name in ("workers", "scheduler", "cluster")):
         raise SettingsError("the submitted command takes its workers from submit's --cluster")
-    options.settings_from(given)
-    make_plan(given)
-    script = driver_script(config, ["restore", f"--cluster={cluster}", *command[1:]])
+    if "-" in (*given["inputs"], given["output"]):
+        raise SettingsError("a submitted command has no pipes: name its input and output")
+    restore_files(**options.keywords_from(given), check_only=True)
+    watched, record = given["record"] or given["output"], []
+    if not watched:  # results beside their inputs have no folder in which to keep a record
+        watched = f"{work_folder(config)}/run-{time.strftime('%Y%m%d-%H%M%S')}.jsonl"
+        record = [f"--record={watched}"]
+    script = driver_script(config, ["restore", f"--cluster={cluster}", *record, *command[1:]])
     if dry_run:
         keys = work_folder(config) / "keys-RUN" if config.tls else None
         click.echo(
@@ -40,3 +49,4 @@ def submit(cluster: str, dry_run: bool, command: tuple[str, ...]) -> None:
     job = call_slurm(["sbatch", "--parsable"], script).strip().partition(";")[0]
     print(job)
     say(f"submitted job {job}; its log is {printable(folder)}/driver-{job}.log")
+    say(f"to see how far it is: ppsd status {printable(shlex.quote(watched))}")

@@ -1,108 +1,45 @@
 """From files, folders, globs and lists to pairs of input and output, one folder at a time."""
 
-import glob
-import os
 import posixpath
 import re
-import sys
+import zlib
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from .. import storage
-from ..errors import SettingsError, printable
-from ..readers import is_picture
-from ..storage.stamp import read_stamp
-from ..storage.text_files import read_text
-from ..writers import SUFFIXES, format_of, require_format
+from ..errors import SettingsError, printable, reading
+from ..writers import CHOICES, FORMATS, format_of, require_format
+from . import naming, search
 
 RECORD = "ppsd-run.jsonl"
-_MAGIC = re.compile(r"[*?\[]")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Job:
     input: str
     output: str
     found: bool = False  # by searching a folder or glob, so it need not be a picture
     guard: str = ""  # "input" if the output is a named input; "folder" if it lies among the inputs
+    copy: str | None = None  # where the input goes as it is, if it has nothing to gain
+    has_copied: bool = False  # the record shows that the file there is a copy that ppsd made
 
 
-def read_list(location: str) -> list[str]:
-    """One entry per line. Relative ones are looked for from the current folder, then from the list's."""
-    entries = []
-    text = read_text(location)
-    if sys.getfilesystemencoding() == "ascii":  # a bare batch environment; the names on disk are UTF-8 all the same
-        text = os.fsdecode(text.encode(errors="surrogateescape"))
-    for line in text.split("\n"):
-        entry = line.strip()
-        entry = entry[1:-1] if len(entry) > 2 and entry[0] == entry[-1] == '"' else entry
-        if storage.is_url(entry):
-            entries.append(entry)
-        elif entry:
-            places = (line, entry, posixpath.join(posixpath.dirname(location), entry))
-            existing = next((place for place in places if storage.exists(place)), None)
-            if existing or not entry.startswith("#"):
-                entries.append(existing or entry)
-    if not entries:
-        raise SettingsError(f"{printable(location)}: the list is empty")
-    return entries
+class Shard(NamedTuple):
+    number: int
+    of: int
 
+    @classmethod
+    def parse(cls, given: "str | tuple[int, int]") -> "Shard":
+        text = given if isinstance(given, str) else "/".join(map(str, given))
+        if not (found := re.fullmatch(r"(\d+)/(\d+)", text.strip())) or int(found[1]) >= int(found[2]):
+            raise SettingsError(f"a shard is I/N, with I from 0 to N - 1, not {printable(text)}")
+        return cls(int(found[1]), int(found[2]))
 
-def _matches(pattern: str) -> list[str]:
-    if not storage.is_url(pattern):
-        return sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207
-    system, path = storage.filesystem(pattern)
-    root, inner_root = _fixed_part(pattern), _fixed_part(path)
-    return [root + match.removeprefix(inner_root) for match in sorted(system.glob(path))]
-
-
-def _fixed_part(pattern: str) -> str:
-    return _MAGIC.split(pattern)[0].rpartition("/")[0]
-
-
-def _list_folder(folder: str) -> tuple[list[str], list[str]]:
-    """The names of its files and of its folders. Links to folders are not followed, as they may loop."""
-    if storage.is_url(folder):
-        system, path = storage.filesystem(folder)
-        entries = [each for each in system.ls(path, detail=True) if each["name"].rstrip("/") != path.rstrip("/")]
-        named = [(posixpath.basename(each["name"].rstrip("/")), each["type"] == "directory") for each in entries]
-    else:
-        with os.scandir(folder) as listing:
-            named = [
-                (each.name, each.is_dir()) for each in listing if each.is_file() or each.is_dir(follow_symlinks=False)
-            ]
-    ours = (".partial", RECORD)
-    files = sorted(name for name, is_folder in named if not is_folder and not name.endswith(ours))
-    return files, sorted(
-        name for name, is_folder in named if is_folder and not name.startswith(".") and not name.endswith(ours)
-    )
-
-
-def is_fresh_picture(location: str) -> bool:
-    try:
-        return not read_stamp(location) and is_picture(location)
-    except OSError:
-        return False
-
-
-def _output_stems(folder: str, names: Sequence[str]) -> Iterator[tuple[str, str]]:
-    """Pictures that differ only in extension keep it: a.jpg and a.webp give a.jpg.png and a.webp.png."""
-    rivals = defaultdict(list)
-    for name in names:
-        rivals[posixpath.splitext(name)[0].casefold()].append(name)
-    taken = set(rivals)
-    for group in rivals.values():
-        pictures = [name for name in group if len(group) == 1 or is_fresh_picture(f"{folder}/{name}")]
-        for name in group:
-            stem, number = posixpath.splitext(name)[0], 1
-            if pictures != [name]:
-                stem = name
-                while stem.casefold() in taken:
-                    number += 1
-                    stem = f"{name}-{number}"
-                taken.add(stem.casefold())
-            yield name, stem
+    def takes(self, path: str) -> bool:
+        # The product mixes the bits: a bare checksum would deal out numbered names unevenly.
+        return (zlib.crc32(path.encode(errors="surrogateescape")) * 0x9E3779B1 % 2**32 * self.of) >> 32 == self.number
 
 
 def _is_within(location: str, folders: set[str]) -> bool:
@@ -113,43 +50,81 @@ def _is_within(location: str, folders: set[str]) -> bool:
     return False
 
 
+def _is_searched(location: str) -> bool:
+    if storage.is_url(location) and search.is_named_like_a_picture(location):  # spares a request for each
+        return False
+    try:
+        return storage.is_folder(location) and not storage.is_zarr(location)
+    except OSError:  # as a job of its own, it fails with the reason
+        return False
+
+
 class Plan:
-    """Several inputs are mirrored into the output folder, from the deepest folder that holds them all."""
+    """Several inputs are mirrored into the output folder, from `root` or the deepest folder that holds them all."""
 
     def __init__(
-        self, arguments: Sequence[str], output: str | None, kind: str | None, *, is_list: bool = False
+        self,
+        arguments: Iterable[str],
+        output: str | None,
+        kind: str | None,
+        *,
+        is_list: bool = False,
+        root: str | None = None,
+        shard: Shard | None = None,
     ) -> None:
+        if kind not in (None, *CHOICES):
+            raise SettingsError(f"format must be one of {', '.join(CHOICES)}, not {kind!r}")
         self.files: dict[str, dict[str, bool]] = defaultdict(dict)  # folder -> name -> was it found by a glob
         self.folders: set[str] = set()
-        roots, is_plain = set(), not is_list
-        for argument in map(storage.normalise, arguments):
-            is_pattern = _MAGIC.search(argument) and not argument.startswith("http") and not storage.exists(argument)
-            matches = _matches(argument) if is_pattern else []
-            if matches:
-                roots.add(storage.absolute(_fixed_part(argument) or ("/" if argument[0] == "/" else ".")).rstrip("/"))
-            for each in matches or [argument]:
-                location = storage.absolute(each).rstrip("/")
-                if storage.is_folder(each) and not storage.is_zarr(each):
-                    self.folders.add(location)
-                    roots.add(location)
-                else:
-                    folder, _, name = location.rpartition("/")
-                    self.files[folder][name] = bool(matches) and self.files[folder].get(name, True)
-                    roots.add(folder)
-            is_plain &= not matches
-        self.depth = len(posixpath.commonprefix([root.split("/") for root in roots]))
-        self.is_single = is_plain and len(arguments) == 1 and not self.folders
-        self.output = output and storage.normalise(output)
-        self.names_one_file = self._names_one_file(kind)
-        self.suffix = next(suffix for suffix, name in SUFFIXES.items() if name == (kind or "png"))
+        self.kind, self.shard, self.has_root, self.output = (
+            kind,
+            shard,
+            root is not None,
+            output and storage.normalise(output),
+        )
+        roots: set[str] = set()
+        plain = sum(1 if self._add(storage.normalise(each), roots) else 2 for each in arguments)
+        if not plain:
+            raise SettingsError("name at least one input, or give --list")
+        self.depth = len(posixpath.commonprefix([each.split("/") for each in roots]))
+        if root is not None:
+            self._fix_root(storage.absolute(storage.normalise(root)).rstrip("/"), roots)
+        self.is_single = plain == 1 and not (is_list or self.folders or shard)
+        self.names_one_file = self._names_one_file()
+        self.is_single &= self.names_one_file or not self.has_root
 
-    def _names_one_file(self, kind: str | None) -> bool:
+    def _add(self, argument: str, roots: set[str]) -> bool:
+        """Tells whether it is no pattern."""
+        with reading(argument):
+            matches = search.matches(argument)
+        if matches:
+            roots.add(storage.absolute(search.fixed_part(argument) or ("/" if argument[0] == "/" else ".")).rstrip("/"))
+        for each in matches or [argument]:
+            location = storage.absolute(each).rstrip("/")
+            if _is_searched(each):
+                self.folders.add(location)
+                roots.add(location)
+            else:
+                folder, _, name = location.rpartition("/")
+                self.files[folder][name] = bool(matches) and self.files[folder].get(name, True)
+                roots.add(folder)
+        return not matches
+
+    def _fix_root(self, root: str, roots: set[str]) -> None:
+        if not self.output:
+            raise SettingsError("--root says what the output folder mirrors, so it needs -o")
+        if outside := next((each for each in sorted(roots) if not f"{each}/".startswith(f"{root}/")), None):
+            raise SettingsError(f"{printable(outside)}: is not below --root {printable(root)}")
+        self.depth = len(root.split("/"))
+
+    def _names_one_file(self) -> bool:
         if not self.output:
             return False
-        is_folder = storage.is_folder(self.output) and format_of(self.output) != "zarr"
+        is_folder = format_of(self.output) != "zarr" and _is_searched(self.output)
         if self.is_single and not is_folder and (format_of(self.output) or posixpath.splitext(self.output)[1]):
-            if kind not in (None, require_format(self.output)):
-                raise SettingsError(f"{printable(self.output)}: its name does not match --format {kind}")
+            ((_, names),) = self.files.items()
+            if (format_of(*names) if self.kind == "same" else self.kind) not in (None, require_format(self.output)):
+                raise SettingsError(f"{printable(self.output)}: its name does not match --format {self.kind}")
             return True
         if format_of(self.output) and not is_folder:
             raise SettingsError(
@@ -158,51 +133,82 @@ class Plan:
         return False
 
     @property
+    def result_kind(self) -> str:
+        return require_format(self.output) if self.output and self.names_one_file else self.kind or "png"
+
+    @property
     def record(self) -> str | None:
         """Where a run over several inputs keeps its record."""
         return f"{self.output.rstrip('/')}/{RECORD}" if self.output and not self.is_single else None
 
     def _walk(self, folder: str) -> Iterator[tuple[str, dict[str, bool]]]:
         try:
-            files, folders = _list_folder(folder or "/")
+            files, folders = search.list_folder(folder)
         except OSError:  # as a job of its own, it fails with the reason
             yield folder.rpartition("/")[0], {folder.rpartition("/")[2]: False}
             return
-        stores = [name for name in folders if storage.is_zarr(f"{folder}/{name}")]
-        yield folder, dict.fromkeys(files + stores, True) | self.files.get(folder, {})
+        names = dict.fromkeys(files, True)
+        names |= self.files.get(folder, {})
+        yield folder, names
         for name in folders:
-            if name not in stores and f"{folder}/{name}" != storage.absolute(self.output or "/").rstrip("/"):
+            if f"{folder}/{name}" != storage.absolute(self.output or "/").rstrip("/"):
                 yield from self._walk(f"{folder}/{name}")
 
-    def _groups(self) -> Iterator[tuple[str, dict[str, bool]]]:
+    def _groups(self) -> Iterator[tuple[str, dict[str, bool], bool]]:
+        """Each folder's inputs, and whether they are all that it holds."""
         walked = set()
         for root in sorted(self.folders):
             for folder, names in () if root in walked else self._walk(root):
                 if folder in self.files or folder in self.folders:
                     walked.add(folder)
-                yield folder, names
-        yield from ((folder, names) for folder, names in self.files.items() if folder not in walked)
+                yield folder, names, True
+        yield from ((folder, names, False) for folder, names in self.files.items() if folder not in walked)
 
-    def count(self) -> int:
-        return sum(len(names) for _, names in self._groups())
+    def _inner(self, folder: str) -> str:
+        return "".join(f"{part}/" for part in folder.split("/")[self.depth :] if part not in ("", ".", ".."))
 
-    def _output_for(self, folder: str, stem: str) -> str:
-        if not self.output:
-            return (
-                f"{stem}.restored{self.suffix}"
-                if folder.startswith("http")
-                else f"{folder}/{stem}.restored{self.suffix}"
-            )
-        if self.names_one_file:
-            return self.output.rstrip("/")
-        inner = [part for part in folder.split("/")[self.depth :] if part not in ("", ".", "..")]
-        return "/".join([self.output.rstrip("/"), *inner, stem + self.suffix])
+    def _share(self, folder: str, names: Iterable[str]) -> Iterator[str]:
+        inner = self._inner(folder)
+        return (name for name in names if not self.shard or self.shard.takes(inner + name))
+
+    def count(self) -> tuple[int, int]:
+        """This shard's inputs, and all."""
+        own = everything = 0
+        for folder, names, _ in self._groups():
+            own, everything = own + sum(1 for _ in self._share(folder, names)), everything + len(names)
+        return own, everything
+
+    def _longer_stems(self, folder: str, names: Iterable[str], is_whole: bool) -> dict[str, str]:
+        if self.kind == "same" or self.names_one_file:
+            return {}
+        if self.has_root and not is_whole and not storage.remote.is_web(folder) and _is_searched(folder or "/"):
+            names = sorted({*names, *search.list_folder(folder)[0]})  # so that the other inputs make no difference
+        return naming.longer_stems(folder, names)
+
+    def _output_folder(self, folder: str) -> str:
+        if self.output:
+            return f"{storage.absolute(self.output).rstrip('/')}/{self._inner(folder)}"
+        return f"{storage.absolute('.').rstrip('/') if storage.remote.is_web(folder) else folder}/"
+
+    def _outputs(self, into: str, name: str, stem: str) -> tuple[str, str | None]:
+        mark = "" if self.output else ".restored"
+        if self.output and self.names_one_file:
+            output = storage.absolute(self.output.rstrip("/"))
+        elif self.kind == "same":
+            output, copy = (into + each for each in naming.names_of_same_type(name, mark))
+            return output, None if format_of(name) == "zarr" else copy
+        else:
+            output = into + stem + mark + FORMATS[self.kind or "png"].suffixes[0]
+        kind = require_format(output)
+        may_copy = kind == format_of(name) and kind != "zarr" and (self.kind == "same" or FORMATS[kind].is_lossy)
+        return output, output if may_copy else None
 
     def __iter__(self) -> Iterator[Job]:
-        for folder, names in self._groups():
-            for name, stem in _output_stems(folder, list(names)):
-                output = storage.absolute(self._output_for(folder, stem))
+        for folder, names, is_whole in self._groups():
+            stems, into = self._longer_stems(folder, names, is_whole), self._output_folder(folder)
+            for name in self._share(folder, names):
+                output, copy = self._outputs(into, name, stems.get(name) or naming.stem_of(name))
                 parent, _, base = output.rpartition("/")
                 found = self.files.get(parent, {}).get(base)
                 guard = "input" if found is False else "folder" if found or _is_within(output, self.folders) else ""
-                yield Job(f"{folder}/{name}", output, names[name], guard)
+                yield Job(f"{folder}/{name}", output, names[name], guard, copy)

@@ -1,36 +1,25 @@
-"""One self-contained HTML page: sliders, scores and plots."""
+"""The page about an evaluation: sliders, scores and plots."""
 
-import base64
-import html
 import io
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from string import Template
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from PIL import Image
 
-from ..codecs.base import to_bytes
 from ..errors import printable
-from ..storage import atomic_file
+from . import page
 from .trial import Trial, score_table
 
 _LARGEST_SIDE = 1536  # of the central crop that is shown; scores are for the whole picture
 _MOST_LABELS = 12
 
 
-def _data_url(kind: str, data: bytes) -> str:
-    return f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
-
-
-def _picture(image: np.ndarray) -> str:
+def _middle(image: np.ndarray) -> np.ndarray:
     top, left = (max(0, side - _LARGEST_SIDE) // 2 for side in image.shape[:2])
-    stream = io.BytesIO()
-    Image.fromarray(to_bytes(image[top : top + _LARGEST_SIDE, left : left + _LARGEST_SIDE])).save(stream, "PNG")
-    return _data_url("png", stream.getvalue())
+    return image[top : top + _LARGEST_SIDE, left : left + _LARGEST_SIDE]
 
 
 def _plot(title: str, draw: Callable[[Any], None]) -> str:
@@ -44,7 +33,7 @@ def _plot(title: str, draw: Callable[[Any], None]) -> str:
             text.set_parse_math(False)  # names are the user's
     stream = io.BytesIO()
     figure.savefig(stream, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    return f'<img class="plot" alt="{title}" src="{_data_url("svg+xml", stream.getvalue())}">'
+    return f'<img class="plot" alt="{title}" src="{page.data_url("svg+xml", stream.getvalue())}">'
 
 
 def _short(name: str) -> str:
@@ -80,23 +69,12 @@ def _convergence_plot(trials: Sequence[Trial]) -> str:
     return _plot("Convergence", draw)
 
 
-def _comparison(trial: Trial) -> str:
-    return f"""<section class="trial">
-<h2>{html.escape(_short(trial.name))} <small>{html.escape(trial.codec)}, {trial.gain:+.2f} dB</small></h2>
-<p><label>Divider <input class="divider" type="range" min="0" max="100" value="50"></label>
-<label>Zoom <input class="zoom" type="range" min="1" max="8" value="1"> <output>1x</output></label></p>
-<div class="frame"><div class="view"><div class="pair">
-<img class="after" alt="restored" src="{_picture(trial.restored)}">
-<img class="before" alt="decoded" src="{_picture(trial.decoded)}">
-</div></div><i class="line"></i><b>decoded</b><b>restored</b></div>
-</section>"""
-
-
 def write_report(location: str, trials: Sequence[Trial]) -> None:
-    header, *rows = ([html.escape(cell) for cell in row] for row in score_table(trials))
-    table = f"<tr><th>{'<th>'.join(header)}\n" + "".join(f"<tr><td>{'<td>'.join(row)}\n" for row in rows)
-    page = Template(Path(__file__).with_name("report.html").read_text()).substitute(
-        table=table, plots=_gain_plot(trials) + _convergence_plot(trials), trials="\n".join(map(_comparison, trials))
+    comparisons = "".join(
+        page.comparison(
+            _short(each.name), f"{each.codec}, {each.gain:+.2f} dB", _middle(each.decoded), _middle(each.restored)
+        )
+        for each in trials
     )
-    with atomic_file(location) as file:
-        file.write(page.encode())
+    body = page.table(score_table(trials)) + _gain_plot(trials) + _convergence_plot(trials) + comparisons
+    page.write_page(location, "ppsd evaluation", body)

@@ -1,7 +1,6 @@
 """Compress an original, restore it as a user's file would be, and score both."""
 
 import dataclasses
-import io
 import math
 import time
 from collections.abc import Sequence
@@ -9,19 +8,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
-from ..clusters.runner import Progress, Runner, no_progress
+from ..clusters.progress import Progress, no_progress
+from ..clusters.runner import Runner
 from ..codecs.base import Codec, FileCodec
-from ..engine.pictures import restore_in_memory
+from ..engine.memory import restore_in_memory
+from ..engine.opening import first_plane, with_history
 from ..engine.settings import Settings
 from ..errors import UnreadableError, printable, reading
 from ..picture.geometry import Box, upright
-from ..picture.pixels import PixelSource, read_window
 from ..picture.source import Samples, Source
 from ..readers import Limits, open_source
 from ..readers.decoded import array_info, decoded_source
 from ..solver.planes import History
+from .chain import Step, as_shown, follow, like
 from .metrics import Scores
 from .oracle import oracle_denoise
 
@@ -92,27 +92,15 @@ def _finite(value: float) -> float | None:
 
 def read_original(location: str, max_pixels: int) -> np.ndarray:
     """As upright 8-bit grey or RGB."""
-    source = open_source(location, Limits(max_pixels))
+    source = first_plane(open_source(location, Limits(max_pixels)), None)
     info, whole = source.info, Box.around(source.info.shape)
     with reading(location):
         Limits(max_pixels).check_whole(info.shape, 60 * info.channels)
         if info.colour == "cmyk":
             raise UnreadableError("an original must be grey or RGB")
-    if isinstance(source, PixelSource):
-        pixels = Samples.of_bits(8).convert(np.atleast_3d(read_window(source.pixels, whole)), info.samples)
-    else:
-        pixels = np.empty((*info.shape, info.channels), np.uint8)
-        info.samples.store(np.dstack(source.loader(whole)().decode()), pixels)
+    pixels = Samples.of_bits(8).convert(source.decoded(whole), info.samples)
     pixels = upright(pixels[..., : info.colour_channels], info.orientation)
     return np.ascontiguousarray(pixels if info.colour == "rgb" else pixels[..., 0])
-
-
-def _like(original: np.ndarray, image: np.ndarray) -> np.ndarray:
-    """Without what a codec adds: HEVC pads, and WebP knows no grey."""
-    image = np.atleast_3d(image)[: original.shape[0], : original.shape[1]]
-    if original.ndim == 3:
-        return image
-    return image[..., 0] if image.shape[2] == 1 else np.asarray(Image.fromarray(image).convert("L"))
 
 
 def _compress(original: np.ndarray, codec: Codec, method: str) -> tuple[Source, np.ndarray, float | None]:
@@ -128,7 +116,7 @@ def _compress(original: np.ndarray, codec: Codec, method: str) -> tuple[Source, 
     data = codec.encode(original)
     source, rate = open_source(data, Limits()), 8 * len(data) / (original.shape[0] * original.shape[1])
     is_jpeg = codec.name == "jpeg"
-    decoded = _like(original, np.asarray(Image.open(io.BytesIO(data))) if is_jpeg else source.pixels)  # type: ignore[attr-defined]
+    decoded = like(original, as_shown(data))
     if method == "paper" and not is_jpeg:  # the paper's method is told the encoder's settings
         source = decoded_source(array_info(decoded.shape, decoded.dtype, 255), decoded, codec)
     source.info = dataclasses.replace(source.info, bpp=rate)
@@ -138,19 +126,25 @@ def _compress(original: np.ndarray, codec: Codec, method: str) -> tuple[Source, 
 def run_trial(
     name: str,
     original: np.ndarray,
-    codec: Codec,
+    steps: tuple[Step, ...],
     settings: Settings,
     runner: Runner,
     *,
     oracle: bool = False,
     progress: Progress = no_progress,
 ) -> Trial:
-    source, decoded, rate = _compress(original, codec, settings.method)
+    if isinstance(steps[-1], Codec):
+        image, original = follow(steps[:-1], original)
+        source, decoded, rate = _compress(image, steps[-1], settings.method)
+    else:  # as if it were saved as a PNG
+        (decoded, original), rate = follow(steps, original), None
+        source = decoded_source(array_info(decoded.shape, decoded.dtype, 255), decoded, None)
     start = time.perf_counter()
+    source = with_history(source, settings)
     image, history = restore_in_memory(source, settings, source.info.samples, runner, progress, ".")
-    seconds, restored = time.perf_counter() - start, _like(original, image)
+    seconds, restored = time.perf_counter() - start, like(original, image)
     scores, sigma = {"decoded": Scores.of(original, decoded), "restored": Scores.of(original, restored)}, None
     if oracle:
         best, sigma = oracle_denoise(original, decoded, settings.options.denoiser)
         scores["oracle"] = Scores.of(original, best)
-    return Trial(name, str(codec), rate, decoded, restored, scores, history, seconds, sigma)
+    return Trial(name, "+".join(map(str, steps)), rate, decoded, restored, scores, history, seconds, sigma)

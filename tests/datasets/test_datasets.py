@@ -1,5 +1,4 @@
 import json
-import os
 from pathlib import Path
 
 import fsspec
@@ -9,9 +8,6 @@ import pytest
 import zarr
 from PIL import Image
 
-from ppsd_dask.clusters.cluster_runner import ClusterRunner
-from ppsd_dask.clusters.process_runner import ProcessRunner
-from ppsd_dask.clusters.runner import ThreadRunner
 from tests.support import contents, photo, started, wait_for
 from workflows.datasets import write_photos
 from workflows.pictures import saved
@@ -128,18 +124,3 @@ def test_a_large_picture_among_few_is_split_into_tiles(ppsd):
     assert counts(ppsd("restore", "in", "-o", "out", "--tile", 64, "--workers", 2, "--json")) == {"restored": 2}
     ppsd("restore", "in/large.jpg", "--tile", 64, "-o", "alone.png")
     assert Path("alone.png").read_bytes() == Path("out/large.png").read_bytes()
-
-
-def test_submission_is_bounded(client):
-    for runner, most in ((ThreadRunner(2), 128), (ClusterRunner(client), 6)):
-        results, waiting = [], []
-        tasks = (waiting.append(number - len(results)) or (abs, -number) for number in range(200))
-        runner.run(tasks, results.append)
-        assert sorted(results) == list(range(200))
-        assert max(waiting) < most
-
-
-def test_a_task_that_kills_its_process_is_given_up_and_the_rest_finish():
-    tasks, results, lost = [(abs, -1), (os._exit, 9), *[(abs, -2)] * 5], [], []
-    ProcessRunner(2).run(tasks, results.append, lost.append)
-    assert (sorted(results), lost) == ([1, 2, 2, 2, 2, 2], [(os._exit, 9)])

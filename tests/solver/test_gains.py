@@ -8,9 +8,9 @@ import ppsd_dask as ppsd
 from ppsd_dask.codecs import parse_codec
 from ppsd_dask.evaluation.metrics import psnr
 from tests.support import grey, needs_data, photo
+from workflows.benchmarks.quality import gain
 from workflows.data import image_paths, read_image
 from workflows.pictures import decoded, drawing, graphics, saved
-from workflows.quality import gain
 
 
 @needs_data

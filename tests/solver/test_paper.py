@@ -13,9 +13,9 @@ from ppsd_dask.solver.admm import Iteration, State
 from ppsd_dask.solver.paper.jacobian import from_blocks, probe_columns, solve_blocks, to_blocks
 from ppsd_dask.solver.paper.parameters import PaperSettings, Parameters, choose_parameters
 from tests.support import grey, needs_data, photo
-from workflows.paper_tables import rows_of
+from workflows.benchmarks.quality import gain
+from workflows.paper.tables import rows_of
 from workflows.pictures import saved
-from workflows.quality import gain
 
 
 @pytest.mark.parametrize(

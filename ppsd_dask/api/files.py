@@ -1,0 +1,107 @@
+"""Restore files into files."""
+
+import itertools
+import os
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from .. import storage
+from ..clusters.progress import Progress, no_progress
+from ..clusters.start import open_runner
+from ..datasets.files import Request
+from ..datasets.inputs import Plan, Shard
+from ..datasets.lists import read_list
+from ..datasets.outcomes import Outcome, Summary
+from ..datasets.run import check_call, check_inputs, run_plan
+from ..engine.settings import Settings
+from ..evaluation.run_sample import RunSample, check_report
+
+Name = str | os.PathLike[str]
+
+
+def _several(names: Name | Iterable[Name]) -> Iterable[str]:
+    return map(storage.normalise, [names] if isinstance(names, str | os.PathLike) else names)
+
+
+def restore_files(
+    inputs: Name | Iterable[Name],
+    output: Name | None = None,
+    *,
+    client: Any = None,
+    format: str | None = None,
+    lists: Name | Iterable[Name] = (),
+    root: Name | None = None,
+    shard: str | tuple[int, int] | None = None,
+    overwrite: bool = False,
+    update: bool = False,
+    keep_times: bool = False,
+    record: Name | None = None,
+    report: Name | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: Name | None = None,
+    processes: bool = False,
+    check_only: bool = False,
+    on_file: Callable[[Outcome], None] | None = None,
+    progress: Progress = no_progress,
+    **options: Any,
+) -> Summary:
+    """Do what ``ppsd restore`` does, in bounded memory. The same call finishes what an interrupted one left.
+
+    Parameters
+    ----------
+    inputs : files, folders, globs or URLs
+    output : a result's name or a folder; by default each result goes beside its input
+    client : a ``distributed.Client`` to run on
+    format, root, shard, overwrite, update, keep_times, record, report, workers, scheduler, cluster :
+        as the command's flags
+    lists : text files with one input on each line
+    processes : restore many small files in child processes, which is faster than threads. The calling script
+        then needs the guard ``if __name__ == "__main__"``.
+    check_only : raise what can be known to be wrong with the inputs, output and options, and restore nothing
+    on_file : gets each file's outcome, with its `input`, `output`, `status` and `messages`
+    progress : gets what is being counted, how many are done, and of how many
+    options : `quality`, and those of `restore` but `data_range`
+
+    Returns
+    -------
+    A `Summary`. An input that fails is listed in it, and raises nothing.
+
+    Raises
+    ------
+    SettingsError for a wrong call; OutputError or PpsdError if the whole run cannot go on
+    """
+    request, list_files = Request(Settings.of(**options), overwrite, update, keep_times), list(_several(lists))
+    plan = Plan(
+        itertools.chain(_several(inputs), *map(read_list, list_files)),
+        None if output is None else os.fspath(output),
+        format,
+        is_list=bool(list_files),
+        root=None if root is None else os.fspath(root),
+        shard=None if shard is None else Shard.parse(shard),
+    )
+    record_at, page = (
+        storage.normalise(record) if record else plan.record,
+        storage.normalise(report) if report else None,
+    )
+    check_call(plan, request, record_at)
+    if page:
+        check_report(page, overwrite)
+    if check_only:
+        check_inputs(plan, request)
+        return Summary()
+    sample = RunSample()
+
+    def each_file(outcome: Outcome) -> None:
+        if page:
+            sample.add(outcome)
+        if on_file:
+            on_file(outcome)
+
+    with open_runner(workers, scheduler, None if cluster is None else os.fspath(cluster), client) as runner:
+        summary = run_plan(plan, request, runner, record_at, each_file, progress, processes=processes)
+    if page:
+        from ..evaluation.run_report import write_run_report
+
+        write_run_report(page, summary, sample, request.settings)
+    return summary

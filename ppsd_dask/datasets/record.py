@@ -1,0 +1,97 @@
+"""The JSON Lines record of the runs into one output: a line for each file, and one when a run reaches its end."""
+
+import contextlib
+import datetime
+import json
+import re
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from .. import storage
+from ..errors import writing
+from ..storage.atomic import atomic_file
+from .inputs import Shard
+
+VERSION = 1
+_PART_SECONDS = 30
+
+Line = dict[str, Any]
+
+
+def for_shard(location: str, shard: Shard | None) -> str:
+    """Shards run on different nodes, and appending to one file from several is not safe on NFS."""
+    return f"{location.removesuffix('.jsonl')}.shard-{shard.number}-of-{shard.of}.jsonl" if shard else location
+
+
+def files_of(location: str) -> dict[Shard | None, list[str]]:
+    """The files that make up a record, by shard and in the order of their writing."""
+    folder, _, name = storage.absolute(location).rpartition("/")
+    pattern = re.escape(name.removesuffix(".jsonl")) + r"(?:\.shard-(\d+)-of-(\d+))?(?:\.(\d+))?(?:\.jsonl)?"
+    try:
+        is_remote = storage.is_url(folder)
+        names = (
+            [each for each, _ in storage.remote.list_folder(folder)]
+            if is_remote
+            else [each.name for each in Path(folder or "/").iterdir()]
+        )
+    except OSError:
+        return {}
+    found = filter(None, (re.fullmatch(pattern, each) for each in names if each == name or each.endswith(".jsonl")))
+    files: dict[Shard | None, list[str]] = {}
+    for each in sorted(found, key=lambda each: int(each[3] or 0)):
+        files.setdefault(Shard(int(each[1]), int(each[2])) if each[1] else None, []).append(f"{folder}/{each[0]}")
+    return files
+
+
+def read_lines(files: list[str]) -> Iterator[Line]:
+    """Without those that a killed run or a full disk left torn."""
+    for name in files:
+        with contextlib.suppress(OSError), storage.open_binary(name) as file:
+            for text in file:
+                with contextlib.suppress(ValueError):
+                    if isinstance(line := json.loads(text), dict) and "type" in line:
+                        yield line
+
+
+def _open_to_append(location: str) -> Any:
+    Path(location).parent.mkdir(parents=True, exist_ok=True)
+    file = Path(location).open("a+b", buffering=0)  # noqa: SIM115
+    if size := file.tell():  # a full disk may have left half a line
+        file.seek(max(0, size - 2**16))
+        torn = file.read().rpartition(b"\n")[2]
+        if b'{"version"'.startswith(torn[:10]):
+            file.truncate(size - len(torn))
+    return file
+
+
+class Record:
+    """Few object stores can append, so a remote record is written in parts."""
+
+    def __init__(self, location: str) -> None:
+        self.location, self.waiting, self.flushed = location, list[bytes](), time.monotonic()
+        with writing(location):
+            self.file = None if storage.is_url(location) else _open_to_append(location)
+
+    def write(self, kind: str, content: Line) -> None:
+        now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+        self.waiting.append(json.dumps({"version": VERSION, "type": kind, "time": now, **content}).encode() + b"\n")
+        if self.file or time.monotonic() - self.flushed > _PART_SECONDS:
+            self._flush()
+
+    def _flush(self) -> None:
+        data, self.waiting, self.flushed = b"".join(self.waiting), [], time.monotonic()
+        with writing(self.location):
+            if self.file:
+                while data:
+                    data = data[self.file.write(data) :]
+            elif data:
+                part = f"{self.location.removesuffix('.jsonl')}.{time.time_ns()}.jsonl"
+                with atomic_file(part if storage.exists(self.location) else self.location) as file:
+                    file.write(data)
+
+    def close(self) -> None:
+        self._flush()
+        if self.file:
+            self.file.close()
