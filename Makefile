@@ -13,9 +13,11 @@ lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 wheel-check: .venv/installed
 	bash .ci/check-install $(BIN)/python
+	$(BIN)/python .ci/check_wheels.py
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -12,7 +12,7 @@ DATA = Path(os.getenv("PPSD_DATA", Path(__file__).parents[2] / "shared" / "data"
 
 
 def image_paths(folder: str) -> list[Path]:
-    paths = sorted((DATA / folder).glob("*.png"))
+    paths = sorted(each for each in (DATA / folder).glob("*") if each.suffix in (".png", ".webp"))
     if not paths:
         sys.exit(f"{DATA / folder}: no images; set PPSD_DATA to the data folder")
     return paths

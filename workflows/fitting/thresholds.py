@@ -13,9 +13,9 @@ from ppsd_dask.picture.codings import recoded as recoded_coding
 from ppsd_dask.picture.codings import wavelet as wavelet_coding
 from ppsd_dask.readers import Limits, open_source
 
+from ..benchmarks.quality import gain
 from ..markdown import print_table
 from ..pictures import saved
-from ..quality import gain
 from .crops import varied_crop
 
 SETTINGS = {
@@ -35,7 +35,10 @@ def main() -> None:
     ):
         for kind, options in SETTINGS.items():
             files = [(crop, saved(crop, kind, **option)) for option in options for crop in crops]
-            found = [(open_source(data, Limits()).info.coding["step"], gain(crop, data)) for crop, data in files]
+            found = [
+                (open_source(data, Limits()).info.coding["step"], gain(crop, data, method="classic"))
+                for crop, data in files
+            ]
             for band in np.array_split(sorted(each for each in found if each[0]), 5):
                 rows.append([kind, band[0, 0], band[-1, 0], band[:, 1].mean(), f"{band[:, 1].min():.3f}"])
     print_table(["codec", "from step", "to", "mean gain", "worst"], rows)

@@ -9,9 +9,9 @@ import ppsd_dask as ppsd
 from ppsd_dask.cli.process import tune_process
 from ppsd_dask.evaluation.metrics import psnr
 
-from .data import DATA, image_paths, paper_table, read_image
-from .markdown import print_table
-from .pictures import colour_photos, decoded, graphics, saved
+from ..data import DATA, image_paths, paper_table, read_image
+from ..markdown import print_table
+from ..pictures import colour_photos, decoded, graphics, saved
 
 
 def gain(original: np.ndarray, data: bytes, **options) -> float:

@@ -14,11 +14,11 @@ from ppsd_dask.cli.process import tune_process
 from ppsd_dask.denoisers import package
 from ppsd_dask.evaluation.metrics import psnr
 
-from .data import image_paths, read_image
-from .datasets import mosaic
-from .markdown import print_table, row
+from ..data import image_paths, read_image
+from ..datasets import mosaic
+from ..markdown import print_table, row
+from ..pictures import saved
 from .measure import PPSD, best_of, cpu_seconds, run
-from .pictures import saved
 
 
 def denoisers(images: list[np.ndarray]) -> tuple[float, list]:

@@ -18,9 +18,8 @@ from ppsd_dask.clusters.start import open_runner
 from ppsd_dask.codecs import parse_codec
 from ppsd_dask.engine.settings import Settings
 from ppsd_dask.evaluation.trial import run_trial
-from ppsd_dask.solver.options import Options
 
-from .data import DATA, paper_table, read_image
+from ..data import DATA, paper_table, read_image
 
 # Each table's setting, and the file and column that hold the paper's figures.
 TABLES = {
@@ -116,13 +115,13 @@ def main() -> None:
     variant = {"method": given.method, "denoiser": given.denoiser}
     earlier = [json.loads(line) for line in given.results.read_text().splitlines()]
     results = {Row(**each["row"]): each for each in earlier if each.items() >= variant.items()}
-    settings = Settings(given.method, Options(denoiser=given.denoiser))
+    settings = Settings.of(method=given.method, denoiser=given.denoiser)
     with open_runner(given.workers, given.scheduler, given.cluster) as runner:
         for row in () if given.print_only else rows:
             spec = row.spec(given.preset)
             if results.get(row, {}).get("codec") != str(parse_codec(spec)):
                 start = time.process_time()
-                trial = run_trial(row.image, row.original(), parse_codec(spec), settings, runner)
+                trial = run_trial(row.image, row.original(), (parse_codec(spec),), settings, runner)
                 results[row] = {
                     "row": vars(row),
                     **variant,

@@ -11,10 +11,10 @@ from ppsd_dask.clusters.runner import usable_cores
 from ppsd_dask.codecs import parse_codec
 from ppsd_dask.codecs.base import to_bytes
 
-from .datasets import mosaic, write_photos, write_slide
-from .markdown import print_table, row
+from ..datasets import mosaic, write_photos, write_slide
+from ..markdown import print_table, row
+from ..pictures import saved
 from .measure import PPSD, run
-from .pictures import saved
 
 
 def slides(folder: Path) -> list:

@@ -28,9 +28,9 @@ from ppsd_dask.engine.settings import Settings
 from ppsd_dask.evaluation.trial import run_trial
 from ppsd_dask.solver.options import Options
 
-from .datasets import mosaic, write_photos, write_slide
-from .markdown import print_table
-from .pictures import saved
+from ..datasets import mosaic, write_photos, write_slide
+from ..markdown import print_table
+from ..pictures import saved
 
 REPEATS = 2  # the quickest counts, since other users of a machine only ever add time
 PROJECTED_WORKERS = (16, 64, 256, 1024)

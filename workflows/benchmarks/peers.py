@@ -16,10 +16,10 @@ from matplotlib.figure import Figure
 from ppsd_dask.evaluation.metrics import psnr, ssim
 from ppsd_dask.evaluation.oracle import oracle_denoise
 
-from .data import image_paths, read_image
-from .markdown import print_table
+from ..data import image_paths, read_image
+from ..markdown import print_table
+from ..pictures import saved
 from .measure import PPSD, run
-from .pictures import saved
 
 # Classic5 PSNR by quality, as published by Zhang et al. (2017) and Liang et al. (2021).
 PUBLISHED = {
