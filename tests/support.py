@@ -2,11 +2,13 @@
 
 import contextlib
 import functools
+import json
 import os
 import shutil
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -64,3 +66,21 @@ def contents(folder):
     """Every file below a folder, but for the run record."""
     files = [path for path in folder.rglob("*") if path.is_file() and path.suffix != ".jsonl"]
     return {str(path.relative_to(folder)): path.read_bytes() for path in files}
+
+
+def exiftool(path):
+    """What an independent reader finds, by tag name."""
+    done = subprocess.run([program("exiftool"), "-json", "-n", path], capture_output=True, check=True)
+    return json.loads(done.stdout)[0]
+
+
+def write(files):
+    for name, content in files.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_bytes(content)
+
+
+def counts(finished):
+    """The statuses that a run with --json had."""
+    summary = json.loads(finished.out)["summary"]
+    return {key: value for key, value in summary.items() if isinstance(value, int) and value}

@@ -13,7 +13,7 @@ from .runner import Runner, ThreadRunner, usable_cores
 if TYPE_CHECKING:
     from .cluster_file import ClusterFile
 
-_CONFIG = {
+DASK_CONFIG = {
     "distributed.scheduler.allowed-failures": 5,
     # Dask's own sampling costs every process several percent.
     "distributed.worker.profile.enabled": False,
@@ -79,7 +79,7 @@ def distributed_runner(target: "str | ClusterFile", name: str) -> Iterator[Runne
     import dask
     import distributed  # noqa: F401  Its defaults must be in place first, or undoing our settings drops them.
 
-    with dask.config.set(_CONFIG), contextlib.ExitStack() as stack:
+    with dask.config.set(DASK_CONFIG), contextlib.ExitStack() as stack:
         try:
             runner = _start(stack, target)
         except PpsdError:

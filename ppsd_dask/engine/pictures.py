@@ -117,7 +117,8 @@ class Output:
             written = self.stage(as_source(pixels, self.info.samples), Runner(), no_progress)
             return dataclasses.replace(self.written(), messages=written.messages)
         if decoded is not None:
-            quality, title = whole_files.quality_for(kind, pixels, decoded, self.info), FORMATS[kind].title
+            with whole_files.encoding(self.to):
+                quality, title = whole_files.quality_for(kind, pixels, decoded, self.info), FORMATS[kind].title
             if self.to.copy and quality in (None, 100) and not self.found.notes:
                 return _copy_input(self.to, self.found, f"lossy {title} would lose what restoring gains")
             if quality is None:

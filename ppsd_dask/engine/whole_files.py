@@ -1,6 +1,8 @@
 """Results that are written at once from pixels in memory, and inputs that are copied instead."""
 
+import contextlib
 import shutil
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -33,6 +35,17 @@ def decoded_sample(source: Source, samples: Samples) -> np.ndarray:
     plain.validity = source.validity
     boxes = _sample_boxes(source.info.upright_shape)
     return np.concatenate([Tile.of(plain, box, samples, Options()).restore()[0] for box in boxes])
+
+
+@contextlib.contextmanager
+def encoding(to: Destination) -> Iterator[None]:
+    try:
+        yield
+    except (PpsdError, MemoryError):
+        raise
+    except Exception as error:  # each encoder refuses in its own way
+        title = FORMATS[to.kind].title
+        raise OutputError(f"{printable(to.location)}: cannot be coded as {title}: {reason(error)}") from error
 
 
 def quality_for(kind: str, pixels: np.ndarray, decoded: np.ndarray, info: Info) -> int | None:
@@ -69,13 +82,8 @@ def write_whole(to: Destination, pixels: np.ndarray, info: Info, quality: int | 
         with atomic_file(to.location) as file:
             write_png(file, pixels, info.metadata, str(to.stamp), threads)
         return
-    try:
+    with encoding(to):
         data = lossy.encode(to.kind, pixels, info, quality or lossy.LOSSLESS, str(to.stamp).encode())
-    except (PpsdError, MemoryError):
-        raise
-    except Exception as error:  # each encoder refuses in its own way
-        title = FORMATS[to.kind].title
-        raise OutputError(f"{printable(to.location)}: cannot be coded as {title}: {reason(error)}") from error
     with atomic_file(to.location) as file:
         file.write(data)
 

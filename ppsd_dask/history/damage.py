@@ -1,7 +1,7 @@
 """The damage map: for each 8x8 cell, the detector's evidence of a past that the file's own coding does not explain."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,10 +19,14 @@ _SCREEN_SIDE = 256
 _MAPPED_AT_ONCE = 1_500_000  # pixels; a larger lossy picture is screened first
 _STRONGEST = 4.0  # log odds; no cell outvotes many others
 _CLEAN = -2.0  # a mean below this shows that a part of the picture has no past
-_FEWEST_CELLS = 100
+_FEWEST_CELLS = 150
 _MOST_REGIONS = 24
 # The mean log odds that a finding needs, and what is added for one of few cells: see workflows/fitting/detection.py.
-_NEEDED = {"lossless": (0.5, 30.0), "lossy": (0.0, 20.0)}
+# A mistake costs a lossy picture a little of its gain, but would change a lossless one. And among all rectangles,
+# some look damaged by chance.
+_NEEDED = {"lossless": (2.0, 25.0), "lossy": (-0.4, 20.0), "part": (2.8, 12.0)}
+_IN_DOUBT = (-0.3, 2.0)  # between these, a mix of both restorations has the least expected error
+_LEAST_GRAIN = 0.2
 
 
 @dataclass(frozen=True)
@@ -65,12 +69,24 @@ def damage_map(view: View, box: Box, setting: Setting, weights: WeightFiles) -> 
 def _summed_up(box: Box, maps: Sequence[np.ndarray]) -> Damage:
     cells = np.concatenate([each.reshape(4, -1) for each in maps], axis=1).astype(np.float64)
     conditions = np.average(cells[1:], axis=1, weights=1 / (1 + np.exp(-cells[0])))
-    return Damage(box, Past.from_conditions(*conditions.round(2).tolist()), float(cells[0].mean()))
+    odds = float(cells[0].mean())
+    share = round(float(np.interp(odds, _IN_DOUBT, (0, 1))), 2)
+    return Damage(box, replace(Past.from_conditions(*conditions.round(2).tolist()), share=share), odds)
 
 
-def _is_enough(odds: float, cells: int, setting: Setting) -> bool:
-    least, for_few = _NEEDED["lossless" if setting.family == "lossless" else "lossy"]
+def _is_enough(odds: float, cells: int, case: str) -> bool:
+    least, for_few = _NEEDED.get(case, _NEEDED["lossy"])
     return cells >= _FEWEST_CELLS and odds > least + for_few / np.sqrt(cells)
+
+
+def _is_drawn(view: View, box: Box) -> bool:
+    """Pixel art, heat maps and charts are made of rectangles, so few pixels differ from both of two neighbours."""
+    across = down = both = 0
+    for window in spread_boxes(box.shape, _SCREEN_SIDE, 3):
+        rgb = view.rgb(window.moved(box))
+        steps = (rgb[:, 1:, 1:] != rgb[:, 1:, :-1]).any(axis=0), (rgb[:, 1:, 1:] != rgb[:, :-1, 1:]).any(axis=0)
+        across, down, both = across + steps[0].sum(), down + steps[1].sum(), both + (steps[0] & steps[1]).sum()
+    return both <= _LEAST_GRAIN * (across + down - both)
 
 
 def screen(view: View, setting: Setting, weights: WeightFiles) -> tuple[Damage, list[float]]:
@@ -88,27 +104,34 @@ def _regions(view: View, found: np.ndarray, setting: Setting, taken: Sequence[Bo
         outside = np.ones(scores.shape, bool)
         outside[cells.slices] = False
         is_all = not (taken or regions) and (outside.sum() < 0.02 * outside.size or found[0][outside].mean() > _CLEAN)
-        if is_all and _is_enough(found[0].mean(), outside.size, setting):
+        if is_all and _is_enough(found[0].mean(), outside.size, setting.family):
             return [_summed_up(whole, [found])]
         damage = _summed_up(in_pixels(cells, CELL).clipped(whole), [found[:, *cells.slices]])
-        # Among all rectangles, some look damaged by chance; so a part needs more than the whole would.
-        if not _is_enough(damage.odds - 1, cells.area, setting):
+        if not _is_enough(damage.odds, cells.area, "part"):
             break
         regions.append(Damage(snapped(damage.box, view.luma), damage.past, damage.odds))
         scores[in_cells(regions[-1].box, CELL).slices] = scores[cells.slices] = -_STRONGEST
     return [each for each in regions if not each.box.is_empty]
 
 
-def find_damage(
+def _candidates(
     view: View, setting: Setting, weights: WeightFiles, taken: Sequence[Box], *, may_map: bool
 ) -> list[Damage]:
-    """Outside the boxes that are `taken`. A picture that is too large to map gets one verdict, or none."""
     whole = Box.around(view.shape)
     if not may_map or (whole.area > _MAPPED_AT_ONCE and setting.family != "lossless" and not taken):
         damage, windows = screen(view, setting, weights)
         cells = min(whole.area, len(windows) * _SCREEN_SIDE**2) // CELL**2
-        if _is_enough(damage.odds, cells, setting) and min(windows) > _CLEAN:
+        if _is_enough(damage.odds, cells, setting.family) and min(windows) > _CLEAN:
             return [damage]
         if not may_map or max(windows) < 2:
             return []
     return _regions(view, damage_map(view, whole, setting, weights), setting, taken)
+
+
+def find_damage(
+    view: View, setting: Setting, weights: WeightFiles, taken: Sequence[Box], *, may_map: bool
+) -> list[Damage]:
+    """Outside the boxes that are `taken`. A picture that is too large to map gets one verdict, or none."""
+    return [
+        each for each in _candidates(view, setting, weights, taken, may_map=may_map) if not _is_drawn(view, each.box)
+    ]

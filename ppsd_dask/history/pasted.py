@@ -90,9 +90,7 @@ def _grids(luma: np.ndarray) -> np.ndarray:
 
 def _coding_in(view: View, box: Box, resaved: np.ndarray | None) -> JpegCoding | None:
     box = box._replace(top=box.top // 32 * 32, left=box.left // 32 * 32)  # so that offsets hold for the whole picture
-    windows = [
-        Box(*(edge + start for edge, start in zip(each, box[:2] * 2, strict=True))) for each in sample_boxes(box.shape)
-    ]
+    windows = [each.moved(box) for each in sample_boxes(box.shape)]
     return find_history([(each, view.channels(each)) for each in windows[::2]], resaved)
 
 

@@ -42,6 +42,10 @@ class Box(NamedTuple):
     def relative_to(self, outer: "Box") -> "Box":
         return Box(self.top - outer.top, self.left - outer.left, self.bottom - outer.top, self.right - outer.left)
 
+    def moved(self, outer: "Box") -> "Box":
+        """The inverse of `relative_to`."""
+        return Box(self.top + outer.top, self.left + outer.left, self.bottom + outer.top, self.right + outer.left)
+
     def clipped(self, outer: "Box") -> "Box":
         return Box(*map(max, self[:2], outer[:2]), *map(min, self[2:], outer[2:]))
 

@@ -139,7 +139,11 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     lost = ["an HDR gain map"] * (b"jhgm" in found) + ["content credentials (JUMBF)"] * (b"jumb" in found)
     if b"jbrd" in found:
         source = jpeg.read(bytes(isolated(codecs.call, "jpegxl_decode_jpeg", data)), limits, codec)
-        source.info = dataclasses.replace(source.info, format="JPEG XL", left_out=(*source.info.left_out, *lost))
+        own, outer = source.info.metadata, _metadata(found, [], header)
+        metadata = dataclasses.replace(own, exif=own.exif or outer.exif, xmp=own.xmp or outer.xmp)
+        source.info = dataclasses.replace(
+            source.info, format="JPEG XL", metadata=metadata, left_out=(*source.info.left_out, *lost)
+        )
         return source
     if header.bits > 16:
         raise UnreadableError(f"its samples have {header.bits} bits, and ppsd reads up to 16")

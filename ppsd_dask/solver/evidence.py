@@ -29,6 +29,7 @@ class Past:
     coarseness: float  # of a JPEG that does as much harm
     zoom: float = 1.0  # by which the picture was scaled since
     blockiness: float = 1.0  # 1 for JPEG, 0 for codecs that smooth their blocks' edges
+    share: float = 1.0  # of the blind network in the result; the rest is restored as if there were no past
 
     def conditions(self) -> tuple[float, float, float]:
         return math.log(self.coarseness) - 3, 2 * math.log(self.zoom), 2 * self.blockiness - 1

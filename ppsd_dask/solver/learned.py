@@ -109,6 +109,12 @@ def refine(
     options: Options,
 ) -> list[np.ndarray]:
     """Three planes of one colour picture are corrected jointly, and any others one by one."""
+    if past and past.share < 1:
+        blind, plain = (
+            refine(planes, restored, colour=colour, is_rgb=is_rgb, past=each, options=options)
+            for each in (dataclasses.replace(past, share=1), None)
+        )
+        return [old + np.float32(past.share) * (new - old) for new, old in zip(blind, plain, strict=True)]
     joint = 3 if len(planes) >= 3 and (is_rgb or colour.has_chroma) else 1
     groups = [slice(0, joint), *(slice(number, number + 1) for number in range(joint, len(planes)))]
     return [

@@ -83,3 +83,7 @@ def test_arguments_reach_the_command_as_they_are(argument):
         subprocess.run(["bash", "-c", script], capture_output=True, text=True, check=True).stdout
         == f"-m ppsd_dask {argument}\n"
     )
+
+
+def test_spaces_pasted_from_a_web_page_are_spaces():
+    assert read("type:\u00a0slurm\njobs:\n\u00a0\u00a0minimum:\u202f1\n  maximum: 4\u200b").jobs == (1, 4)

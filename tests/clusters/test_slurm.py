@@ -1,10 +1,12 @@
 """On a real SLURM of three nodes, which the tests start on loopback."""
 
+import json
 import os
 import re
 import signal
 import socket
 import subprocess
+import sys
 from pathlib import Path
 from unittest import mock
 
@@ -61,6 +63,7 @@ def test_submit_restores_a_folder_under_awkward_names(ppsd, monkeypatch):
     Path("my cluster.yaml").write_text(YAML + "cores: 1")
     submitted = ppsd("submit", "--cluster", "my cluster.yaml", "--", "restore", "in $(x)", "-o", "out `y`")
     assert submitted.status == 0, submitted.err
+    assert "ppsd status 'out `y`'" in submitted.err
     wait_for(lambda: not queue(), pause=0.2)
     assert "6 restored" in Path(f"ppsd-jobs/driver-{submitted.out.strip()}.log").read_text()
     ppsd("restore", "in $(x)", "-o", "here")
@@ -95,9 +98,9 @@ def test_column_tasks_spread_over_nodes_and_strangers_are_refused(ppsd):
 
 
 def test_a_cancelled_job_is_replaced_and_ctrl_c_cancels_the_rest(ppsd):
-    write_slide(Path("slide.tif"), 2048, 2048)
+    write_slide(Path("slide.tif"), 1024, 2048)
     Path("c.yaml").write_text(YAML)
-    command = "restore", "slide.tif", "--tile", 256
+    command = "restore", "slide.tif", "--tile", 128, "--effort", "low"
 
     def written():
         return len(list(Path("out.zarr.partial").glob("0/c/0/*/*")))
@@ -122,3 +125,31 @@ def test_a_cancelled_job_is_replaced_and_ctrl_c_cancels_the_rest(ppsd):
 def test_a_job_that_slurm_refuses_is_one_line(ppsd):
     Path("c.yaml").write_text(YAML + "partition: nowhere")
     ppsd("restore", write_photos(Path("in"), 2, 16), "--cluster", "c.yaml").assert_refused("partition")
+
+
+def test_three_shards_as_a_job_array_give_the_files_of_one_run_and_one_status(ppsd, monkeypatch):
+    write_photos(Path("in"), 14, 32)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    small = "--array=0-2", "--cpus-per-task=1", "--mem=1G", "--time=5"
+    subprocess.run(["sbatch", *small, SCRIPT.with_name("job-array.sbatch"), "in", "out"], check=True)
+    wait_for(lambda: not queue(), pause=0.2)
+    assert len(list(Path("out").glob("ppsd-run.shard-*-of-3.jsonl"))) == 3
+    status = json.loads(ppsd("status", "out", "--json").out)
+    assert (status["state"], status["counts"]["restored"], status["remaining"]) == ("finished", 14, 0)
+    ppsd("restore", "in", "-o", "whole")
+    assert contents(Path("out")) == contents(Path("whole"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause", "status"),
+    [
+        (("nothing.jpg", "-o", "out"), "no such file", 1),
+        (("in", "-o", "c.yaml/out"), "cannot be written", 1),
+        (("in", "-o", "out", "--shard", "3/3"), "I/N", 2),
+    ],
+)
+def test_submit_checks_before_it_queues(ppsd, arguments, cause, status):
+    write_photos(Path("in"), 2, 16)
+    Path("c.yaml").write_text(YAML)
+    ppsd("submit", "--cluster", "c.yaml", "--", "restore", *arguments).assert_refused(cause, status=status)
+    assert not queue()

@@ -8,22 +8,11 @@ import pytest
 import zarr
 from PIL import Image
 
-from tests.support import contents, photo, started, wait_for
+from tests.support import contents, counts, photo, started, wait_for, write
 from workflows.datasets import write_photos
 from workflows.pictures import saved
 
 JPEG = saved(photo(40, 48), "JPEG", quality=20)
-
-
-def write(files):
-    for name, data in files.items():
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path(name).write_bytes(data)
-
-
-def counts(finished):
-    summary = json.loads(finished.out)["summary"]
-    return {key: value for key, value in summary.items() if isinstance(value, int) and value}
 
 
 def test_a_folder_is_mirrored_and_one_bad_file_stops_nothing(ppsd):

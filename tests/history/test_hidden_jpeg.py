@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import ppsd_dask as ppsd
-from ppsd_dask.readers import Limits, open_source
 from tests.support import grey, needs_data, photo
 from workflows.benchmarks.quality import gain
 from workflows.data import image_paths
@@ -42,10 +41,10 @@ def test_pictures_without_history_are_left_alone():
         result = ppsd.restore(saved(original, "PNG"))
         np.testing.assert_array_equal(result.image, original)
         assert "unchanged" in result.info.messages[0]
-        assert not open_source(saved(original, "JPEG", quality=90), Limits()).info.messages
+        assert "hidden_jpeg" not in ppsd.inspect(saved(original, "JPEG", quality=90), effort="low")["coding"]
 
 
 @needs_data
 def test_no_original_of_the_data_folder_has_a_history():
     for path in image_paths("classic5") + image_paths("tune/colour") + image_paths("tune/gray")[::8]:
-        assert open_source(str(path), Limits()).info.unchanged, path
+        assert ppsd.inspect(path)["plan"]["step"] == "none", path

@@ -7,14 +7,14 @@ import signal
 import warnings
 from typing import Any, BinaryIO
 
-from ...errors import UnreadableError, reason
+from ...errors import OutputError, UnreadableError, reason
 
 
 def _answer(requests: BinaryIO) -> tuple[Any, Exception | None]:
     function, arguments, options = pickle.load(requests)
     try:
         return function(*arguments, **options), None
-    except (UnreadableError, MemoryError, NotImplementedError) as error:
+    except (UnreadableError, OutputError, MemoryError, NotImplementedError) as error:
         return None, error
     except Exception as error:  # libraries' own exceptions do not all survive pickling
         return None, ValueError(reason(error))

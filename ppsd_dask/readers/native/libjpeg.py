@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import UnreadableError
+from ...errors import UnreadableError, writing
 
 
 @functools.cache
@@ -44,7 +44,11 @@ def read_blocks(coded: bytes, trial: bytes, blocks: list[tuple[int, int]]) -> tu
     planes = [np.zeros((*each, 8, 8), np.int16) for each in blocks]
     pointers = [ctypes.c_void_p(plane.ctypes.data) for plane in planes] + [None] * (6 - len(planes))
     # From inside the folder, since C on Windows cannot open every path.
-    with tempfile.TemporaryDirectory(prefix="ppsd-") as folder, contextlib.chdir(folder):
+    with (
+        writing("the temporary folder"),
+        tempfile.TemporaryDirectory(prefix="ppsd-") as folder,
+        contextlib.chdir(folder),
+    ):
         Path("picture").write_bytes(coded)
         with Path("printed").open("wb") as capture:
             os.dup2(capture.fileno(), 2)

@@ -11,7 +11,7 @@ import numpy as np
 from ...codecs.base import Codec
 from ...errors import UnreadableError, reading
 from ...picture.codings.recoded import webp_coding
-from ...picture.colour import SEPARATE, YCBCR
+from ...picture.colour import SEPARATE, YCBCR, ColourSpace
 from ...picture.geometry import Box, Grid, as_stored
 from ...picture.limits import Limits
 from ...picture.pixels import PixelSource, WindowReader, take_samples
@@ -21,7 +21,7 @@ from .. import jpeg, jpegxl, webp
 from ..decoded import decoded_source
 from ..native import codecs, isolated, pillow
 from .jpeg_tiles import JpegTiles, TiledJpegSource
-from .pixels import APERIO_YCBCR, MASK, RGB, YCBCR_CODED, PagePixels, codestream_in, validity_of
+from .pixels import APERIO_YCBCR, MASK, RGB, YCBCR_CODED, PagePixels, codestream_in, is_by_libvips, validity_of
 from .segments import Segments
 from .tags import nodata_of
 
@@ -158,10 +158,17 @@ class Page:
 
     def _wavelet_source(self, pixels: np.ndarray | WindowReader) -> Source:
         info, size = self.info, self.pixels.segments.size
-        header = codestream_in(self.pixels.segments.samples(1)[0])
+        header = codestream_in(first := self.pixels.segments.samples(1)[0])
         is_ycc = self.pixels.coding.compression == APERIO_YCBCR or self.pixels.photometric == YCBCR_CODED
         coding = header.coding(info.colour_channels, info.bpp or 0, is_ycc=is_ycc)
         coding = coding if len(header.factors) > 1 else dataclasses.replace(coding, colour=SEPARATE)
+        if (
+            coding.colour.matrix
+            and header.has_colour_transform
+            and is_by_libvips(self.pixels.coding.compression, first, header)
+        ):
+            twice = np.array(coding.colour.matrix) @ np.array(YCBCR.matrix)
+            coding = dataclasses.replace(coding, colour=ColourSpace(tuple(map(tuple, twice.tolist()))))
         levels = coding.levels
         # Each tile's transform starts afresh, which matches one grid only at the levels that divide the tile.
         for axis in (axis for axis in (0, 1) if size[axis] < info.shape[axis]):

@@ -19,11 +19,17 @@ from ..native import codecs, isolated
 from .segments import Segments
 
 WHITE_IS_ZERO, RGB, YCBCR_CODED, MASK = 0, 2, 6, 4  # photometric interpretations
-APERIO_YCBCR = 33003
+APERIO_YCBCR, _LOSSY_JPEG2000 = 33003, 33004
 
 
 def codestream_in(data: bytes) -> Codestream:
     return parse_codestream(data[max(0, data.find(b"\xff\x4f\xff\x51")) :])
+
+
+def is_by_libvips(compression: int, data: bytes, header: Codestream) -> bool:
+    """It calls its tiles RGB, and hands YCbCr to the colour transform. Other writers use a JP2 box or another coder."""
+    is_like = compression == _LOSSY_JPEG2000 and data.startswith(b"\xff") and len(header.factors) == 3
+    return is_like and header.comment.startswith(b"Created by OpenJPEG")
 
 
 @dataclass(frozen=True)
@@ -43,9 +49,9 @@ class PagePixels(Windows):
             if max(header.shape) > 2 * max(self.segments.size):
                 raise UnreadableError("damaged: a tile is larger than the header says")
             pixels = np.atleast_3d(decode(data, header)[0])
-            # The decoder itself converts what is subsampled. libvips hands YCbCr to the colour transform as if RGB.
-            is_ycbcr = len(set(header.factors)) == 1 and (is_ycbcr or compression == APERIO_YCBCR)
-            is_ycbcr &= not header.has_colour_transform or compression == 33004
+            is_ycbcr = (is_ycbcr or compression == APERIO_YCBCR) and not header.has_colour_transform
+            # The decoder itself converts what is subsampled.
+            is_ycbcr = len(set(header.factors)) == 1 and (is_ycbcr or is_by_libvips(compression, data, header))
         else:
             pixels = isolated(self.coding.decode, data).astype(self.samples.dtype, copy=False) << self.samples.shift
         if is_ycbcr and pixels.shape[2] == 3:

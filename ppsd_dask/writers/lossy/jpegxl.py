@@ -20,10 +20,12 @@ def can_hold_profile(info: Info, quality: int | None) -> bool:
 
 def encode(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
     metadata = info.metadata
+    blocks = box(b"Exif", bytes(4), metadata.exif) if metadata.exif else b""
+    blocks += (box(b"xml ", metadata.xmp) if metadata.xmp else b"") + box(BOX, stamp)
     if metadata.icc:
-        kept = dataclasses.replace(info, metadata=Metadata(metadata.icc, metadata.exif, metadata.xmp))
-        data = imagecodecs.jpegxl_encode_jpeg(jpeg.encode(pixels, kept, quality, b""), usecontainer=True, numthreads=1)
-        return bytes(data) + box(BOX, stamp)
+        wrapped = jpeg.encode(pixels, dataclasses.replace(info, metadata=Metadata(metadata.icc)), quality, b"")
+        return bytes(imagecodecs.jpegxl_encode_jpeg(wrapped, usecontainer=True, numthreads=1)) + blocks
+    pixels = pixels[..., 0] if pixels.shape[2] == 1 else pixels  # or its rows would be taken for frames
     coding = (
         {"lossless": True} if quality == LOSSLESS else {"lossless": False, "distance": 0.1 + (100 - quality) * 0.09}
     )
@@ -31,10 +33,8 @@ def encode(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
     stream = imagecodecs.jpegxl_encode(
         pixels, effort=5, planar=False, usecontainer=False, numthreads=1, **coding, **layout
     )
-    blocks = box(b"Exif", bytes(4), metadata.exif) if metadata.exif else b""
-    blocks += box(b"xml ", metadata.xmp) if metadata.xmp else b""
     # Depths beyond 12 bits come in a container of their own, which names their level.
-    return (_START + box(b"jxlc", stream) if stream[:1] == b"\xff" else bytes(stream)) + blocks + box(BOX, stamp)
+    return (_START + box(b"jxlc", stream) if stream[:1] == b"\xff" else bytes(stream)) + blocks
 
 
 def decode(data: bytes) -> np.ndarray:

@@ -13,5 +13,11 @@ def write_tiff(file: BinaryIO, pixels: np.ndarray, info: Info, stamp: str) -> No
     arguments = layout_arguments(info) | metadata_arguments(info, stamp)
     with open_writer(file, pixels.nbytes > 2**32 - 2**25) as writer:
         rows = max(1, 2**22 // pixels[0].nbytes)
-        writer.write(pixels if info.channels > 1 else pixels[..., 0], rowsperstrip=rows, **arguments)
+        # As bytes, since NumPy's own writing does not say that the disk is full.
+        strips = (
+            pixels[top : top + rows].astype(pixels.dtype.newbyteorder("<")).tobytes()
+            for top in range(0, len(pixels), rows)
+        )
+        shape = pixels.shape if info.channels > 1 else pixels.shape[:2]
+        writer.write(strips, shape=shape, dtype=pixels.dtype, rowsperstrip=rows, **arguments)
     attach_exif(file, [(0, info)])

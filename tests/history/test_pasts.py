@@ -1,0 +1,111 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+import ppsd_dask
+from ppsd_dask.evaluation.chain import as_shown
+from ppsd_dask.evaluation.metrics import psnr
+from ppsd_dask.history.rectangles import best_rectangle
+from ppsd_dask.picture.geometry import Box, Grid
+from tests.support import photo
+from workflows.clean import clean_pictures
+from workflows.lived import lived, screenshot
+from workflows.pictures import colour_photos, decoded, saved, text
+
+SCALED = "jpeg:quality=20+scale:factor=1.4"
+
+
+def gain(truth, data, **options):
+    return psnr(truth, ppsd_dask.restore(data, **options).image) - psnr(truth, as_shown(data))
+
+
+@given(arrays(int, st.tuples(st.integers(1, 5), st.integers(1, 5)), elements=st.integers(-5, 5)))
+def test_the_best_rectangle_is_the_best_of_all(scores):
+    box, total = best_rectangle(scores)
+    everything = [scores[top:bottom, left:right].sum() for top, bottom, left, right in np.ndindex(6, 6, 6, 6)]
+    assert total == scores[box.slices].sum() == max(everything)
+
+
+@pytest.mark.parametrize(
+    ("chain", "least"),
+    [
+        (SCALED, 0.9),
+        ("jpeg:quality=20+scale:factor=0.8+jpeg:quality=88", 0.9),
+        ("jpeg:quality=20+webp:quality=85", 1.1),
+        ("jpeg:quality=10+crop:pixels=4+jpeg:quality=50", 1.3),
+        ("jpeg:quality=20+jpeg:quality=60", 0.9),
+        ("h264:qp=38", 0.3),
+    ],
+)
+def test_a_past_is_found_and_undone(chain, least):
+    assert gain(*lived(chain, photo(256, 256))) > least
+
+
+def test_what_was_found_is_told_and_does_not_depend_on_tiles():
+    truth, data = lived(SCALED, photo(192, 192))
+    (found,) = ppsd_dask.inspect(data)["coding"]["past"]
+    assert (found["kind"], found["width"], found["confidence"] > 0.9) == ("jpeg", 269, True)
+    assert (found["quality"], found["scale"]) == (pytest.approx(20, abs=10), pytest.approx(1.4, abs=0.25))
+    assert gain(truth, data, tile=100) == pytest.approx(gain(truth, data), abs=0.02)
+
+
+@pytest.mark.parametrize(("chain", "seed"), [("jpeg:quality=20", 0), ("jpeg:quality=50+crop:pixels=3", 1), (SCALED, 2)])
+def test_a_screenshots_picture_gains_and_its_text_stays(chain, seed):
+    truth, data, box = screenshot(photo(200, 240), chain, seed)
+    result = ppsd_dask.restore(data, tile=256)
+    assert psnr(truth, result.image) > psnr(truth, decoded(data)) + 0.9
+    is_changed = (result.image != decoded(data)).any(axis=2)
+    is_changed[box.grown(16, Grid()).slices] = False
+    assert not is_changed.any()
+    assert " part at x=" in result.info.messages[0]
+
+
+def test_two_pasted_jpegs_each_have_their_own_grid():
+    page, places = np.tile(text(13), (1, 2, 1)), {15: Box(21, 30, 149, 190), 45: Box(70, 333, 198, 493)}
+    for quality, box in places.items():
+        page[box.slices] = decoded(saved(photo(), "JPEG", quality=quality))
+    found = ppsd_dask.inspect(saved(page, "PNG"), method="classic")["coding"]["past"]
+    assert sorted((each["quality"], each["y"], each["x"]) for each in found) == [(15, 21, 30), (45, 70, 333)]
+
+
+def test_a_caption_over_a_jpeg_is_not_blurred():
+    image, letters = decoded(saved(photo(240, 320), "JPEG", quality=15)).copy(), text(16)[:48, :200, :1] < 128
+    image[96:144, 64:264] = np.where(letters, 250, image[96:144, 64:264])
+    restored = ppsd_dask.restore(saved(image, "PNG")).image
+    assert np.abs(restored[96:144, 64:264].astype(int) - 250)[letters[..., 0]].mean() < 1
+
+
+def test_clean_pictures_come_out_bit_for_bit():
+    pictures = clean_pictures(list(colour_photos().values())[:2], 48, seed=2)
+    assert [kind for kind, each in pictures if not ppsd_dask.restore(saved(each, "PNG")).info.unchanged] == []
+
+
+@pytest.mark.parametrize("method", ["auto", "classic"])
+def test_an_assumed_quality_works_on_an_array(method):
+    truth, data = lived(SCALED, photo())
+    restored = ppsd_dask.restore(decoded(data), assume_quality=20, method=method).image
+    assert psnr(truth, restored) > psnr(truth, decoded(data)) + {"auto": 0.8, "classic": 0.1}[method]
+
+
+@pytest.mark.parametrize("chain", [SCALED, "jpeg:quality=20+crop:pixels=1"])
+def test_assuming_none_trusts_the_file(chain):
+    data = lived(chain, photo())[1]
+    np.testing.assert_array_equal(ppsd_dask.restore(data, assume_quality="none").image, decoded(data))
+
+
+def test_a_codec_given_for_a_lossy_file_points_to_the_flag(ppsd):
+    Path("a.jpg").write_bytes(saved(photo(64, 64), "JPEG", quality=50))
+    assert "see --assume-quality" in ppsd("restore", "a.jpg", "--codec", "jpeg:quality=10").err
+
+
+def test_evaluate_takes_a_chain(ppsd):
+    Path("a.png").write_bytes(saved(photo(), "PNG"))
+    chain = f"{SCALED}+webp:quality=85"
+    (result,) = json.loads(ppsd("evaluate", "a.png", "--codec", chain, "--json").out)["results"]
+    assert result["gain"] == pytest.approx(gain(*lived(chain, photo())), abs=0.01)
+    assert result["gain"] > 0.5

@@ -1,0 +1,116 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import ppsd_dask
+from ppsd_dask.codecs.jpeg_model import spectrum_of, standard_tables
+from ppsd_dask.denoisers.network import Network
+from ppsd_dask.denoisers.weights import KINDS, SHIPPED, Weights, read_weights, write_weights
+from ppsd_dask.evaluation.metrics import psnr
+from ppsd_dask.readers import Limits, open_source
+from ppsd_dask.storage.stamp import read_stamp
+from tests.support import grey, photo, write
+from workflows.pictures import saved
+
+JPEG = saved(photo(64, 64), "JPEG", quality=20)
+
+
+def plainly(weights, features, conditions):
+    """The network as its definition has it: whole layers, and direct convolutions."""
+    arrays = weights.arrays
+    biases = 0.25 * np.tensordot(np.tanh(conditions @ arrays["conditions"]), arrays["biases"], 1)
+
+    def convolve(layer, kernels):
+        return np.array(
+            [
+                sum(ndimage.correlate(x, k, mode="constant") for x, k in zip(layer, each, strict=True))
+                for each in kernels
+            ]
+        )
+
+    def larger(layer):
+        return layer.repeat(2, 1).repeat(2, 2)
+
+    places = np.moveaxis(arrays["places"] + np.tile(arrays["block_places"], (2, 2, 1)), 2, 0)
+    layer = convolve(np.moveaxis(features, 2, 0), arrays["head"]) + biases[-1][:, None, None]
+    layer, details = layer + np.tile(places, (1, layer.shape[1] // 16, layer.shape[2] // 16)), []
+    for number, scale in enumerate(weights.scales):
+        if scale > 2 ** len(details):
+            small = layer.reshape(len(layer), -1, 2, layer.shape[2] // 2, 2).mean(axis=(2, 4))
+            layer, details = small, [*details, layer - larger(small)]
+        elif scale < 2 ** len(details):
+            layer = larger(layer) + details.pop()
+        hidden = np.maximum(convolve(layer, arrays["blocks"][2 * number]) + biases[2 * number][:, None, None], 0)
+        layer = layer + convolve(hidden, arrays["blocks"][2 * number + 1]) + biases[2 * number + 1][:, None, None]
+    return 0.25 * convolve(layer, arrays["tail"])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_streamed_winograd_network_is_the_plain_one(kind):
+    weights, random = read_weights(SHIPPED / f"{kind}.npz"), np.random.default_rng(0)
+    features = random.normal(0, 0.5, (32, 48, 16)).astype(np.float32)
+    conditions = random.normal(0, 0.5, len(weights.arrays["conditions"])).astype(np.float32)
+    expected = plainly(weights, features, conditions)
+    found = Network(weights)(iter(features.reshape(-1, 4, 48, 16)), (32, 48), conditions)
+    assert np.abs(found - expected).max() < 1e-3 * np.abs(expected).max()
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "least"),
+    [
+        ("JPEG", {"quality": 10}, 0.25),
+        ("JPEG", {"quality": 75}, 0.25),
+        ("WEBP", {"quality": 30}, 0.15),
+        ("AVIF", {"quality": 35}, 0.1),
+        ("HEIF", {"quality": 30}, 0.1),
+        ("JPEG2000", {"quality_layers": [25], "irreversible": True, "mct": 1}, 0.15),
+    ],
+)
+def test_the_learned_stage_beats_the_classic_method(kind, options, least):
+    data = saved(photo(), kind, **options)
+    learned, classic = (psnr(photo(), ppsd_dask.restore(data, method=each).image) for each in ("auto", "classic"))
+    assert learned > classic + least
+
+
+@pytest.mark.parametrize("effort", ["medium", "high"])
+def test_a_jpeg_result_agrees_with_its_file(effort):
+    data = saved(grey() // 2 + 64, "JPEG", quality=20)  # far from black and white, which clip
+    restored = ppsd_dask.restore(data, depth=16, effort=effort).image / np.float32(257)
+    stored = open_source(data, Limits()).planes[0].indices
+    assert np.abs(spectrum_of(restored) / standard_tables(20)[0] - stored).max() < 0.501
+
+
+def test_the_method_and_weights_are_told_everywhere(ppsd):
+    write({"in/a.jpg": JPEG})
+    plan = json.loads(ppsd("inspect", "in/a.jpg", "--json").out)["plan"]
+    ppsd("restore", "in", "-o", "out")
+    settings = json.loads(Path("out/ppsd-run.jsonl").read_text().splitlines()[0])["settings"]
+    assert (settings["method_used"], settings["weights"]) == ("learned", plan["weights"])
+    assert read_stamp("out/a.png").method.endswith(f"weights {plan['weights']}")
+    ppsd("restore", "in/a.jpg", "-o", "classic.png", "--method", "classic")
+    assert read_stamp("classic.png").method.startswith("classic")
+
+
+def test_a_users_weights_are_used(tmp_path):
+    shipped = read_weights(SHIPPED / "jpeg.npz")
+    write_weights(
+        tmp_path / "mine.npz", Weights("jpeg", shipped.scales, {k: 0 * v for k, v in shipped.arrays.items()}, 0)
+    )
+    idle, classic, learned = (
+        ppsd_dask.restore(JPEG, **each).image for each in ({"weights": tmp_path}, {"method": "classic"}, {})
+    )
+    assert psnr(classic, idle) > psnr(classic, learned) + 6
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"), [("missing", "no such file"), ("cut", "damaged"), ("mismatched", "do not fit")]
+)
+def test_bad_weights_get_one_line(ppsd, fault, cause):
+    write({"a.jpg": JPEG} | ({"w.npz": (SHIPPED / "jpeg.npz").read_bytes()[:-999]} if fault == "cut" else {}))
+    if fault == "mismatched":
+        shipped = read_weights(SHIPPED / "jpeg.npz")
+        write_weights(Path("w.npz"), Weights("blind", shipped.scales, shipped.arrays, 0))
+    ppsd("restore", "a.jpg", "--weights", "w.npz").assert_refused("w.npz", cause, status=2)

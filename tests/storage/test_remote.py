@@ -1,0 +1,135 @@
+"""On an S3 server and a web server that the tests start on loopback."""
+
+import contextlib
+import http.server
+import io
+import json
+import os
+import threading
+from pathlib import Path
+from unittest import mock
+
+import fsspec
+import numpy as np
+import pytest
+import tifffile
+import zarr
+from moto.server import DomainDispatcherApplication, create_backend_app
+from werkzeug.serving import make_server
+
+import ppsd_dask
+from ppsd_dask.engine.opening import open_picture
+from ppsd_dask.engine.settings import Settings
+from ppsd_dask.engine.tiles import Tile
+from ppsd_dask.picture.geometry import Box
+from tests.support import contents, counts, grey, photo, write
+from workflows.datasets import write_slide
+from workflows.pictures import decoded, saved
+
+JPEG = saved(photo(40, 48), "JPEG", quality=20)
+LOW = "--effort", "low"
+sent = []  # the length of each answer to a GET
+
+
+@contextlib.contextmanager
+def serving(server):
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    with mock.patch.dict(os.environ, NO_PROXY="127.0.0.1", no_proxy="127.0.0.1"):
+        yield f"http://127.0.0.1:{server.server_port}"
+    server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def s3():
+    moto = DomainDispatcherApplication(create_backend_app)
+
+    def counted(request, respond):
+        body = list(moto(request, respond))
+        sent.extend(map(len, body) if request["REQUEST_METHOD"] == "GET" else ())
+        return body
+
+    keys = {"AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test", "AWS_EC2_METADATA_DISABLED": "true"}
+    with (
+        serving(make_server("127.0.0.1", 0, counted, threaded=True)) as address,
+        mock.patch.dict(os.environ, keys, AWS_ENDPOINT_URL=address, AWS_DEFAULT_REGION="eu-west-1"),
+    ):
+        system = fsspec.filesystem("s3")
+        system.mkdir("bucket", region_name="eu-west-1")
+        yield system
+
+
+@pytest.fixture
+def web(ppsd):
+    class Files(http.server.SimpleHTTPRequestHandler):
+        def send_head(self):
+            return self.send_error(403) if "private" in self.path else super().send_head()
+
+        def log_message(self, *_):
+            pass
+
+    with serving(http.server.ThreadingHTTPServer(("127.0.0.1", 0), Files)) as address:
+        yield address
+
+
+def test_a_folder_in_a_bucket_is_restored_once_and_has_a_status(ppsd, s3):
+    s3.pipe({"bucket/in/a/b.jpg": JPEG, "bucket/in/c.jpg": JPEG})
+    command = "restore", "s3://bucket/in", "-o", "s3://bucket/out", "--json", *LOW
+    assert counts(ppsd(*command)) == {"restored": 2}
+    with mock.patch("ppsd_dask.datasets.files.stamp_for", side_effect=AssertionError):
+        assert counts(ppsd(*command)) == {"already_done": 2}
+    status = json.loads(ppsd("status", "s3://bucket/out", "--json").out)
+    assert (status["state"], status["counts"]["restored"]) == ("finished", 2)
+
+
+@pytest.mark.parametrize("name", ["r[12].zarr", "r?.zarr", "r*.zarr", "r*.tif"])
+@pytest.mark.parametrize("folder", ["s3://bucket/literal", "memory://literal"])
+def test_a_name_is_never_a_pattern(ppsd, s3, folder, name):
+    write_slide(Path("slide.tif"), 64, 64)
+    system, path = fsspec.core.url_to_fs(folder)
+    others = {
+        f"{path}/{each}": b"kept" for each in ("r1.zarr/zarr.json", "r1.zarr/0/c/0", "r1.tif", "r1.tif.partial/0")
+    }
+    system.pipe(others)
+    for flags in ((), ("--overwrite",)):
+        assert ppsd("restore", "slide.tif", "-o", f"{folder}/{name}", *LOW, *flags).status == 0
+    assert {each: system.cat_file(each) for each in others} == others
+    np.testing.assert_array_equal(
+        ppsd_dask.restore(f"{folder}/{name}").image, ppsd_dask.restore("slide.tif", effort="low").image
+    )
+
+
+@pytest.mark.parametrize("output", ["s3://bukcet/out", "s3://bukcet/a.png", "s3://bukcet/a.zarr"])
+def test_a_mistyped_bucket_is_not_created(ppsd, s3, output):
+    write({"in/a.jpg": JPEG})
+    ppsd("restore", "in/a.jpg" if "." in output else "in", "-o", output).assert_refused("bukcet does not exist")
+    s3.invalidate_cache()
+    assert s3.ls("") == ["bucket"]
+
+
+def test_a_tile_task_reads_little_more_than_its_tiles(s3, tmp_path):
+    data = write_slide(tmp_path / "slide.tif", 4096, 4096).read_bytes()
+    s3.pipe("bucket/slide.tif", data)
+    settings = Settings.of(effort="low")
+    sent.clear()
+    source = open_picture("s3://bucket/slide.tif", settings)
+    assert sum(sent) < len(data) / 4
+    sent.clear()
+    Tile.of(source, Box(1024, 1024, 2048, 2048), source.info.samples, settings.options).load()
+    with tifffile.TiffFile(io.BytesIO(data)) as tiff:
+        touched = np.reshape(tiff.pages[0].databytecounts, (16, 16))[3:9, 3:9].sum()
+    assert touched <= sum(sent) <= 1.1 * touched
+
+
+def test_a_403_is_one_line(ppsd, web):
+    ppsd("restore", f"{web}/private.jpg", "-o", "a.png").assert_refused("private.jpg", "403")
+
+
+def test_a_zarr_on_the_web_that_has_changed_is_not_already_done(ppsd, web):
+    array = zarr.create_array("in.zarr", data=decoded(saved(grey(), "JPEG", quality=20)), chunks=(64, 64))
+    command = "restore", f"{web}/in.zarr", "-o", "out.png", *LOW
+    assert ppsd(*command).status == 0
+    assert "already done" in ppsd(*command).err
+    array[70, 70] = 0
+    before = contents(Path())
+    ppsd(*command).assert_refused("another input")
+    assert contents(Path()) == before
