@@ -1,11 +1,12 @@
 """Print results in the form that the docs hold them."""
 
+import itertools
 from collections.abc import Iterable
 
 
 def print_table(header: Iterable, rows: Iterable[Iterable]) -> None:
     header = list(header)
-    for row in (header, ["---"] * len(header), *rows):
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         print(
             "| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row) + " |",
             flush=True,

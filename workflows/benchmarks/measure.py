@@ -63,3 +63,9 @@ def cpu_seconds(function, *arguments, **options) -> float:
     start = time.process_time()
     function(*arguments, **options)
     return time.process_time() - start
+
+
+def wall_seconds(function, *arguments, **options) -> float:
+    start = time.perf_counter()
+    function(*arguments, **options)
+    return time.perf_counter() - start

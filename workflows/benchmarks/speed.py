@@ -41,24 +41,18 @@ def denoisers(images: list[np.ndarray]) -> tuple[float, list]:
 
 
 def small_pictures(image: np.ndarray, call: float) -> list:
-    jpeg = saved(image, "JPEG", quality=20)
+    jpeg, classic = saved(image, "JPEG", quality=20), {"method": "classic"}
     cases = {
-        "JPEG, effort high": (jpeg, {"effort": "high"}, 0.1),
+        "JPEG, classic, effort high": (jpeg, classic | {"effort": "high"}, 0.1),
         "JPEG, paper's method": (jpeg, {"method": "paper"}, 1),
+        "JPEG 2000": (saved(image, "JPEG2000", quality_layers=[20], irreversible=True), {}, 0.25),
+        **{kind: (saved(image, kind, quality=40), {}, 0.25) for kind in ("WEBP", "AVIF", "HEIF")},
     }
-    cases["JPEG 2000"] = saved(image, "JPEG2000", quality_layers=[20], irreversible=True), {}, 0.25
-    cases |= {kind: (saved(image, kind, quality=40), {}, 0.25) for kind in ("WEBP", "AVIF", "HEIF")}
     rows = []
     for name, (data, options, target) in cases.items():
-        ppsd.restore(data, **options, **({"paper": ppsd.PaperSettings(iterations=1)} if "method" in options else {}))
-        rows.append(
-            row(
-                f"512x512 {name}: package calls",
-                cpu_seconds(ppsd.restore, data, workers=1, **options) / call,
-                "<=",
-                target,
-            )
-        )
+        ppsd.restore(data, **options | ({"paper": ppsd.PaperSettings(iterations=1)} if "paper" in name else {}))
+        seconds = cpu_seconds(ppsd.restore, data, workers=1, **options)
+        rows.append(row(f"512x512 {name}: package calls", seconds / call, "<=", target))
     return rows
 
 
@@ -66,18 +60,17 @@ def large_jpeg(folder: Path, call: float) -> list:
     photo = folder / "large.jpg"
     photo.write_bytes(saved(mosaic(3024, 4032), "JPEG", quality=40))
     peer = best_of(2, "jpegqs", "-q", 6, photo, folder / "peer.jpg").cpu
-    low, medium = (
-        best_of(2, *PPSD, "restore", photo, "-o", folder / "large.tif", "--effort", effort, "--overwrite")
-        for effort in ("low", "medium")
-    )
+    command = *PPSD, "restore", photo, "-o", folder / "large.tif", "--overwrite", "--effort"
+    low, medium, high = best_of(2, *command, "low"), best_of(2, *command, "medium"), run(*command, "high")
     png = run(*PPSD, "restore", photo, "--overwrite")
     print(
-        f"12 megapixels, CPU: jpegqs {peer:.1f} s, low {low.cpu:.1f} s, medium {medium.cpu:.1f} s; "
+        f"12 MP, CPU: jpegqs {peer:.1f} s, low {low.cpu:.1f} s, medium {medium.cpu:.1f} s, high {high.cpu:.1f} s; "
         f"to PNG {png.wall:.1f} s on the clock."
     )
     return [
         row("12 MP JPEG to TIFF, effort low: times `jpegqs -q 6`", low.cpu / peer, "<=", 1.5),
         row("12 MP JPEG to TIFF: times `jpegqs -q 6`", medium.cpu / peer, "<=", 5),
+        row("12 MP JPEG to TIFF, effort high: times `jpegqs -q 6`", high.cpu / peer, "<=", 25),
         row("12 MP JPEG to PNG: package calls", png.cpu / call, "<=", 2),
         row("its busy cores", png.cpu / png.wall, ">=", 1.6),
         row("its peak memory, GB", png.peak / 1e3, "<=", 1),

@@ -67,6 +67,13 @@ def _scaling(random: np.random.Generator, share: float, knots: tuple[float, ...]
     return Scale(float(factor) if random.random() < share else 1.0, kind)
 
 
+def _mosaic(random: np.random.Generator, image: np.ndarray) -> np.ndarray:
+    """Large, flat pixels, as in a heat map: blocks that no codec made."""
+    size = int(random.choice([8, random.integers(3, 17)]))
+    small = np.asarray(Image.fromarray(image).reduce(size))
+    return small.repeat(size, 0).repeat(size, 1)[: len(image), : image.shape[1]]
+
+
 def _single(random: np.random.Generator, originals: Originals, side: int, grey: bool, is_clean: bool) -> Lived:
     first = _scaling(random, 0.62, (0.5, 0.72, 0.85, 1.1, 1.3, 1.5, 1.8, 2.2, 3))
     has_middle = not is_clean and random.random() < 0.15
@@ -75,6 +82,8 @@ def _single(random: np.random.Generator, originals: Originals, side: int, grey: 
     truth = originals.draw(random, max(64, round((side + _MARGIN + 4) / zoom)), grey=grey)
     if is_clean and random.random() < 0.25:
         truth = with_grain(random, np.atleast_3d(truth), 1.5 * 12 ** random.random()).reshape(truth.shape)
+    elif is_clean and random.random() < 0.08:
+        truth = _mosaic(random, truth)
     image, coarseness, blockiness = (truth, 8 * 5 ** random.random(), 1) if is_clean else _first_coding(random, truth)
     truth, image = first.apply(truth), first.apply(image)
     if has_middle:

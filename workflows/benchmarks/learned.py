@@ -1,0 +1,105 @@
+"""The learned stage against the classic method, and what lossy results keep of it. No fit has seen these pictures."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+from skimage import data
+
+import ppsd_dask as ppsd
+from ppsd_dask.cli.process import tune_process
+from ppsd_dask.evaluation.metrics import psnr
+
+from ..data import image_paths, read_image
+from ..markdown import print_table
+from ..pictures import decoded, graphics, saved
+from .quality import gain
+
+OTHERS = {
+    "JPEG 2000, ratio 60": ("JPEG2000", {"quality_layers": [60], "irreversible": True, "mct": 1}),
+    "JPEG 2000, ratio 25": ("JPEG2000", {"quality_layers": [25], "irreversible": True, "mct": 1}),
+    **{f"{kind} {quality}": (kind, {"quality": quality}) for kind in ("WEBP", "AVIF", "HEIF") for quality in (25, 50)},
+}
+
+
+def _compared(name: str, originals: list[np.ndarray], kind: str, options: dict) -> list:
+    files = [(each, saved(each, kind, **options)) for each in originals]
+    classic, learned = (np.array([gain(*each, method=method) for each in files]) for method in ("classic", "auto"))
+    return [name, classic.mean(), learned.mean(), (learned - classic).mean(), (learned - classic).min()]
+
+
+def _print_comparisons(rows) -> None:
+    print_table(["gain, dB", "classic", "default", "difference", "worst difference"], rows)
+
+
+def jpeg(paths: list[Path]) -> None:
+    _print_comparisons(
+        _compared(
+            f"{name}, quality {quality}", [read_image(each, mode) for each in paths], "JPEG", {"quality": quality}
+        )
+        for name, mode in (("grey", "L"), ("colour", "RGB"))
+        for quality in (10, 40, 75)
+    )
+
+
+def others(paths: list[Path]) -> None:
+    originals = [read_image(each, "RGB") for each in paths]
+    _print_comparisons(_compared(name, originals, *setting) for name, setting in OTHERS.items())
+
+
+def unlike(_paths: list[Path]) -> None:
+    """Each picture's least difference from the classic method, over the qualities."""
+    pictures = {
+        name: getattr(data, name)() for name in ("immunohistochemistry", "retina", "cell", "hubble_deep_field", "page")
+    }
+    pictures = {
+        name: each[len(each) // 4 :, each.shape[1] // 4 :][:256, :256] for name, each in pictures.items()
+    } | graphics()
+    settings = {"JPEG": (5, 10, 40, 75, 90, 98), **dict.fromkeys(("WEBP", "AVIF", "HEIF"), (20, 60))}
+    rows = (
+        [
+            name,
+            *(
+                min(_compared("", [each], kind, {"quality": q})[3] for q in qualities)
+                for kind, qualities in settings.items()
+            ),
+        ]
+        for name, each in pictures.items()
+    )
+    print_table(["least difference, dB", *settings], rows)
+
+
+def outputs(paths: list[Path]) -> None:
+    """With the quality chosen by default."""
+    rows, kinds = [], ("jpg", "avif", "webp", "jxl")
+    with tempfile.TemporaryDirectory() as folder:
+        for quality in (10, 20, 35, 50):
+            found = []
+            for original in (read_image(each, "RGB") for each in paths):
+                file = saved(original, "JPEG", quality=quality)
+                result, before = ppsd.restore(file), psnr(original, decoded(file))
+                for name in (Path(folder, f"result.{kind}") for kind in kinds):
+                    result.save(name, overwrite=True)
+                    after = psnr(original, imagecodecs.imread(name))
+                    found.append(
+                        (after - before, psnr(original, result.image) - before, name.stat().st_size / len(file))
+                    )
+            cells = [
+                f"{kept.sum() / full.sum():.0%} ({(kept / full).min():.0%}), {size.mean():.1f}x"
+                for kept, full, size in np.reshape(found, (-1, len(kinds), 3)).transpose(1, 2, 0)
+            ]
+            rows.append([quality, *cells])
+    print_table(["input quality: gain kept (least), size", *kinds], rows)
+
+
+if __name__ == "__main__":
+    STUDIES = {each.__name__: each for each in (jpeg, others, unlike, outputs)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", default=list(STUDIES), help=", ".join(STUDIES))
+    parser.add_argument("--every", type=int, default=1, help="take every Nth picture of data/score")
+    given = parser.parse_args()
+    tune_process()
+    for study in given.studies:
+        STUDIES[study](image_paths("score")[:: given.every])

@@ -1,0 +1,72 @@
+"""Clean pictures that might be taken for damaged ones. The right answer for each is no change."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from ppsd_dask.evaluation.chain import FILTERS, Scale
+
+from . import pictures
+from .training import rendered
+from .training.originals import with_grain
+
+
+def _crop(random: np.random.Generator, image: np.ndarray) -> np.ndarray:
+    height, width = (min(side, int(random.choice([128, 192, 256, 384, 512]))) for side in image.shape[:2])
+    top, left = (random.integers(room + 1) for room in np.subtract(image.shape[:2], (height, width)))
+    return image[top : top + height, left : left + width]
+
+
+def _scaled(random: np.random.Generator, image: np.ndarray) -> np.ndarray:
+    factor = float(random.choice([0.5, 0.7, 0.8, 1.3, 1.4, 1.5, 2, 3]))
+    return Scale(factor, str(random.choice(FILTERS, p=[0.4, 0.3, 0.2, 0.05, 0.05]))).apply(image)
+
+
+def _plot(random: np.random.Generator) -> np.ndarray:
+    canvas = FigureCanvasAgg(Figure((5, 4), dpi=int(random.integers(70, 130))))
+    axes, kind = canvas.figure.subplots(), random.integers(4)
+    field = random.normal(size=(int(random.integers(12, 60)),) * 2).cumsum(axis=0).cumsum(axis=1)
+    (axes.plot, axes.imshow, axes.contourf, lambda values: axes.scatter(values, values.T, 6, values))[kind](field)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3]
+
+
+def _period_of_eight(random: np.random.Generator, photo: np.ndarray) -> np.ndarray:
+    motif = random.normal(0, random.uniform(2, 40), (8, 8, 1))
+    ground = (np.full((384, 384, 3), 128), photo)[random.integers(2)]
+    noise = random.normal(0, random.choice([0, 1, 3]), ground.shape)
+    pattern = np.tile(motif, (len(ground) // 8 + 1, ground.shape[1] // 8 + 1, 1))[: len(ground), : ground.shape[1]]
+    return np.clip(np.rint(ground + pattern + noise), 0, 255).astype(np.uint8)
+
+
+def clean_pictures(photos: Sequence[np.ndarray], count: int, seed: int) -> Iterator[tuple[str, np.ndarray]]:
+    """Each with its kind. `photos` are RGB or grey."""
+    random = np.random.default_rng(seed)
+
+    def grainy(photo: np.ndarray) -> np.ndarray:
+        return with_grain(random, np.atleast_3d(photo), random.uniform(2, 12)).reshape(photo.shape)
+
+    def in_colour(photo: np.ndarray) -> Image.Image:
+        return Image.fromarray(photo).convert("RGB")
+
+    kinds = {
+        "photo": lambda photo: photo,
+        "scaled photo": lambda photo: _scaled(random, photo),
+        "grain": grainy,
+        "scaled grain": lambda photo: _scaled(random, grainy(photo)),
+        "dithered": lambda photo: np.asarray(in_colour(photo).convert(str(random.choice(["1", "P"]))).convert("RGB")),
+        "pixel art": lambda photo: Scale(int(random.choice([4, 8, 8])), "nearest").apply(
+            Scale(0.125, "box").apply(photo)
+        ),
+        "text": lambda _: pictures.text(int(random.integers(9, 24)), ("black", "navy"), smooth=random.random() < 0.8),
+        "plot": lambda _: _plot(random),
+        "rendered": lambda _: rendered.render(random, 384),
+        "period of 8": lambda photo: _period_of_eight(random, np.asarray(in_colour(photo))),
+    }
+    order = [*list(kinds)[:4], *kinds, "rendered", "scaled photo"]
+    for number in range(count):
+        kind = order[number % len(order)]
+        yield kind, np.ascontiguousarray(_crop(random, kinds[kind](photos[random.integers(len(photos))])))
