@@ -150,7 +150,7 @@ def _parse(text: str) -> ClusterFile:
     if not isinstance(content, dict):
         raise ValueError("must hold keys and values, starting with type: local or type: slurm")
     _check_keys(content, _KEYS["local"] | _KEYS["slurm"])
-    kind = content.get("type")
+    kind = content["type"] = str(content.get("type") or "").lower()
     if kind not in tuple(_KEYS):
         raise ValueError("needs type: local or type: slurm" + (f", not {kind!r}" if kind else ""))
     values = {}

@@ -85,5 +85,9 @@ def test_arguments_reach_the_command_as_they_are(argument):
     )
 
 
+def test_the_type_may_be_in_capitals():
+    assert read("type: SLURM").type == "slurm"
+
+
 def test_spaces_pasted_from_a_web_page_are_spaces():
     assert read("type:\u00a0slurm\njobs:\n\u00a0\u00a0minimum:\u202f1\n  maximum: 4\u200b").jobs == (1, 4)
