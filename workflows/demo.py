@@ -15,8 +15,9 @@ QUALITY = 12
 DETAIL = (130, 40, 340, 250)
 
 
-def panel(image: Image.Image, caption: str) -> np.ndarray:
-    enlarged = image.crop(DETAIL).resize((420, 420), Image.NEAREST)
+def panel(image: Image.Image, box: tuple[int, int, int, int], caption: str) -> np.ndarray:
+    crop = image.crop(box)
+    enlarged = crop.resize((2 * crop.width, 2 * crop.height), Image.NEAREST)
     ImageDraw.Draw(enlarged).text(
         (10, 8), caption, "white", ImageFont.load_default(20), stroke_width=2, stroke_fill="black"
     )
@@ -33,7 +34,7 @@ def main() -> None:
         with Image.open(path) as image:
             caption = f"{label}: {psnr(original, np.asarray(image)):.2f} dB"
             print(f"PSNR {caption}")
-            panels.append(panel(image, caption))
+            panels.append(panel(image, DETAIL, caption))
     Image.fromarray(np.hstack(panels)).save(FOLDER / "before-after.png", optimize=True)
     print(f"See {FOLDER / 'before-after.png'}")
 

@@ -1,21 +1,20 @@
 """The learned stage against the classic method, and what lossy results keep of it. No fit has seen these pictures."""
 
-import argparse
 import tempfile
 from pathlib import Path
 
 import imagecodecs
 import numpy as np
+from PIL import Image
 from skimage import data
 
 import ppsd_dask as ppsd
-from ppsd_dask.cli.process import tune_process
 from ppsd_dask.evaluation.metrics import psnr
 
-from ..data import image_paths, read_image
 from ..markdown import print_table
 from ..pictures import decoded, graphics, saved
 from .quality import gain
+from .studies import run_studies
 
 OTHERS = {
     "JPEG 2000, ratio 60": ("JPEG2000", {"quality_layers": [60], "irreversible": True, "mct": 1}),
@@ -34,22 +33,20 @@ def _print_comparisons(rows) -> None:
     print_table(["gain, dB", "classic", "default", "difference", "worst difference"], rows)
 
 
-def jpeg(paths: list[Path]) -> None:
+def jpeg(originals: list[np.ndarray]) -> None:
+    greys = [np.asarray(Image.fromarray(each).convert("L")) for each in originals]
     _print_comparisons(
-        _compared(
-            f"{name}, quality {quality}", [read_image(each, mode) for each in paths], "JPEG", {"quality": quality}
-        )
-        for name, mode in (("grey", "L"), ("colour", "RGB"))
+        _compared(f"{name}, quality {quality}", pictures, "JPEG", {"quality": quality})
+        for name, pictures in (("grey", greys), ("colour", originals))
         for quality in (10, 40, 75)
     )
 
 
-def others(paths: list[Path]) -> None:
-    originals = [read_image(each, "RGB") for each in paths]
+def others(originals: list[np.ndarray]) -> None:
     _print_comparisons(_compared(name, originals, *setting) for name, setting in OTHERS.items())
 
 
-def unlike(_paths: list[Path]) -> None:
+def unlike(_originals: list[np.ndarray]) -> None:
     """Each picture's least difference from the classic method, over the qualities."""
     pictures = {
         name: getattr(data, name)() for name in ("immunohistochemistry", "retina", "cell", "hubble_deep_field", "page")
@@ -71,13 +68,13 @@ def unlike(_paths: list[Path]) -> None:
     print_table(["least difference, dB", *settings], rows)
 
 
-def outputs(paths: list[Path]) -> None:
+def outputs(originals: list[np.ndarray]) -> None:
     """With the quality chosen by default."""
     rows, kinds = [], ("jpg", "avif", "webp", "jxl")
     with tempfile.TemporaryDirectory() as folder:
         for quality in (10, 20, 35, 50):
             found = []
-            for original in (read_image(each, "RGB") for each in paths):
+            for original in originals:
                 file = saved(original, "JPEG", quality=quality)
                 result, before = ppsd.restore(file), psnr(original, decoded(file))
                 for name in (Path(folder, f"result.{kind}") for kind in kinds):
@@ -95,11 +92,4 @@ def outputs(paths: list[Path]) -> None:
 
 
 if __name__ == "__main__":
-    STUDIES = {each.__name__: each for each in (jpeg, others, unlike, outputs)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", default=list(STUDIES), help=", ".join(STUDIES))
-    parser.add_argument("--every", type=int, default=1, help="take every Nth picture of data/score")
-    given = parser.parse_args()
-    tune_process()
-    for study in given.studies:
-        STUDIES[study](image_paths("score")[:: given.every])
+    run_studies(__doc__, jpeg, others, unlike, outputs)

@@ -1,12 +1,10 @@
 """Pictures with a past, and clean ones that must be left alone, from data/score and with no options."""
 
-import argparse
 from collections import Counter
 
 import numpy as np
 
 import ppsd_dask as ppsd
-from ppsd_dask.cli.process import tune_process
 from ppsd_dask.evaluation.chain import as_shown
 from ppsd_dask.evaluation.metrics import psnr
 from ppsd_dask.picture.geometry import Grid
@@ -17,6 +15,7 @@ from ..lived import CHAINS, lived, screenshot
 from ..markdown import print_table
 from ..pictures import decoded, saved
 from .measure import cpu_seconds
+from .studies import run_studies
 
 
 def _gain(truth: np.ndarray, data: bytes, **options) -> float:
@@ -78,11 +77,4 @@ def coded_once(originals: list[np.ndarray]) -> None:
 
 
 if __name__ == "__main__":
-    STUDIES = {each.__name__: each for each in (chains, screenshots, clean, coded_once)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", default=list(STUDIES), help=", ".join(STUDIES))
-    parser.add_argument("--every", type=int, default=1, help="take every Nth picture of data/score")
-    given = parser.parse_args()
-    tune_process()
-    for study in given.studies:
-        STUDIES[study]([read_image(path, "RGB") for path in image_paths("score")[:: given.every]])
+    run_studies(__doc__, chains, screenshots, clean, coded_once)
