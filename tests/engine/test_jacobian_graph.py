@@ -42,7 +42,7 @@ def test_large_blocks_are_solved_singly_and_probed_in_few_columns(side):
     layout = Layout.of((side, side), choose_parameters(parse_codec("hevc:qp=30"), 1, PaperSettings()))
     assert layout.chunks[0] == 1
     assert layout.chunks[1] * side * side <= max(2**19, 4 * side * side)
-    assert len(layout.spans(1)) <= 1024
+    assert len(layout.spans(1)) <= 1500
 
 
 def test_threads_and_processes_agree_even_if_a_worker_is_killed(client, tmp_path):

@@ -62,6 +62,16 @@ def test_the_solve_is_the_dense_least_squares_solution(block):
         np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
+@pytest.mark.parametrize("largest", [3, 3e4])
+def test_a_large_block_is_solved_fully_however_ill_conditioned(largest):
+    parameters, random = Parameters(1, 1, 0.15, 1, 0.02, (20, 20)), np.random.default_rng(0)
+    basis, values = np.linalg.qr(random.normal(size=(400, 400)))[0], np.geomspace(0.01, largest, 400)
+    pull = random.normal(size=400)
+    expected = basis @ (basis.T @ (0.075 * pull) / (values**2 + 0.095))
+    found = solve_blocks((basis * values)[None], np.zeros((1, 400)), pull[None], parameters)
+    np.testing.assert_allclose(found[0], expected, atol=1e-5)
+
+
 def test_the_rotated_area_is_diagonal_in_the_transform_domain():
     codec = parse_codec("pairs:step=20,area=rotated")
     columns = probe_columns(

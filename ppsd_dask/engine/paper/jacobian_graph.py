@@ -23,7 +23,7 @@ from .checkpoint import InMemory
 
 _TASK_VALUES = 2**19  # Jacobian entries from one column task
 _GROUP_VALUES = 2**22  # and in one solve, unless a single block has more
-_MOST_TASKS = 1024  # each writes one file
+_MOST_TASKS = 1500  # each writes one file; fewer would leave more workers idle at the end
 _DENOISER_HALO = 40
 
 
@@ -77,10 +77,17 @@ def write_columns(
 def solve_group(
     jacobian: np.ndarray | str, group: slice, misfit: np.ndarray, pull: np.ndarray, parameters: Parameters
 ) -> np.ndarray:
-    with _opened(jacobian) as array:
-        columns = array[group]
+    if isinstance(jacobian, str):
+        from .shards import read_group
+
+        with _opened(jacobian) as array:
+            columns = read_group(jacobian, array, group)
+    else:
+        columns = jacobian[group]
     if np.isnan(columns).any():
-        raise PpsdError(f"{printable(jacobian)}: columns are missing; scratch space must be shared by all nodes")
+        raise PpsdError(
+            f"{printable(jacobian)}: columns are missing or damaged; all nodes must share the scratch space"
+        )
     return solve_blocks(columns, misfit, pull, parameters)
 
 

@@ -1,5 +1,7 @@
 """The block-diagonal Jacobian of a codec, and the least-squares step that uses it."""
 
+import contextlib
+
 import numpy as np
 
 from ...codecs.base import Codec
@@ -7,6 +9,7 @@ from ...codecs.pairs import ROTATION
 from .parameters import Parameters
 
 _BATCH_PIXELS = 2**19  # probes per codec call: enough to share an encoder, few enough for the cache
+_REFINEMENTS, _SETTLED = 8, 1e-10
 
 
 def count_blocks(shape: tuple[int, ...], block: tuple[int, int]) -> tuple[int, int]:
@@ -76,11 +79,25 @@ def solve_blocks(columns: np.ndarray, misfit: np.ndarray, pull: np.ndarray, para
     return np.array([_solve_large(*each, ridge) for each in zip(transposed, right, strict=True)], np.float32)
 
 
-def _solve_large(transposed: np.ndarray, right: np.ndarray, ridge: float) -> np.ndarray:
+def _factor(transposed: np.ndarray, ridge: float) -> tuple[np.ndarray, bool]:
     """Cholesky in place on one triangle: half the work and memory of the general solver."""
     from scipy import linalg
 
-    normal = linalg.blas.dsyrk(1.0, transposed.T, trans=1)
+    normal = linalg.get_blas_funcs("syrk", [transposed])(1.0, transposed.T, trans=1)
     normal[np.diag_indices_from(normal)] += ridge
-    factor = linalg.cho_factor(normal, overwrite_a=True, check_finite=False)
-    return linalg.cho_solve(factor, right, check_finite=False)
+    return linalg.cho_factor(normal, overwrite_a=True, check_finite=False)
+
+
+def _solve_large(transposed: np.ndarray, right: np.ndarray, ridge: float) -> np.ndarray:
+    """Factoring in single precision takes half the time, and refinement wins back the digits. All else waits for it."""
+    from scipy import linalg
+
+    with contextlib.suppress(linalg.LinAlgError):
+        factor, move, residual = _factor(transposed.astype(np.float32), ridge), np.zeros_like(right), right
+        for _ in range(_REFINEMENTS):
+            step = linalg.cho_solve(factor, residual.astype(np.float32), check_finite=False)
+            move += step
+            if np.abs(step).max() <= _SETTLED * np.abs(move).max():
+                return move
+            residual = right - transposed @ (move @ transposed) - ridge * move
+    return linalg.cho_solve(_factor(transposed, ridge), right, check_finite=False)
