@@ -39,6 +39,13 @@ def test_an_animated_avif_gives_its_first_frame_and_names_the_rest():
     assert "2 further frames" in result.info.messages[0]
 
 
+def test_an_avif_whose_item_outgrows_the_file_is_damaged_and_not_too_large():
+    data = bytearray(saved(photo(), "AVIF", save_all=True, append_images=[Image.fromarray(photo()[::-1])]))
+    struct.pack_into(">I", data, data.index(b"iinf") - 8, 0x30A5D1B3)
+    with pytest.raises(ppsd_dask.InputError, match="damaged"):
+        ppsd_dask.restore(bytes(data), **LOW)
+
+
 def test_a_decoder_that_dies_fails_its_file_alone(ppsd):
     write({"in/a.jpg": JPEG, "in/b.avif": saved(photo(), "AVIF"), "in/c.jpg": JPEG})
     with mock.patch.object(avif, "isolated", lambda *_, **__: native.isolated(os.abort)):

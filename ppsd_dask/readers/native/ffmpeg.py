@@ -3,7 +3,7 @@
 import io
 import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,13 @@ _MOST_TILES = 16
 Headers = dict[str, list[int]]
 
 
+def _packets(container: Any, streams: list[Any]) -> Iterator[Any]:
+    try:
+        yield from container.demux(streams)
+    except MemoryError as error:  # the whole file is in memory already, so its sizes lie
+        raise UnreadableError("damaged: a part of it claims to be larger than the file") from error
+
+
 def trace_headers(data: bytes, container_format: str, items: Collection[int] = ()) -> Headers:
     """Each syntax element's values, in the first frame of some of the streams that hold `items`."""
     import av.bitstream
@@ -26,7 +33,7 @@ def trace_headers(data: bytes, container_format: str, items: Collection[int] = (
     with av.open(io.BytesIO(data), "r", format=container_format, options={"probesize": "32"}) as container:
         streams = [each for each in container.streams.video if each.id in items] or list(container.streams.video[:1])
         waiting = {stream.index: stream for stream in streams[:: -(-len(streams) // _MOST_TILES) or 1]}
-        for packet in container.demux(list(waiting.values())):
+        for packet in _packets(container, list(waiting.values())):
             if packet.size and (stream := waiting.pop(packet.stream.index, None)):
                 with av.logging.Capture() as log:
                     av.bitstream.BitStreamFilterContext("trace_headers", stream).filter(packet)
