@@ -110,7 +110,7 @@ def large_blocks(folder: Path) -> list:
     picture, spec = folder / "hevc.png", "hevc:qp=34,preset=ultrafast"
     picture.write_bytes(saved(to_bytes(parse_codec(spec)(np.float32([mosaic(256, 256)[..., 1]]))[0]), "PNG"))
     options = "--method", "paper", "--codec", spec, "--iterations", 1, "--steps", 0.3
-    cost = run(*PPSD, "restore", picture, *options, "--cluster", Path(__file__).parents[1] / "cluster" / "local.yaml")
+    cost = run(*PPSD, "restore", picture, *options, "--cluster", Path(__file__).parents[2] / "cluster" / "local.yaml")
     return [row("one HEVC iteration on 256x256: driver and two workers together, GB", cost.peak / 1e3, "<=", 1.5)]
 
 
