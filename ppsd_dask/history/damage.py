@@ -27,6 +27,7 @@ _MOST_REGIONS = 24
 _NEEDED = {"lossless": (2.0, 25.0), "lossy": (-0.4, 20.0), "part": (2.8, 12.0)}
 _IN_DOUBT = (-0.3, 2.0)  # between these, a mix of both restorations has the least expected error
 _LEAST_GRAIN = 0.2
+_LONGEST_PERIOD = 32
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,15 @@ def _is_drawn(view: View, box: Box) -> bool:
     return both <= _LEAST_GRAIN * (across + down - both)
 
 
+def _is_pattern(view: View, box: Box) -> bool:
+    """It repeats exactly, which nothing does that has been through a codec and a filter."""
+    windows = [view.rgb(each.moved(box)) for each in spread_boxes(box.shape, _SCREEN_SIDE, 2)]
+    return any(
+        all(np.array_equal(rgb[..., period:], rgb[..., :-period]) and np.ptp(rgb[1]) for rgb in windows)
+        for period in range(1, min(_LONGEST_PERIOD, box.shape[1] // 3) + 1)
+    )
+
+
 def screen(view: View, setting: Setting, weights: WeightFiles) -> tuple[Damage, list[float]]:
     """The picture as a whole, from up to 16 windows; and each window's mean log odds."""
     maps = [damage_map(view, box, setting, weights) for box in spread_boxes(view.shape, _SCREEN_SIDE, 4)]
@@ -132,6 +142,5 @@ def find_damage(
     view: View, setting: Setting, weights: WeightFiles, taken: Sequence[Box], *, may_map: bool
 ) -> list[Damage]:
     """Outside the boxes that are `taken`. A picture that is too large to map gets one verdict, or none."""
-    return [
-        each for each in _candidates(view, setting, weights, taken, may_map=may_map) if not _is_drawn(view, each.box)
-    ]
+    found = _candidates(view, setting, weights, taken, may_map=may_map)
+    return [each for each in found if not (_is_drawn(view, each.box) or _is_pattern(view, each.box))]

@@ -60,23 +60,29 @@ def _sparing(source: Source, pasted: Sequence[Pasted], window: Box) -> Callable[
     return partial(_spared, source.decoder(window), kept)
 
 
-def _exact(view: View, setting: Setting, *, may_map: bool) -> list[Pasted]:
-    """JPEGs whose tables and grid can still be read off the pixels."""
+def _exact(view: View, setting: Setting, *, may_map: bool) -> tuple[list[Pasted], float]:
+    """JPEGs whose tables and grid can still be read off the pixels; and the coarseness of one too fine to undo."""
     source, boxes, resaved = view.source, sample_boxes(view.shape), None
     if setting.family == "jpeg":
         resaved, boxes = setting.steps[0], boxes[::2]
         if source.streamed or coarseness_of(resaved) >= _RESAVED_BELOW or 64 % max(source.grid.size):
-            return []
+            return [], 0
     elif not source.info.unchanged:
-        return []
+        return [], 0
     whole = find_history([(box, view.channels(box)) for box in boxes], resaved)
     if resaved is not None and whole and coarseness_of(whole.steps[0]) < _LOW_QUALITY:
-        return []
+        return [], coarseness_of(whole.steps[0])
     # A fine JPEG is nearly always just that, and must not pay for a search all over.
     found = find_pasted(view, whole, resaved) if may_map and (whole or resaved is None) else []
     if whole and not found:
-        return [Pasted(Box.around(view.shape), whole, np.zeros((0, 0), bool), (0, 0))]
-    return [each for each in found if resaved is None or coarseness_of(each.coding.steps[0]) >= _LOW_QUALITY]
+        return [Pasted(Box.around(view.shape), whole, np.zeros((0, 0), bool), (0, 0))], 0
+    return [each for each in found if resaved is None or coarseness_of(each.coding.steps[0]) >= _LOW_QUALITY], 0
+
+
+def _is_worth_undoing(past: Past, fine_jpeg: float) -> bool:
+    """In a lossy file. The detector also sees a fine JPEG, and may take it for one twice as coarse."""
+    is_scaled = abs(np.log(past.zoom)) > 0.15
+    return past.coarseness >= max(_LOW_QUALITY, 0 if is_scaled else 2.5 * fine_jpeg)
 
 
 def _as_whole_jpeg(view: View, coding: JpegCoding) -> Source:
@@ -113,10 +119,12 @@ def examine(source: Source, weights: WeightFiles | None, *, is_whole_only: bool 
     if info.colour == "cmyk" or min(info.shape) < 32 or (is_whole_only and info.unchanged not in (None, NO_CODING)):
         return source
     setting, may_map = setting_for(view), info.pixels <= _MAPPED_PIXELS and not is_whole_only
-    pasted, damaged = _exact(view, setting, may_map=may_map), list[Damage]()
+    (pasted, fine_jpeg), damaged = _exact(view, setting, may_map=may_map), list[Damage]()
     taken = [each.box for each in pasted]
     if weights and Box.around(info.shape) not in taken and setting.family in FAMILIES:
         damaged = find_damage(view, setting, weights, taken, may_map=may_map)
+    if setting.family != "lossless":
+        damaged = [each for each in damaged if _is_worth_undoing(each.past, fine_jpeg)]
     if not (pasted or damaged):
         return source
     found = _assembled(view, pasted, damaged)
@@ -137,7 +145,7 @@ def assume_past(source: Source, quality: int, weights: WeightFiles | None) -> So
     if setting and setting.family == "jpeg" and coarseness_of(setting.steps[0]) > 1.5 * coarseness:
         source.add_note(f"its own coding is coarser than quality {quality}, and is what is undone")
         return source
-    exact = _exact(view, setting, may_map=False) if setting and min(info.shape) >= 32 else []
+    exact = _exact(view, setting, may_map=False)[0] if setting and min(info.shape) >= 32 else []
     if exact and 2 / 3 < coarseness_of(exact[0].coding.steps[0]) / coarseness < 1.5:
         return _finished(
             _as_whole_jpeg(view, exact[0].coding), source, [findings.of_jpeg(exact[0].box, exact[0].coding, info)]

@@ -18,6 +18,7 @@ Offset = tuple[int, int]
 
 _SEARCH_SIDE = 200
 _MOST_BLOCKS = 3000
+_FEWEST_LEVELS = 12  # a JPEG's waves make more; art in a few colours can lie on a lattice by chance
 _CANDIDATES = np.arange(2, 256, dtype=np.float32)
 _LOW_FREQUENCIES = ((0, 1), (1, 0), (1, 1), (0, 2), (2, 0))
 _CHROMA_FACTORS = ((2, 2), (1, 1), (1, 2), (2, 1), (1, 4))
@@ -106,6 +107,12 @@ def _misfit(blocks: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return np.mean(np.square(blocks - np.rint(blocks / steps) * steps), axis=(1, 2))
 
 
+def _is_one_motif(blocks: np.ndarray) -> bool:
+    """A texture with a period of 8 has one value at each frequency, and any one value lies on a lattice."""
+    detail = blocks.reshape(-1, 64)[:, 1:]
+    return bool(np.square(detail.mean(axis=0)).sum() > 0.8 * np.square(detail).mean(axis=0).sum())
+
+
 def _find_luma(windows: Sequence[np.ndarray], resaved: np.ndarray | None) -> tuple[np.ndarray, int, Offset] | None:
     noise = 0.5 if resaved is None else max(0.5, coarseness_of(resaved) / 2)
     finest = np.full((8, 8), 2) if resaved is None else 1.9 * resaved
@@ -120,7 +127,9 @@ def _find_luma(windows: Sequence[np.ndarray], resaved: np.ndarray | None) -> tup
             continue
         steps, quality = _complete(_find_steps(blocks, finest, list(np.ndindex(8, 8))), blocks, 0)
         busy = blocks[np.abs(blocks / steps).reshape(-1, 64)[:, 1:].max(axis=1) > 0.5]
-        misfit = np.median(_misfit(busy[:, :4, :4], steps[:4, :4])) if len(busy) else np.inf
+        if not len(busy) or _is_one_motif(busy):
+            continue
+        misfit = np.median(_misfit(busy[:, :4, :4], steps[:4, :4]))
         if coarseness_of(steps) >= 2.5 and misfit < tolerance + (0.05 * coarseness_of(steps)) ** 2:
             return steps.astype(np.float32), quality, offset
     return None
@@ -158,7 +167,7 @@ def find_history(samples: Sequence[Sample], resaved: np.ndarray | None = None) -
     colour = YCBCR if channels == 3 else SEPARATE
     planes = [colour.split(window) for _, window in samples]
     luma = _find_luma([each[0] for each in planes], resaved)
-    if luma is None:
+    if luma is None or len(np.unique(np.concatenate([each[0].ravel() for each in planes]))) < _FEWEST_LEVELS:
         return None
     steps, quality, offset = luma
     if channels == 1:

@@ -44,6 +44,15 @@ def test_pictures_without_history_are_left_alone():
         assert "hidden_jpeg" not in ppsd.inspect(saved(original, "JPEG", quality=90), effort="low")["coding"]
 
 
+def test_a_lattice_by_chance_is_no_history():
+    random = np.random.default_rng(0)
+    motif = decoded(saved(random.integers(60, 200, (8, 8), np.uint8), "JPEG", quality=30))
+    texture = np.uint8(np.rint(np.tile(motif, (32, 32)) + random.normal(0, 0.7, (256, 256))))
+    palette = np.uint8([[8, 8, 8], [145, 153, 236], [235, 235, 235]])
+    art = palette[random.choice(3, (64, 64), p=[0.2, 0.3, 0.5])].repeat(4, 0).repeat(4, 1)
+    assert [ppsd.inspect(saved(each, "PNG"), effort="low")["plan"]["step"] for each in (texture, art)] == ["none"] * 2
+
+
 @needs_data
 def test_no_original_of_the_data_folder_has_a_history():
     for path in image_paths("classic5") + image_paths("tune/colour") + image_paths("tune/gray")[::8]:

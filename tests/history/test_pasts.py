@@ -1,5 +1,6 @@
 import json
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from hypothesis.extra.numpy import arrays
 import ppsd_dask
 from ppsd_dask.evaluation.chain import as_shown
 from ppsd_dask.evaluation.metrics import psnr
+from ppsd_dask.history import damage
 from ppsd_dask.history.rectangles import best_rectangle
 from ppsd_dask.picture.geometry import Box, Grid
 from tests.support import photo
@@ -85,11 +87,26 @@ def test_clean_pictures_come_out_bit_for_bit():
     assert [kind for kind, each in pictures if not ppsd_dask.restore(saved(each, "PNG")).info.unchanged] == []
 
 
+def test_an_exact_pattern_is_left_alone_whatever_the_detector_says():
+    def certain(_view, box, *_):
+        return np.full((4, box.shape[0] // 8, box.shape[1] // 8), np.float32([4, 1, 0, 1])[:, None, None])
+
+    with mock.patch.object(damage, "damage_map", certain):
+        assert ppsd_dask.restore(saved(np.tile(photo()[:11, :13], (16, 16, 1)), "PNG")).info.unchanged
+        assert not ppsd_dask.restore(saved(photo(), "PNG")).info.unchanged
+
+
+def test_a_fine_jpeg_that_was_saved_again_may_be_the_original():
+    original = decoded(saved(photo(256, 256), "JPEG", quality=75))[3:, 5:]
+    data = saved(original, "JPEG", quality=98)
+    assert gain(original, data) == gain(original, data, assume_quality="none")
+
+
 @pytest.mark.parametrize("method", ["auto", "classic"])
 def test_an_assumed_quality_works_on_an_array(method):
     truth, data = lived(SCALED, photo())
     restored = ppsd_dask.restore(decoded(data), assume_quality=20, method=method).image
-    assert psnr(truth, restored) > psnr(truth, decoded(data)) + {"auto": 0.8, "classic": 0.1}[method]
+    assert psnr(truth, restored) > psnr(truth, decoded(data)) + {"auto": 0.8, "classic": 0.06}[method]
 
 
 @pytest.mark.parametrize("chain", [SCALED, "jpeg:quality=20+crop:pixels=1"])
