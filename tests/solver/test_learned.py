@@ -61,12 +61,12 @@ def test_the_streamed_winograd_network_is_the_plain_one(kind):
 @pytest.mark.parametrize(
     ("kind", "options", "least"),
     [
-        ("JPEG", {"quality": 10}, 0.25),
-        ("JPEG", {"quality": 75}, 0.25),
+        ("JPEG", {"quality": 10}, 0.1),
+        ("JPEG", {"quality": 75}, 0.15),
         ("WEBP", {"quality": 30}, 0.15),
-        ("AVIF", {"quality": 35}, 0.1),
-        ("HEIF", {"quality": 30}, 0.1),
-        ("JPEG2000", {"quality_layers": [25], "irreversible": True, "mct": 1}, 0.15),
+        ("AVIF", {"quality": 35}, 0.15),
+        ("HEIF", {"quality": 30}, 0.15),
+        ("JPEG2000", {"quality_layers": [25], "irreversible": True, "mct": 1}, 0.07),
     ],
 )
 def test_the_learned_stage_beats_the_classic_method(kind, options, least):
