@@ -123,7 +123,7 @@ def examine(source: Source, weights: WeightFiles | None, *, is_whole_only: bool 
     taken = [each.box for each in pasted]
     if weights and Box.around(info.shape) not in taken and setting.family in FAMILIES:
         damaged = find_damage(view, setting, weights, taken, may_map=may_map)
-    if setting.family != "lossless":
+    if info.unchanged != NO_CODING:
         damaged = [each for each in damaged if _is_worth_undoing(each.past, fine_jpeg)]
     if not (pasted or damaged):
         return source

@@ -96,9 +96,10 @@ def test_an_exact_pattern_is_left_alone_whatever_the_detector_says():
         assert not ppsd_dask.restore(saved(photo(), "PNG")).info.unchanged
 
 
-def test_a_fine_jpeg_that_was_saved_again_may_be_the_original():
+@pytest.mark.parametrize(("kind", "quality"), [("JPEG", 98), ("HEIF", 70)])
+def test_a_fine_jpeg_that_was_saved_again_may_be_the_original(kind, quality):
     original = decoded(saved(photo(256, 256), "JPEG", quality=75))[3:, 5:]
-    data = saved(original, "JPEG", quality=98)
+    data = saved(original, kind, quality=quality)
     assert gain(original, data) == gain(original, data, assume_quality="none")
 
 
