@@ -16,15 +16,18 @@ from .view import View
 CELL = 8
 _BAND_ROWS = 256
 _SCREEN_SIDE = 256
+_STRIP_ROWS, _STRIP_PITCH = 96, 256
+_HINTED = -1.0  # the mean log odds of the strips, from which the whole map is worth its time
 _MAPPED_AT_ONCE = 1_500_000  # pixels; a larger lossy picture is screened first
 _STRONGEST = 4.0  # log odds; no cell outvotes many others
 _CLEAN = -2.0  # a mean below this shows that a part of the picture has no past
 _FEWEST_CELLS = 150
+_SMALLEST_FRAME = 240**2  # pixels; video leaves no grid, and in less, a soft picture can pass for it
 _MOST_REGIONS = 24
 # The mean log odds that a finding needs, and what is added for one of few cells: see workflows/fitting/detection.py.
 # A mistake costs a lossy picture a little of its gain, but would change a lossless one. And among all rectangles,
-# some look damaged by chance.
-_NEEDED = {"lossless": (2.0, 25.0), "lossy": (-0.4, 20.0), "part": (2.8, 12.0)}
+# some look damaged by chance, as do coarse files of the other codecs, of which the detector has seen few.
+_NEEDED = {"lossless": (2.0, 25.0), "jpeg": (-0.4, 20.0), "webp": (1.0, 20.0), "part": (2.8, 12.0)}
 _IN_DOUBT = (-0.3, 2.0)  # between these, a mix of both restorations has the least expected error
 _LEAST_GRAIN = 0.2
 _LONGEST_PERIOD = 32
@@ -76,7 +79,7 @@ def _summed_up(box: Box, maps: Sequence[np.ndarray]) -> Damage:
 
 
 def _is_enough(odds: float, cells: int, case: str) -> bool:
-    least, for_few = _NEEDED.get(case, _NEEDED["lossy"])
+    least, for_few = _NEEDED.get(case, _NEEDED["part"])
     return cells >= _FEWEST_CELLS and odds > least + for_few / np.sqrt(cells)
 
 
@@ -103,6 +106,18 @@ def screen(view: View, setting: Setting, weights: WeightFiles) -> tuple[Damage, 
     """The picture as a whole, from up to 16 windows; and each window's mean log odds."""
     maps = [damage_map(view, box, setting, weights) for box in spread_boxes(view.shape, _SCREEN_SIDE, 4)]
     return _summed_up(Box.around(view.shape), maps), [float(each[0].mean()) for each in maps]
+
+
+def _has_a_hint(view: View, setting: Setting, weights: WeightFiles) -> bool:
+    """Most lossy pictures have no past, and strips across them show that in a third of the time."""
+    height, width = view.shape
+    count, side = round(height / _STRIP_PITCH), _STRIP_ROWS // CELL
+    tops = [((2 * number + 1) * height // (2 * count) - _STRIP_ROWS // 2) // 16 * 16 for number in range(count)]
+    if not tops:
+        return True
+    odds = np.array([damage_map(view, Box(top, 0, top + _STRIP_ROWS, width), setting, weights)[0] for top in tops])
+    squares = (odds[..., at : at + side].mean(axis=(1, 2)).max() for at in range(0, odds.shape[2], side // 2))
+    return bool(odds.mean() > _HINTED or max(squares) > 2)
 
 
 def _regions(view: View, found: np.ndarray, setting: Setting, taken: Sequence[Box]) -> list[Damage]:
@@ -135,6 +150,8 @@ def _candidates(
             return [damage]
         if not may_map or max(windows) < 2:
             return []
+    elif setting.family != "lossless" and not taken and not _has_a_hint(view, setting, weights):
+        return []
     return _regions(view, damage_map(view, whole, setting, weights), setting, taken)
 
 
@@ -143,4 +160,6 @@ def find_damage(
 ) -> list[Damage]:
     """Outside the boxes that are `taken`. A picture that is too large to map gets one verdict, or none."""
     found = _candidates(view, setting, weights, taken, may_map=may_map)
+    if setting.family == "lossless":
+        found = [each for each in found if each.past.blockiness > 0.5 or each.box.area >= _SMALLEST_FRAME]
     return [each for each in found if not (_is_drawn(view, each.box) or _is_pattern(view, each.box))]

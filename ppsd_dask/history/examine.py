@@ -76,6 +76,7 @@ def _exact(view: View, setting: Setting, *, may_map: bool) -> tuple[list[Pasted]
     found = find_pasted(view, whole, resaved) if may_map and (whole or resaved is None) else []
     if whole and not found:
         return [Pasted(Box.around(view.shape), whole, np.zeros((0, 0), bool), (0, 0))], 0
+    found = [each for each in found if min(each.box.shape) > 8]  # a ruled line can fit a lattice by chance
     return [each for each in found if resaved is None or coarseness_of(each.coding.steps[0]) >= _LOW_QUALITY], 0
 
 

@@ -67,6 +67,12 @@ def test_a_screenshots_picture_gains_and_its_text_stays(chain, seed):
     assert " part at x=" in result.info.messages[0]
 
 
+def test_a_damaged_picture_is_found_in_a_lossy_screenshot():
+    _, page, box = screenshot(photo(200, 240), SCALED, 0)
+    (found,) = ppsd_dask.inspect(saved(decoded(page), "JPEG", quality=90))["coding"]["past"]
+    assert (found["x"], found["y"], found["height"]) == pytest.approx((box.left, box.top, box.shape[0]), abs=24)
+
+
 def test_two_pasted_jpegs_each_have_their_own_grid():
     page, places = np.tile(text(13), (1, 2, 1)), {15: Box(21, 30, 149, 190), 45: Box(70, 333, 198, 493)}
     for quality, box in places.items():

@@ -49,12 +49,12 @@ def screenshots(originals: list[np.ndarray]) -> None:
 
 def clean(originals: list[np.ndarray]) -> None:
     changed, film = Counter(), [read_image(path, "L") for path in image_paths("classic5")]
-    for kind, picture in clean_pictures(originals + film * 2, 500, seed=0):
+    for kind, picture in clean_pictures(originals + film * 2, 1500, seed=6):
         result = ppsd.restore(saved(picture, "PNG", compress_level=0))
         if not np.array_equal(result.image, picture):
             changed[kind] += 1
             print(f"{kind}: {psnr(picture, result.image):.1f} dB; {result.info.messages[0]}")
-    print(f"{changed.total()} of 500 clean pictures changed\n")
+    print(f"{changed.total()} of 1,500 clean pictures changed\n")
 
 
 def coded_once(originals: list[np.ndarray]) -> None:
@@ -72,7 +72,7 @@ def coded_once(originals: list[np.ndarray]) -> None:
         return [f"{kind} {quality}", f"{losses.mean():.3f}", losses.max(), f"{seconds[0] / seconds[1] - 1:.0%}"]
 
     ppsd.restore(saved(originals[0], "JPEG"))
-    settings = ("JPEG", 10), ("JPEG", 40), ("JPEG", 75), ("JPEG", 90), ("WEBP", 50)
+    settings = ("JPEG", 10), ("JPEG", 40), ("JPEG", 90), ("WEBP", 50), ("AVIF", 35)
     print_table(["coded once", "mean loss, dB", "worst", "extra time"], (row(*each) for each in settings))
 
 

@@ -20,7 +20,7 @@ def _files():
     for kind, image in clean_pictures(colour + [read_image(path) for path in image_paths("tune/gray")[::25]], 800, 1):
         yield f"clean: {kind}", saved(image, "PNG", compress_level=0)
     for photo in (each[:512, :512] for each in colour[::2]):
-        for kind, quality in (("JPEG", 15), ("JPEG", 40), ("JPEG", 75), ("JPEG", 90), ("WEBP", 60)):
+        for kind, quality in (("JPEG", 15), ("JPEG", 40), ("JPEG", 75), ("JPEG", 90), ("WEBP", 25), ("AVIF", 25)):
             yield f"coded once: {kind} {quality}", saved(photo, kind, quality=quality)
         yield from ((name, lived(chain, photo)[1]) for name, chain in CHAINS.items())
 
