@@ -4,8 +4,9 @@ Every verdict is reached once for the whole picture, so it does not depend on ti
 """
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -80,8 +81,16 @@ def _exact(view: View, setting: Setting, *, may_map: bool) -> tuple[list[Pasted]
     return [each for each in found if resaved is None or coarseness_of(each.coding.steps[0]) >= _LOW_QUALITY], 0
 
 
-def _is_worth_undoing(past: Past, fine_jpeg: float) -> bool:
+def _may_be_own_damage(past: Past, coding: Mapping[str, Any]) -> bool:
+    """A file's coding drowns a finer past, and a codec without hard block edges smooths as video does."""
+    smooths_alike = past.blockiness <= 0.5 and coding.get("codec") in ("jpeg2000", "avif", "hevc")
+    return smooths_alike or (coding.get("codec") != "jpeg" and past.coarseness < coding.get("step", 0))
+
+
+def _is_worth_undoing(past: Past, coding: Mapping[str, Any], fine_jpeg: float) -> bool:
     """In a lossy file. The detector also sees a fine JPEG, and may take it for one twice as coarse."""
+    if _may_be_own_damage(past, coding):
+        return False
     is_scaled = abs(np.log(past.zoom)) > 0.15
     return past.coarseness >= max(_LOW_QUALITY, 0 if is_scaled else 2.5 * fine_jpeg)
 
@@ -125,7 +134,7 @@ def examine(source: Source, weights: WeightFiles | None, *, is_whole_only: bool 
     if weights and Box.around(info.shape) not in taken and setting.family in FAMILIES:
         damaged = find_damage(view, setting, weights, taken, may_map=may_map)
     if info.unchanged != NO_CODING:
-        damaged = [each for each in damaged if _is_worth_undoing(each.past, fine_jpeg)]
+        damaged = [each for each in damaged if _is_worth_undoing(each.past, info.coding, fine_jpeg)]
     if not (pasted or damaged):
         return source
     found = _assembled(view, pasted, damaged)

@@ -14,6 +14,7 @@ from ppsd_dask.evaluation.metrics import psnr
 from ppsd_dask.history import damage
 from ppsd_dask.history.rectangles import best_rectangle
 from ppsd_dask.picture.geometry import Box, Grid
+from ppsd_dask.solver.evidence import Past
 from tests.support import photo
 from workflows.clean import clean_pictures
 from workflows.lived import lived, screenshot
@@ -93,11 +94,32 @@ def test_clean_pictures_come_out_bit_for_bit():
     assert [kind for kind, each in pictures if not ppsd_dask.restore(saved(each, "PNG")).info.unchanged] == []
 
 
-def test_an_exact_pattern_is_left_alone_whatever_the_detector_says():
+def a_certain_detector(past):
     def certain(_view, box, *_):
-        return np.full((4, box.shape[0] // 8, box.shape[1] // 8), np.float32([4, 1, 0, 1])[:, None, None])
+        verdict = np.float32([4, *past.conditions()])[:, None, None]
+        return np.full((4, box.shape[0] // 8, box.shape[1] // 8), verdict)
 
-    with mock.patch.object(damage, "damage_map", certain):
+    return mock.patch.object(damage, "damage_map", certain)
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "blockiness", "counts"),
+    [
+        ("WEBP", {"quality": 85}, 1, True),
+        ("WEBP", {"quality": 10}, 1, False),
+        ("WEBP", {"quality": 85}, 0, True),
+        ("AVIF", {"quality": 70}, 1, True),
+        ("AVIF", {"quality": 70}, 0, False),
+        ("JPEG2000", {"quality_layers": [4], "irreversible": True}, 0, False),
+    ],
+)
+def test_a_files_own_damage_is_not_taken_for_a_past(kind, options, blockiness, counts):
+    with a_certain_detector(Past(30, 1, blockiness)):
+        assert ("past" in ppsd_dask.inspect(saved(photo(256, 256), kind, **options))["coding"]) == counts
+
+
+def test_an_exact_pattern_is_left_alone_whatever_the_detector_says():
+    with a_certain_detector(Past(55)):
         assert ppsd_dask.restore(saved(np.tile(photo()[:11, :13], (16, 16, 1)), "PNG")).info.unchanged
         assert not ppsd_dask.restore(saved(photo(), "PNG")).info.unchanged
 
