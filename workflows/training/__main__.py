@@ -17,7 +17,7 @@ from .originals import Originals
 from .restorer import Restorer
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
-_SHARDS = {"jpeg": 36, "other": 20, "blind": 36, "detector": 100}
+_SHARDS = {"jpeg": 40, "other": 28, "blind": 36, "detector": 100}
 
 
 @click.command(context_settings={"show_default": True})

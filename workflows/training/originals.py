@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 from scipy import ndimage
+from scipy.special import expit
 
 from ..data import read_image
 from .rendered import render
@@ -28,6 +29,26 @@ def with_grain(random: np.random.Generator, image: np.ndarray, sigma: float) -> 
         noise = ndimage.gaussian_filter(noise, (*[random.uniform(0.3, 0.8)] * 2, 0))
     weight = np.sqrt((image + 20.0) / 128) if random.random() < 0.3 else 1
     return np.clip(np.rint(image + noise * (sigma / noise.std()) * weight), 0, 255).astype(np.uint8)
+
+
+def through_a_lens(random: np.random.Generator, image: np.ndarray) -> np.ndarray:
+    """As a microscope or a hologram shows it: faint, with speckle, and with no detail beyond a sharp limit."""
+    side, image = len(image), np.atleast_3d(image).astype(np.float32)
+    faint = (image - image.mean()) * 0.05 ** random.random() + random.uniform(30, 200)
+    frequency = np.hypot(np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side))[..., None]
+    passed = expit((1 - frequency / (0.04 * 7 ** random.random())) * 3 * 10 ** random.random())
+    speckle = random.normal(0, 0.5 * 12 ** random.random() / np.sqrt(np.mean(passed**2)), (side, side, 1))
+    seen = np.fft.irfft2(np.fft.rfft2(faint + speckle, axes=(0, 1)) * passed, (side, side), axes=(0, 1))
+    return np.clip(np.rint(seen), 0, 255).astype(np.uint8).squeeze()
+
+
+def out_of_focus(random: np.random.Generator, image: np.ndarray) -> np.ndarray:
+    """Soft and of low contrast, with little or no noise, as from a fundus camera or a slide scanner."""
+    planes = np.atleast_3d(image).astype(np.float32)
+    soft = ndimage.gaussian_filter(planes, (*[0.7 * 5 ** random.random()] * 2, 0))
+    mean = soft.mean(axis=(0, 1))
+    faint = mean + (soft - mean) * 0.2 ** random.random()
+    return with_grain(random, faint, 0.2 * 10 ** random.random()).reshape(image.shape)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from PIL import Image
-from scipy.special import expit
 
 from ppsd_dask.codecs.jpeg_model import standard_tables
 from ppsd_dask.evaluation.chain import FILTERS, H264, Scale, as_shown, like
@@ -13,7 +12,7 @@ from ppsd_dask.solver.evidence import Past
 
 from ..pictures import saved
 from . import coded, rendered
-from .originals import Originals, with_grain
+from .originals import Originals, through_a_lens, with_grain
 
 _MARGIN = 20  # cut off at random, which moves the block grid
 _PROBES = (90, 65, 35, 15, 6)
@@ -75,17 +74,6 @@ def _mosaic(random: np.random.Generator, image: np.ndarray) -> np.ndarray:
     return small.repeat(size, 0).repeat(size, 1)[: len(image), : image.shape[1]]
 
 
-def _through_a_lens(random: np.random.Generator, image: np.ndarray) -> np.ndarray:
-    """As a microscope or a hologram shows it: faint, with speckle, and with no detail beyond a sharp limit."""
-    side, image = len(image), np.atleast_3d(image).astype(np.float32)
-    faint = (image - image.mean()) * 0.05 ** random.random() + random.uniform(30, 200)
-    frequency = np.hypot(np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side))[..., None]
-    passed = expit((1 - frequency / (0.04 * 7 ** random.random())) * 3 * 10 ** random.random())
-    speckle = random.normal(0, 0.5 * 12 ** random.random() / np.sqrt(np.mean(passed**2)), (side, side, 1))
-    seen = np.fft.irfft2(np.fft.rfft2(faint + speckle, axes=(0, 1)) * passed, (side, side), axes=(0, 1))
-    return np.clip(np.rint(seen), 0, 255).astype(np.uint8).squeeze()
-
-
 def _single(random: np.random.Generator, originals: Originals, side: int, grey: bool, is_clean: bool) -> Lived:
     first = _scaling(random, 0.62, (0.5, 0.72, 0.85, 1.1, 1.3, 1.5, 1.8, 2.2, 3))
     has_middle = not is_clean and random.random() < 0.15
@@ -97,7 +85,7 @@ def _single(random: np.random.Generator, originals: Originals, side: int, grey: 
     elif is_clean and random.random() < 0.08:
         truth = _mosaic(random, truth)
     elif random.random() < (0.2 if is_clean else 0.03):
-        truth = _through_a_lens(random, truth)
+        truth = through_a_lens(random, truth)
     image, coarseness, blockiness = (truth, 8 * 5 ** random.random(), 1) if is_clean else _first_coding(random, truth)
     truth, image = first.apply(truth), first.apply(image)
     if has_middle:
