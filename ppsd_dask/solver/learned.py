@@ -12,9 +12,11 @@ from .dct_cells import QuantisedPlane
 from .evidence import FAMILIES, TO_RGB, Past, Setting, activity, features, opponent
 from .learned_cells import into_cells, weigh_in_cells
 from .options import Options
+from .palette import in_palette_blocks
 from .planes import CodedPlane, decode_planes
 
 _BAND_ROWS = 16
+_SLIGHT = 1.5  # grey levels
 # Whether to mirror the rows, mirror the columns and transpose. `high` takes the mean over several views.
 _View = tuple[bool, bool, bool]
 _AS_IT_IS: _View = False, False, False
@@ -66,6 +68,12 @@ def _correction(
     return total
 
 
+def _move(channel: np.ndarray, change: np.ndarray) -> None:
+    """Pure black and white can only be moved one way, so the network's slight doubts would speckle a clean page."""
+    is_pure = (channel < 0.5) | (channel > 254.5)
+    np.add(channel, change, out=channel, where=~(is_pure & (np.abs(change) < _SLIGHT)))
+
+
 def _refine_together(
     planes: Sequence[CodedPlane], restored: list[np.ndarray], colour: Colours, past: Past | None, options: Options
 ) -> list[np.ndarray]:
@@ -89,12 +97,12 @@ def _refine_together(
     change = _correction(network, (start, decoded, hint), setting, views if options.effort == "high" else views[:1])
     if luma and setting.layout != "rgb":
         change[0] = weigh_in_cells(change[0], opponent(start - decoded)[0], luma, busy, network.arrays)
-    start += change[0]
-    if not is_grey:
-        for channel, weights in zip(start, TO_RGB, strict=True):
-            channel += weights[1] * change[1] + weights[2] * change[2]
+    for channel, weights in zip(start[: len(planes)], TO_RGB, strict=False):
+        _move(channel, change[0] if is_grey else change[0] + weights[1] * change[1] + weights[2] * change[2])
     np.clip(start, 0, 255, out=start)
     refined = [start[0]] if is_grey else colour.split(list(start))
+    if setting.family == "avif" and not past:
+        np.copyto(refined[0], first.decode(), where=in_palette_blocks(first.decode()))
     pairs = zip(refined, planes, strict=True)
     return [into_cells(new, old) if isinstance(old, QuantisedPlane) and not past else new for new, old in pairs]
 

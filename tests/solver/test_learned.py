@@ -13,7 +13,7 @@ from ppsd_dask.evaluation.metrics import psnr
 from ppsd_dask.readers import Limits, open_source
 from ppsd_dask.storage.stamp import read_stamp
 from tests.support import grey, photo, write
-from workflows.pictures import saved
+from workflows.pictures import decoded, saved, text
 
 JPEG = saved(photo(64, 64), "JPEG", quality=20)
 
@@ -73,6 +73,13 @@ def test_the_learned_stage_beats_the_classic_method(kind, options, least):
     data = saved(photo(), kind, **options)
     learned, classic = (psnr(photo(), ppsd_dask.restore(data, method=each).image) for each in ("auto", "classic"))
     assert learned > classic + least
+
+
+@pytest.mark.parametrize("quality", [10, 60])
+def test_text_that_avif_kept_as_a_palette_is_not_smoothed_or_speckled(quality):
+    page = text(13, smooth=False)[:120, :200, 0]
+    data = saved(page, "AVIF", quality=quality)
+    assert psnr(page, ppsd_dask.restore(data).image) >= psnr(page, decoded(data)) - 0.05
 
 
 @pytest.mark.parametrize("effort", ["medium", "high"])
