@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels import winograd
+from ..kernels.pooling import pool, unpool
 from ..kernels.simd import aligned_zeros
 from .weights import WeightFiles, Weights
 
@@ -58,11 +59,9 @@ def _pooled(source: _Layer, details: deque[np.ndarray]) -> _Layer:
 
     def fill(top: int, band: np.ndarray) -> None:
         for half in (0, 1):
-            large, small = source.band(2 * top + 4 * half), band[2 * half : 2 * half + 2]
-            rows = large[0::2] + large[1::2]
-            np.add(rows[:, 0::2], rows[:, 1::2], out=small)
-            small *= 0.25
-            details.append(large.reshape(2, 2, -1) - small.repeat(2, axis=1).reshape(2, 1, -1))
+            large = source.band(2 * top + 4 * half)
+            details.append(np.empty_like(large))
+            pool(large, band[2 * half : 2 * half + 2], details[-1])
 
     return _Layer.new(source.height // 2, source.ring.shape[2] // 2, source.ring.shape[3], fill)
 
@@ -70,7 +69,7 @@ def _pooled(source: _Layer, details: deque[np.ndarray]) -> _Layer:
 def _unpooled(source: _Layer, details: deque[np.ndarray]) -> _Layer:
     def fill(top: int, band: np.ndarray) -> None:
         small = source.band(top // 8 * 4)[top % 8 // 2 :][:2]
-        np.add(details.popleft(), small.repeat(2, axis=1).reshape(2, 1, -1), out=band.reshape(2, 2, -1))
+        unpool(small, details.popleft(), band)
 
     return _Layer.new(source.height * 2, source.ring.shape[2] * 2, source.ring.shape[3], fill)
 

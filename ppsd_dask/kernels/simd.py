@@ -224,6 +224,19 @@ def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_typing: Any, array: Any, index: Any) -> Any:
+    """Start an element on its way into the second-level cache. It may lie beyond the array."""
+
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        pointer = _pointer(context, builder, array, values[0], values[1], ir.IntType(8))
+        signature = ir.FunctionType(ir.VoidType(), [pointer.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        builder.call(function, [pointer, _INT(0), _INT(2), _INT(1)])
+
+    return (types.void(array, types.intp), lower) if _holds_floats(array) else None
+
+
+@intrinsic
 def load_halves(_typing: Any, array: Any, low: Any, high: Any) -> Any:
     def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         pointers = [_pointer(context, builder, array, values[0], index, _HALF_FLOATS) for index in values[1:]]

@@ -7,7 +7,7 @@ beyond the edges. An array with fewer rows than its picture is a ring: row y lie
 import numpy as np
 
 from .jit import inlined, kernel
-from .simd import LANES, Vector, aligned_zeros, load, load_one, splat, store, where_less
+from .simd import LANES, Vector, aligned_zeros, load, load_one, prefetch, splat, store, where_less
 
 # What happens to the sum before it is stored. `other` is a second picture, of the result's size.
 PLAIN, RECTIFY, ADD_OTHER, WHERE_OTHER_POSITIVE = range(4)
@@ -108,6 +108,15 @@ def _multiply(scratch: np.ndarray, source: int, weights: np.ndarray, frequency: 
 
 
 @inlined
+def _fetch_ahead(array: np.ndarray, picture: int, row: int, left: int) -> None:
+    """A sixth of a group's width."""
+    _, ring, width, step = array.shape
+    first = ((picture * ring + row % ring) * width + left) * step
+    for at in range(first, first + 4 * GROUP // 6 * step, LANES):
+        prefetch(array, at)
+
+
+@inlined
 def _finish(value: Vector, ending: int, other: np.ndarray, at: int) -> Vector:
     if ending == RECTIFY:
         return where_less(0.0, value, value, 0.0)
@@ -144,7 +153,14 @@ def convolve(
             picture, place = divmod(start + number, each)
             top, left = first_row + place // columns * 4, place % columns * 4
             transform_tile(source, height, picture, top, left, scratch, number * inputs, stride)
+        picture, place = divmod(start, each)
+        top, left = first_row + place // columns * 4, place % columns * 4
         for frequency in range(36):
+            # Memory is idle during the products, so it fetches what this group ends on and the next begins with.
+            y, x = frequency // 6, left + frequency % 6 * 4 * GROUP // 6
+            _fetch_ahead(source, picture, top + y - 1, x + 4 * GROUP)
+            if y < 4 and ending in (ADD_OTHER, WHERE_OTHER_POSITIVE):
+                _fetch_ahead(other, picture, top + y, x)
             _multiply(scratch, frequency * stride, weights, frequency, sums + frequency * stride)
         for number in range(count):
             picture, place = divmod(start + number, each)
