@@ -24,7 +24,7 @@ METHODS = ("auto", "classic", "paper")
 TILE = 1024
 SMALLEST_TILE = 32
 # Raise one when the same settings and weights start to give other pixels, so that old and new tiles are never mixed.
-_REVISIONS = {"learned": 1, "classic": 2, "paper": 1}
+_REVISIONS = {"learned": 2, "classic": 2, "paper": 1}
 
 
 def _is_quality(value: object) -> bool:

@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -15,9 +14,9 @@ from ..picture.metadata import Metadata
 from ..picture.source import Info, Patch, Samples, Source
 from ..picture.validity import MARGIN, Validity
 from ..solver.admm import Iteration
-from ..solver.learned import refine
 from ..solver.options import Options
 from ..solver.planes import History, PlaneSolver, restore_planes
+from ..solver.rounds import prepare_learned_stage
 from .settings import Settings
 
 _BAND_ROWS = 64  # colour conversion in bands stays in the cache
@@ -60,14 +59,14 @@ class Tile:
 
     def _paint(self, pixels: np.ndarray, box: Box, patch: Patch, solver: PlaneSolver | None) -> History:
         """Restore the colours of `box`, whose pixels these are."""
-        colour, last_stage = patch.colour, None
-        if self.options.weights:
+        colour, options, last_stage = patch.colour, self.options, None
+        if options.weights:
             as_coded, is_rgb = dataclasses.replace(colour, inverted=()), self.info.colour == "rgb"
-            last_stage = partial(
-                refine, patch.planes, colour=as_coded, is_rgb=is_rgb, past=patch.past, options=self.options
+            options, last_stage = prepare_learned_stage(
+                patch.planes, patch.box.shape, colour=as_coded, is_rgb=is_rgb, past=patch.past, options=options
             )
         planes, history = restore_planes(
-            patch.planes, patch.box.shape, self.options, has_chroma=colour.has_chroma, solver=solver, refine=last_stage
+            patch.planes, patch.box.shape, options, has_chroma=colour.has_chroma, solver=solver, refine=last_stage
         )
         inside = box.relative_to(patch.box).slices
         for top in range(0, len(pixels), _BAND_ROWS):

@@ -19,6 +19,7 @@ Plan = Sequence[Search | None]
 
 EVEN, ODD = ((0, 0), (2, 2)), ((1, 3), (3, 1))
 _FREQUENCY = np.log1p(np.add.outer(np.arange(8), np.arange(8))) - 1.5
+_FORESIGHT_GAINS = {3: 1.5, 4: 0.5}  # by iteration: the last one stays free of it
 
 
 class IntervalStep(ABC):
@@ -50,14 +51,16 @@ class IntervalStep(ABC):
 class SingleStagePrior:
     """One BM3D stage per iteration: a hard threshold first, then Wiener filters piloted by the last result."""
 
-    def __init__(self, plan: Plan, cells: IntervalStep) -> None:
-        self.plan, self.cells = plan, cells
+    def __init__(self, plan: Plan, cells: IntervalStep, foresight: np.ndarray | None) -> None:
+        self.plan, self.cells, self.foresight = plan, cells, foresight
         self.matches: Matches
 
     def __call__(self, noisy: np.ndarray, sigma: float, state: State) -> np.ndarray:
         constants, number = self.cells.constants, state.done
         name = "wiener" if number else "hard"
         pilot = state.v + constants[f"pilot_{number}"] * (state.x - state.v) if number else None
+        if self.foresight is not None and number in _FORESIGHT_GAINS:
+            pilot += _FORESIGHT_GAINS[number] * self.foresight
         if search := self.plan[number]:
             self.matches = find_matches(noisy if pilot is None else pilot, search)
         return filter_groups(
@@ -93,7 +96,8 @@ def restore_in_cells(
 ) -> tuple[np.ndarray, tuple[Iteration, ...]]:
     """Restore one plane; as chroma if the restored `luma` is given, on the plane's grid."""
     constants = cells.constants
-    prior = SingleStagePrior(plan, cells) if options.denoiser == "native" else as_prior(resolve(options.denoiser))
+    is_native = options.denoiser == "native"
+    prior = SingleStagePrior(plan, cells, options.foresight) if is_native else as_prior(resolve(options.denoiser))
     if luma is not None:
         prior = _guided(prior, luma, constants)
     sigmas = [max(options.strength, 1) * cells.coarseness * constants[f"sigma_{i}"] for i in range(len(plan))]

@@ -42,6 +42,14 @@ def setting_of(planes: Sequence[CodedPlane], channels: int, has_chroma: bool) ->
     return Setting(planes[0].quantiser[0], layout, np.array(steps, np.float32), planes[-1].factors)
 
 
+def _views(setting: Setting, options: Options) -> Sequence[_View]:
+    if options.effort != "high":
+        return (_AS_IT_IS,)
+    if options.foresight is not None:
+        return _SYMMETRIC_VIEWS[1:3]  # the earlier round took the first
+    return _SYMMETRIC_VIEWS if setting.family in ("jpeg", "lossless") else _CAUSAL_VIEWS
+
+
 def _bands(restored: np.ndarray, decoded: np.ndarray, hint: np.ndarray, setting: Setting) -> Iterator[np.ndarray]:
     scales = setting.scales()[None, :, None, None]
     for top in range(0, len(hint) - 2, _BAND_ROWS):
@@ -93,8 +101,7 @@ def _refine_together(
     if luma:
         busy = activity(np.rint(luma.indices).reshape(*luma.indices.shape[:2], 64))
         hint = fit_to(busy.repeat(8, 0).repeat(8, 1), shape)
-    views = _SYMMETRIC_VIEWS if setting.family in ("jpeg", "lossless") else _CAUSAL_VIEWS
-    change = _correction(network, (start, decoded, hint), setting, views if options.effort == "high" else views[:1])
+    change = _correction(network, (start, decoded, hint), setting, _views(setting, options))
     if luma and setting.layout != "rgb":
         change[0] = weigh_in_cells(change[0], opponent(start - decoded)[0], luma, busy, network.arrays)
     for channel, weights in zip(start[: len(planes)], TO_RGB, strict=False):

@@ -9,6 +9,8 @@ from ..denoisers.weights import WeightFiles
 from ..errors import SettingsError
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from .admm import Callback
 
 EFFORTS = ("low", "medium", "high")
@@ -22,6 +24,7 @@ class Options:
     strength: float = 1.0
     callback: "Callback | None" = None
     weights: WeightFiles | None = None  # without them there is no learned stage
+    foresight: "np.ndarray | None" = None  # what the network changed in the first plane, in an earlier round
 
     def __post_init__(self) -> None:
         if self.effort not in EFFORTS:

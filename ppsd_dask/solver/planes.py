@@ -73,6 +73,7 @@ def jpeg_upsampling(coarseness: float) -> Constants:
 
 
 PlaneSolver = Callable[[int], tuple[np.ndarray, History]]
+LastStage = Callable[[list[np.ndarray]], list[np.ndarray]]
 
 
 def restore_planes(
@@ -82,7 +83,7 @@ def restore_planes(
     *,
     has_chroma: bool,
     solver: PlaneSolver | None = None,
-    refine: Callable[[list[np.ndarray]], list[np.ndarray]] | None = None,
+    refine: LastStage | None = None,
 ) -> tuple[list[np.ndarray], History]:
     """Restore a picture's planes and bring them to `shape`. The history and callback follow the first.
 
@@ -97,7 +98,8 @@ def restore_planes(
         if is_chroma and grid not in guides:
             guides[grid] = shrink(restored[0], plane.factors, plane.shape)
         luma = guides[grid] if is_chroma else None
-        result, history = solver(number) if solver else plane.restore(options, luma)
+        own = replace(options, callback=None, foresight=None) if number else options
+        result, history = solver(number) if solver else plane.restore(own, luma)
         if is_chroma and plane.factors != (1, 1):
             if plane.factors not in upsamplers:
                 upsamplers[plane.factors] = GuidedUpsampler(restored[0], plane.factors, plane.upsampling(options))
@@ -105,10 +107,9 @@ def restore_planes(
         else:
             restored.append(fit_to(enlarge(result, plane.factors), shape))
         histories.append(history)
-        options = replace(options, callback=None)
     if refine and options.strength > 1:
         # The networks know the loop at its usual strength, and would undo any further smoothing.
-        usual = restore_planes(planes, shape, replace(options, strength=1), has_chroma=has_chroma)[0]
+        usual = restore_planes(planes, shape, replace(options, strength=1, callback=None), has_chroma=has_chroma)[0]
         restored = [new + strong - old for new, strong, old in zip(refine(usual), restored, usual, strict=True)]
     elif refine:
         restored = refine(restored)

@@ -121,3 +121,14 @@ def test_bad_weights_get_one_line(ppsd, fault, cause):
         shipped = read_weights(SHIPPED / "jpeg.npz")
         write_weights(Path("w.npz"), Weights("blind", shipped.scales, shipped.arrays, 0))
     ppsd("restore", "a.jpg", "--weights", "w.npz").assert_refused("w.npz", cause, status=2)
+
+
+@pytest.mark.parametrize("picture", [grey(), photo()], ids=["grey", "colour"])
+def test_the_second_round_gains_and_leaves_no_seams(picture):
+    data = saved(picture, "JPEG", quality=20)
+    medium, high, tiled = (
+        psnr(picture, ppsd_dask.restore(data, **each).image)
+        for each in ({}, {"effort": "high"}, {"effort": "high", "tile": 64})
+    )
+    assert high > medium + 0.02
+    assert abs(tiled - high) < 0.02
