@@ -6,7 +6,7 @@ from PIL import JpegPresets
 from ppsd_dask.codecs.hevc import Hevc
 from ppsd_dask.codecs.jpeg_model import standard_tables
 
-from ..pictures import saved
+from ..pictures import decoded, saved
 
 _PHOTOSHOP = [each["quantization"] for each in JpegPresets.presets.values()]
 
@@ -35,6 +35,14 @@ def as_jpeg(random: np.random.Generator, image: np.ndarray) -> bytes:
         layouts = {"subsampling": 2}, {"subsampling": 1}, {"subsampling": 0}, {"subsampling": 0, "keep_rgb": True}
         options |= layouts[random.choice(4, p=[0.7, 0.08, 0.13, 0.09])]
     return saved(image, "JPEG", **options)
+
+
+def from_a_camera(random: np.random.Generator, image: np.ndarray) -> np.ndarray:
+    """An original that was itself a fine JPEG, on the same grid or since cropped."""
+    shift = random.integers(16, size=2) * (random.random() < 0.6)
+    padded = np.pad(image, [(shift[0], 0), (shift[1], 0), (0, 0)][: image.ndim], mode="symmetric")
+    file = saved(padded, "JPEG", quality=int(random.integers(72, 97)), subsampling=int(random.choice([0, 1, 2, 2])))
+    return np.ascontiguousarray(decoded(file)[shift[0] :, shift[1] :])
 
 
 def as_jpeg2000(random: np.random.Generator, image: np.ndarray) -> bytes:

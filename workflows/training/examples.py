@@ -11,7 +11,7 @@ from ppsd_dask.solver.learned import setting_of
 from ppsd_dask.solver.options import Options
 from ppsd_dask.solver.planes import decode_planes, restore_planes
 
-from .coded import as_jpeg, as_other
+from .coded import as_jpeg, as_other, from_a_camera
 from .originals import Originals, out_of_focus, through_a_lens
 from .pasts import draw_lived, last_file
 
@@ -19,6 +19,7 @@ FIXED_POINT = 64
 CELL = 8
 _SIDE, _DETECTOR_SIDE = 176, 160
 _SOFT_SHARE = 0.09  # else the networks sharpen what a lens left soft
+_CAMERA_SHARE = 0.08  # else they restore fine detail and chroma that the original never had
 _KINDS = ("jpeg", "other", "blind", "detector")
 _SETTING = [("family", "U8"), ("layout", "U8"), ("steps", "f4", (2, 8, 8)), ("factors", "i2", (2,))]
 _PICTURES = [(name, kind, (3, _SIDE, _SIDE)) for name, kind in (("truth", "u1"), ("restored", "i2"), ("decoded", "i2"))]
@@ -71,6 +72,8 @@ def _single_generation(random: np.random.Generator, originals: Originals, kind: 
         image = originals.draw(random, _SIDE, grey=random.random() < (0.45 if kind == "jpeg" else 0.15))
         if optics < _SOFT_SHARE:
             image = (through_a_lens if optics < _SOFT_SHARE / 3 else out_of_focus)(random, image)
+        if random.random() < _CAMERA_SHARE:
+            image = from_a_camera(random, image)
         example = _restoring(random, image, (as_jpeg if kind == "jpeg" else as_other)(random, image), _RESTORING)
         if example["family"] != "lossless":
             return example
