@@ -69,7 +69,7 @@ def _restoring(random: np.random.Generator, truth: np.ndarray, data: bytes, fiel
 def _single_generation(random: np.random.Generator, originals: Originals, kind: str) -> np.ndarray:
     while True:
         optics = random.random()
-        image = originals.draw(random, _SIDE, grey=random.random() < (0.45 if kind == "jpeg" else 0.15))
+        image = originals.draw(random, _SIDE, grey=random.random() < (0.6 if kind == "jpeg" else 0.15))
         if optics < _SOFT_SHARE:
             image = (through_a_lens if optics < _SOFT_SHARE / 3 else out_of_focus)(random, image)
         if random.random() < _CAMERA_SHARE:

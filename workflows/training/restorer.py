@@ -14,7 +14,6 @@ _SCALES = (1, 1, 2, 2, 2, 2, 1, 1)
 _BLIND_SCALES = (1, 2, 2, 4, 4, 4, 2, 2, 1)  # enlarged blocks need a wider view
 _DOUBTS = (0.15, 0.12, 0.3)
 _ERROR_FLOOR = 0.1  # about what rounding to 8 bits adds
-_CAUTION = 3  # harm to a crop counts this many times more, so that an unsure network does less
 
 
 def _crop(example: np.ndarray, side: int, random: np.random.Generator | None) -> tuple[np.ndarray, Setting]:
@@ -77,8 +76,8 @@ class Restorer:
             change = torch.cat([torch.where(codes_luma, weighed, change[..., 0])[..., None], change[..., 1:]], -1)
         wanted = self._tensor(np.moveaxis(pictures[:, 0] - pictures[:, 1], 1, 3))
         error = (change @ self._tensor(TO_RGB.T) - wanted).square().mean((1, 2, 3))
-        if random:
-            error = error + _CAUTION * (error - wanted.square().mean((1, 2, 3))).relu()
+        if random:  # harm counts twice, so that an unsure network does less; four times costs a tenth of the gain
+            error = error + (error - wanted.square().mean((1, 2, 3))).relu()
         return (error + _ERROR_FLOOR) / (self._tensor([each["error"] for each in examples]) + _ERROR_FLOOR)
 
     def summary(self, losses: np.ndarray, examples: np.ndarray) -> dict[str, float]:
