@@ -14,7 +14,7 @@ from .options import Options
 from .planes import CodedPlane, LastStage, restore_planes
 
 # Of the second loop's luma and the network's second result; the first has the rest. See workflows.fitting.rounds.
-SHARES = 0.12, 0.65
+SHARES = 0.21, 0.5
 
 
 def _blended(first: list[np.ndarray], stage: LastStage, looped: list[np.ndarray]) -> list[np.ndarray]:
