@@ -19,9 +19,9 @@ from ..engine.memory import check_room, restore_in_memory
 from ..engine.opening import first_plane, open_picture, with_history
 from ..engine.pictures import Output, shift_message
 from ..engine.settings import TILE, Settings
-from ..engine.tiles import output_samples, result_info
 from ..engine.whole_files import decoded_sample
 from ..errors import SettingsError, reading
+from ..picture.depth import output_samples, result_info
 from ..picture.limits import MAX_PIXELS
 from ..picture.source import Info, Source
 from ..picture.stack import Arrangement

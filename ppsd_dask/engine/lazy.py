@@ -11,12 +11,13 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 
 from ..errors import SettingsError
+from ..picture.depth import output_samples
 from ..picture.geometry import Box, Grid, sample_boxes, tiles
 from ..picture.pixels import Coding, PixelSource, colour_channels
 from ..picture.source import Info
 from ..readers.decoded import array_info, coding_for, usual_peak
 from .settings import Settings
-from .tiles import Tile, output_samples
+from .tiles import Tile
 
 _REACH = 128  # no codec's halo, grown to its grid, goes farther
 

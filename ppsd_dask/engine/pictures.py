@@ -10,6 +10,7 @@ from .. import storage
 from ..clusters.progress import Progress, no_progress
 from ..clusters.runner import Runner
 from ..errors import OutputError, PpsdError, SchedulerLostError, UnreadableError, printable
+from ..picture.depth import output_samples, result_info
 from ..picture.geometry import Box, count_tiles
 from ..picture.source import Info, Samples, Source
 from ..picture.stack import Arrangement, StackSource
@@ -22,7 +23,6 @@ from .destination import Destination, Written
 from .memory import as_source, check_room, restore_in_memory
 from .opening import first_plane
 from .settings import Settings
-from .tiles import output_samples, result_info
 
 STAGED_PIXELS = 50_000_000  # above this a run is long enough to be worth resuming by tile
 _LARGEST_FLAT_MAP = 512  # a side; a cloud-optimised GeoTIFF has tiles beyond it

@@ -13,7 +13,7 @@ from ..denoisers import Denoiser
 from ..denoisers.weights import WeightFiles
 from ..errors import SettingsError
 from ..picture.limits import MAX_PIXELS
-from ..solver.options import Options
+from ..solver.options import REVISIONS, Options
 from ..solver.paper.parameters import PaperSettings
 
 if TYPE_CHECKING:
@@ -23,8 +23,6 @@ if TYPE_CHECKING:
 METHODS = ("auto", "classic", "paper")
 TILE = 1024
 SMALLEST_TILE = 32
-# Raise one when the same settings and weights start to give other pixels, so that old and new tiles are never mixed.
-_REVISIONS = {"learned": 2, "classic": 2, "paper": 1}
 
 
 def _is_quality(value: object) -> bool:
@@ -109,7 +107,7 @@ class Settings:
     def method_tag(self) -> str:
         """What a release may change for the same settings."""
         name, weights = self.used.values()
-        return f"{name} {_REVISIONS[name]}" + (f", weights {weights}" if weights else "")
+        return f"{name} {REVISIONS[name]}" + (f", weights {weights}" if weights else "")
 
     def describe(self) -> dict[str, Any]:
         """The settings that change a result. Later ones appear only when given, so that old fingerprints hold."""

@@ -1,39 +1,21 @@
 """Restore a picture in haloed tiles. Tiles are cut from the upright picture, whatever the output."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..clusters.progress import Progress, counting
-from ..clusters.runner import Runner
-from ..clusters.tasks import Task
-from ..picture.geometry import Box, Grid, count_tiles, stored_box, tiles, upright
+from ..picture.depth import result_info
+from ..picture.geometry import Box, Grid, stored_box, upright
 from ..picture.metadata import Metadata
 from ..picture.source import Info, Patch, Samples, Source
 from ..picture.validity import MARGIN, Validity
-from ..solver.admm import Iteration
 from ..solver.options import Options
 from ..solver.planes import History, PlaneSolver, restore_planes
 from ..solver.rounds import prepare_learned_stage
-from .settings import Settings
 
 _BAND_ROWS = 64  # colour conversion in bands stays in the cache
-
-
-def output_samples(info: Info, depth: int | str | None) -> Samples:
-    if depth is None:
-        return info.samples
-    return info.samples.unshifted if depth == "native" else Samples.of_bits(int(depth))
-
-
-def result_info(info: Info, samples: Samples) -> Info:
-    """What describes the pixels that tiles make."""
-    nodata = info.nodata
-    if nodata is not None:
-        nodata = float(samples.convert(np.full(1, nodata, info.samples.dtype), info.samples)[0])
-    return dataclasses.replace(info, samples=samples, nodata=nodata, premultiplied=False)
 
 
 @dataclass(frozen=True)
@@ -111,38 +93,3 @@ class Tile:
         if validity and validity.mask is not None:
             pixels = np.dstack([pixels, validity.mask[inside] * pixels.dtype.type(np.iinfo(pixels.dtype).max)])
         return upright(pixels, self.info.orientation), history
-
-
-def restore_tile(tile: Tile) -> tuple[Box, np.ndarray, History]:
-    return tile.box, *tile.restore()
-
-
-def tiles_of(source: Source, settings: Settings, samples: Samples) -> Iterator[Tile]:
-    return (Tile.of(source, box, samples, settings.options) for box in tiles(source.info.upright_shape, settings.tile))
-
-
-def _mean_history(histories: dict[Box, History]) -> History:
-    """By area, in an order that does not depend on which tile finished first."""
-    parts = [(np.prod(box.shape), history) for box, history in sorted(histories.items()) if history]
-    areas = [area for area, _ in parts]
-    return tuple(
-        Iteration(lines[0].number, lines[0].sigma, float(np.average([line.residual for line in lines], weights=areas)))
-        for lines in zip(*(history for _, history in parts), strict=True)
-    )
-
-
-def restore_tiles(
-    source: Source, settings: Settings, samples: Samples, runner: Runner, progress: Progress
-) -> tuple[np.ndarray, History]:
-    """The whole upright picture, assembled in memory."""
-    shape = source.info.upright_shape
-    image = np.empty((*shape, source.info.result_channels), samples.dtype)
-    histories: dict[Box, History] = {}
-
-    def place(result: tuple[Box, np.ndarray, History]) -> None:
-        box, pixels, history = result
-        image[box.slices], histories[box] = pixels, history
-
-    count = counting(progress, "tiles", count_tiles(shape, settings.tile), place)
-    runner.run(Task(restore_tile, (tile,), count) for tile in tiles_of(source, settings, samples))
-    return image, _mean_history(histories)

@@ -83,7 +83,7 @@ def test_update_redoes_only_what_changed(ppsd):
     assert counts(ppsd(*FOLDER, "--update")) == {"restored": 1, "already_done": 2}
     ppsd("restore", "in/c.jpg", "-o", "out", "--update")
     assert counts(ppsd(*FOLDER[:-2], "--update")) == {"restored": 2, "already_done": 1}
-    with mock.patch.dict("ppsd_dask.engine.settings._REVISIONS", learned=99):
+    with mock.patch.dict("ppsd_dask.solver.options.REVISIONS", learned=99):
         assert "a newer method could redo 3" in ppsd(*FOLDER[:-2]).err
         assert counts(ppsd(*FOLDER[:-2], "--update")) == {"restored": 3}
 

@@ -17,8 +17,8 @@ from ...picture.stack import Arrangement, StackSource
 from ...storage.locks import Lock
 from ...storage.stamp import Stamp
 from ..destination import Destination, Written
+from ..memory import tiles_of
 from ..settings import Settings
-from ..tiles import tiles_of
 from . import packs
 from .pyramid import Pyramid
 from .steps import Blueprint, OpenedPlane, open_plane, publish

@@ -7,6 +7,7 @@ from functools import partial
 
 from ...clusters.progress import no_progress
 from ...clusters.runner import Runner
+from ...picture.depth import output_samples, result_info
 from ...picture.geometry import count_tiles
 from ...picture.metadata import Metadata
 from ...picture.source import Info, Source
@@ -18,9 +19,8 @@ from ...writers.fitting import fit_info, samples_for
 from ...writers.ome_zarr import group_metadata
 from ...writers.tiff.ome import ome_xml
 from ...writers.tiff.tiled import TiledPlane, can_be_lossy, write_tiled
-from ..memory import as_source, restore_in_memory
+from ..memory import as_source, restore_in_memory, tiles_of
 from ..settings import Settings
-from ..tiles import output_samples, result_info, tiles_of
 from . import packs
 from .pyramid import Pyramid, level_shapes
 from .workspace import Workspace
