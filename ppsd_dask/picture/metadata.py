@@ -107,6 +107,12 @@ class Metadata:
             axes=tuple(dataclasses.replace(each, name=turned.get(each.name, each.name)) for each in self.axes),
         )
 
+    def oriented(self, orientation: int) -> "Metadata":
+        """For pixels that are stored as they were, in a format that may only have EXIF to say so."""
+        if exif_orientation(self.exif) == orientation:
+            return self
+        return dataclasses.replace(self, exif=_with_orientation(self.exif, orientation))
+
 
 def colour_code(primaries: int, transfer: int) -> tuple[int, int] | None:
     """None for sRGB and for unspecified colours, which need no tag."""
@@ -162,6 +168,24 @@ def _upright_exif(exif: bytes) -> bytes:
     struct.pack_into(layout, edited, place, 1)
     edited[link : link + 4] = bytes(4)  # the thumbnail would now lie on its side
     return bytes(edited)
+
+
+def _with_orientation(exif: bytes | None, orientation: int) -> bytes:
+    """A new first directory is appended, so that nothing moves."""
+    exif = exif or b"II*\0\x08" + bytes(9)
+    order = "<" if exif[:2] == b"II" else ">"
+    try:
+        (start,) = struct.unpack_from(f"{order}I", exif, 4)
+        (count,) = struct.unpack_from(f"{order}H", exif, start)
+        *listed, link = struct.unpack_from(order + "H10s" * count + "4s", exif, start + 2)
+    except struct.error:  # no reader can use such EXIF
+        return _with_orientation(None, orientation)
+    entries = dict(zip(listed[::2], listed[1::2], strict=True))
+    entries[_ORIENTATION] = struct.pack(f"{order}HIH2x", 3, 1, orientation)
+    exif += bytes(len(exif) % 2)
+    table = b"".join(struct.pack(f"{order}H10s", *each) for each in sorted(entries.items()))
+    directory = struct.pack(f"{order}H", len(entries)) + table + link
+    return exif[:4] + struct.pack(f"{order}I", len(exif)) + exif[8:] + directory
 
 
 def from_pillow(info: dict[Any, Any]) -> Metadata:

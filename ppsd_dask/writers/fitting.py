@@ -1,130 +1,28 @@
-"""Fit a picture to a format. Whatever the input held and the format does not becomes a message."""
+"""The names by which the engine still calls `adapting`."""
 
 import dataclasses
-import io
 from collections.abc import Collection
 
 import numpy as np
-from PIL import Image
 
-from ..errors import OutputError, printable
-from ..picture import geo, iptc, xmp
-from ..picture.metadata import NAMES, Metadata, exif_dpi
 from ..picture.source import Info, Samples
-from . import FORMATS
-
-_LARGEST_JPEG_EXIF = 65527
-_SRGB_CHUNKS = (
-    (b"gAMA", (45455).to_bytes(4, "big")),
-    (b"cHRM", bytes.fromhex("00007a26000080840000fa00000080e8000075300000ea6000003a9800001770")),
-)
+from . import SINKS, adapting
 
 
 def samples_for(kind: str, samples: Samples) -> Samples:
-    """The nearest that the format has."""
-    bits = FORMATS[kind].bits
-    if kind == "zarr" or (samples.dtype in (np.uint8, np.uint16) and samples.bits <= bits):
-        return samples
-    return Samples.of_bits(8 if samples.dtype.kind != "f" and samples.peak <= 255 else bits)
+    return adapting.adapt_samples(SINKS[kind], samples)
 
 
 def check_fits(name: str, kind: str, info: Info) -> None:
-    if kind in ("tiff", "zarr"):
-        return
-    title, longest = FORMATS[kind].title, FORMATS[kind].longest_side
-    if info.has_bands or info.channels > info.colour_channels + 1:
-        raise OutputError(f"{printable(name)}: {title} cannot hold its {info.channels} bands; write TIFF or Zarr")
-    if max(info.shape) > longest:
-        raise OutputError(f"{printable(name)}: {title} holds up to {longest} pixels a side; write TIFF or Zarr")
-
-
-def _resolution_as_exif(dpi: tuple[float, float]) -> bytes:
-    exif = Image.Exif()
-    exif[282], exif[283], exif[296] = *dpi, 2
-    return exif.tobytes()[6:]
-
-
-def _moved(metadata: Metadata, holds: Collection[str]) -> Metadata:
-    """Without the fields that the format lacks, wherever others can stand in for them."""
-    change = dataclasses.replace
-    if metadata.iptc and "iptc" not in holds:
-        fields, is_all = iptc.as_xmp(metadata.iptc)
-        for name, values in fields.items():
-            if not xmp.has(metadata.xmp, name):
-                metadata = change(metadata, xmp=xmp.with_property(metadata.xmp, name, values))
-        metadata = change(metadata, iptc=None) if is_all else metadata
-    if metadata.texts and "texts" not in holds and not xmp.has(metadata.xmp, "exif:UserComment"):
-        metadata = change(
-            metadata, xmp=xmp.with_property(metadata.xmp, "exif:UserComment", metadata.comments), texts=()
-        )
-    if metadata.has_only_a_resolution and "axes" not in holds:
-        metadata = change(metadata, axes=())
-    if metadata.dpi and "dpi" not in holds:
-        exif = metadata.exif or _resolution_as_exif(metadata.dpi)
-        is_told = np.allclose(exif_dpi(exif) or 0, metadata.dpi, rtol=1e-3)
-        metadata = change(metadata, exif=exif, dpi=None if is_told else metadata.dpi)
-    if "colour_chunks" not in holds and all(
-        each in _SRGB_CHUNKS or each[0] == b"sRGB" for each in metadata.colour_chunks
-    ):
-        metadata = change(metadata, colour_chunks=())
-    return change(metadata, cicp=None) if metadata.icc and "cicp" not in holds else metadata
+    adapting.check_fits(name, SINKS[kind], info)
 
 
 def fit_info(kind: str, info: Info, *, also_holds: Collection[str] = ()) -> tuple[Info, list[str]]:
-    """Upright, and with only the metadata that the format keeps; and what to tell of the rest."""
-    form, metadata, messages = FORMATS[kind], info.metadata.turned_upright(info.orientation), []
-    holds = {*form.holds, *also_holds} - (
-        {"exif"} if kind == "jpeg" and len(metadata.exif or b"") > _LARGEST_JPEG_EXIF else set()
-    )
-    if info.nodata is not None:
-        mark = geo.NODATA, 2, 0, f"{info.nodata:g}"
-        metadata = dataclasses.replace(
-            metadata, geo_tags=tuple(mark if each[0] == geo.NODATA else each for each in metadata.geo_tags)
-        )
-    if info.colour == "cmyk" and not form.has_cmyk:
-        messages.append(f"{form.title} has no CMYK, so its colours are converted to sRGB")
-    if (info.has_mask or info.channels > info.colour_channels) and not form.has_alpha:
-        messages.append(f"{form.title} cannot hold alpha, so the picture is laid on white")
-    elif info.has_mask and kind != "tiff":
-        messages.append("its mask becomes " + ("the last channel" if kind == "zarr" else "the alpha channel"))
-    metadata = _moved(metadata, holds)
-    if lost := [name for name in metadata.found if name not in holds]:
-        names = [NAMES[name] for name in lost]
-        if "geo_tags" in lost and "world" in holds and geo.as_world(metadata.geo_tags):
-            names[lost.index("geo_tags")] = (
-                "" if geo.is_only_a_place(metadata.geo_tags) else "the map's tags other than its place"
-            )
-        if told := ", ".join(filter(None, names)):
-            messages.append(f"not kept, as this {form.title} has no place for it: {told}")
-        metadata = dataclasses.replace(metadata, **{name: getattr(Metadata(), name) for name in lost})
-    return dataclasses.replace(info, metadata=metadata, shape=info.upright_shape, orientation=1), messages
-
-
-def _cmyk_to_rgb(pixels: np.ndarray, profile: bytes | None) -> np.ndarray:
-    """To sRGB, through the file's profile if it has a usable one. LittleCMS is reached at 8 bits."""
-    from PIL import ImageCms
-
-    scale = 257 if pixels.dtype == np.uint16 else 1
-    inks = np.ascontiguousarray(pixels[..., :4] // scale, np.uint8)
-    image = Image.frombytes("CMYK", inks.shape[1::-1], inks.data)
-    try:
-        rgb = ImageCms.profileToProfile(
-            image, io.BytesIO(profile or b""), ImageCms.createProfile("sRGB"), outputMode="RGB"
-        )
-    except ImageCms.PyCMSError:
-        rgb = image.convert("RGB")
-    return np.dstack([np.asarray(rgb).astype(pixels.dtype) * scale, pixels[..., 4:]])
+    metadata = info.metadata.turned_upright(info.orientation)
+    info = dataclasses.replace(info, metadata=metadata, shape=info.upright_shape, orientation=1)
+    sink = dataclasses.replace(SINKS[kind], fields=(*SINKS[kind].fields, *also_holds))
+    return adapting.adapt_info(sink, info, has_world_file="world" in also_holds)
 
 
 def fit_pixels(kind: str, pixels: np.ndarray, info: Info) -> tuple[np.ndarray, Info]:
-    """(H, W, C) pixels with the channels that a format for photos has."""
-    form, colours = FORMATS[kind], info.colour_channels
-    if pixels.shape[2] > colours + 1:  # alpha and a mask
-        pixels = np.dstack([pixels[..., :colours], pixels[..., colours:].min(axis=2)])
-    if pixels.shape[2] > colours and not form.has_alpha:
-        alpha, white = pixels[..., colours:] / np.float32(255), 0 if info.colour == "cmyk" else 255
-        pixels = np.rint(pixels[..., :colours] * alpha + white * (1 - alpha)).astype(np.uint8)
-    if info.colour == "cmyk" and not form.has_cmyk:
-        pixels = _cmyk_to_rgb(pixels, info.metadata.icc)
-        info = dataclasses.replace(info, colour="rgb", metadata=dataclasses.replace(info.metadata, icc=None))
-    return pixels, dataclasses.replace(info, channels=pixels.shape[2], has_mask=False)
+    return adapting.adapt_pixels(SINKS[kind], pixels, info)

@@ -52,7 +52,8 @@ def _text_chunk(keyword: str, text: str) -> tuple[bytes, bytes]:
 
 
 def _metadata_chunks(metadata: Metadata, stamp: str) -> Iterator[tuple[bytes, bytes]]:
-    yield _text_chunk("Software", stamp)
+    if stamp:
+        yield _text_chunk("Software", stamp)
     if metadata.icc:
         yield b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)
     elif metadata.cicp:

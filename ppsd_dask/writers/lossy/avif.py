@@ -6,25 +6,35 @@ import imagecodecs
 import numpy as np
 
 from ...picture.boxes import box, boxes, find_box
-from ...picture.metadata import Metadata
 from ...picture.source import Info
-from ...storage.stamp import BOX
+from . import stamp_box
 
 _FULL_BOX = bytes(4)  # version and flags
 _PRIMARY = 1
 _LOCATION = struct.Struct(">HHHII")  # item, data reference, one extent, its offset and length
+_ESSENTIAL = 0x80
+# For each EXIF orientation, the quarter turns against the clock and then the axis of the mirror.
+_TURNS = {2: {b"imir": 1}, 3: {b"irot": 2}, 4: {b"imir": 0}, 5: {b"irot": 1, b"imir": 0}, 6: {b"irot": 3}}
+_TURNS |= {7: {b"irot": 3, b"imir": 0}, 8: {b"irot": 1}}
 
 
-def _with_profile(properties: memoryview, profile: bytes) -> bytes:
+def _with_property(properties: bytes, added: bytes, *, is_transform: bool = False) -> bytes:
+    """A description is the primary item's. A transform also moves its alpha."""
     listed, table = find_box(properties, b"ipco"), bytes(find_box(properties, b"ipma"))
-    number, count = 1 + sum(1 for _ in boxes(listed)), table[10]  # the primary item's entry comes first
-    table = table[:10] + bytes([count + 1]) + table[11 : 11 + count] + bytes([number]) + table[11 + count :]
-    return box(b"ipco", listed, box(b"colr", b"prof", profile)) + box(b"ipma", table)
+    number, entries, at = 1 + sum(1 for _ in boxes(listed)), [], 8
+    while at < len(table):
+        item, end = table[at : at + 2], at + 3 + table[at + 2]
+        own = table[at + 3 : end]
+        if is_transform or int.from_bytes(item, "big") == _PRIMARY:
+            own += bytes([number | _ESSENTIAL if is_transform else number])
+        entries.append(item + bytes([len(own)]) + own)
+        at = end
+    return box(b"ipco", listed, added) + box(b"ipma", table[:8], *entries)
 
 
-def _with_metadata(data: bytes, metadata: Metadata) -> bytes:
+def _with_metadata(data: bytes, info: Info) -> bytes:
     """libavif writes ftyp, meta and mdat. The new items go into a second mdat."""
-    top = dict(boxes(data))
+    top, metadata = dict(boxes(data)), info.metadata
     parts = {kind: bytes(body) for kind, body in boxes(top[b"meta"][4:])}
     places = [list(each) for each in _LOCATION.iter_unpack(parts[b"iloc"][8:])]
     items = [(b"Exif\0", bytes(4) + metadata.exif)] if metadata.exif else []
@@ -37,7 +47,9 @@ def _with_metadata(data: bytes, metadata: Metadata) -> bytes:
         parts[b"iref"] = parts.get(b"iref", _FULL_BOX) + box(b"cdsc", struct.pack(">HHH", number, 1, _PRIMARY))
         at += len(content)
     if metadata.icc:
-        parts[b"iprp"] = _with_profile(memoryview(parts[b"iprp"]), metadata.icc)
+        parts[b"iprp"] = _with_property(parts[b"iprp"], box(b"colr", b"prof", metadata.icc))
+    for kind, value in _TURNS.get(info.orientation, {}).items():
+        parts[b"iprp"] = _with_property(parts[b"iprp"], box(kind, bytes([value])), is_transform=True)
 
     def meta(growth: int) -> bytes:
         entries = (_LOCATION.pack(*each[:3], each[3] + growth, each[4]) for each in places)
@@ -52,7 +64,7 @@ def encode(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
     primaries, transfer = info.metadata.cicp or (1, 13)
     colours = {"primaries": primaries, "transfer": transfer, "pixelformat": "444" if info.colour == "rgb" else "400"}
     data = imagecodecs.avif_encode(pixels, quality, speed=6, bitspersample=info.samples.bits, numthreads=1, **colours)
-    return _with_metadata(bytes(data), info.metadata) + box(BOX, stamp)
+    return _with_metadata(bytes(data), info) + stamp_box(stamp)
 
 
 def decode(data: bytes) -> np.ndarray:

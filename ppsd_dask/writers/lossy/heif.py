@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 import pillow_heif
 
-from ...picture.boxes import box
 from ...picture.source import Info
-from ...storage.stamp import BOX
-from . import LOSSLESS
+from . import LOSSLESS, stamp_box
 
 
 def encode(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
@@ -24,8 +22,16 @@ def encode(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
         options |= {"color_primaries": metadata.cicp[0], "transfer_characteristics": metadata.cicp[1]}
     blocks = {"icc_profile": metadata.icc, "exif": metadata.exif and b"Exif\0\0" + metadata.exif, "xmp": metadata.xmp}
     encoder = {"x265:pools": "none", "x265:frame-threads": "1", "preset": "fast"}
-    pillow_heif.encode(mode, pixels.shape[1::-1], pixels.tobytes(), stream, enc_params=encoder, **options, **blocks)
-    return stream.getvalue() + box(BOX, stamp)
+    pillow_heif.encode(
+        mode,
+        pixels.shape[1::-1],
+        pixels.tobytes(),
+        stream,
+        enc_params=encoder,
+        **options,
+        **blocks,
+    )
+    return stream.getvalue() + stamp_box(stamp)
 
 
 def decode(data: bytes) -> np.ndarray:

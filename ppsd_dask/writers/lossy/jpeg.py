@@ -56,7 +56,8 @@ def encode(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
     data = stream.getvalue()
     start = _AFTER_JFIF if data[2:4] == b"\xff\xe0" else 2
     first, *others = _segments(info.metadata) or [b""]
-    return b"".join([data[:start], first, _segment(0xEF, JPEG_SEGMENT, jpeg_seal(data), stamp), *others, data[start:]])
+    mark = _segment(0xEF, JPEG_SEGMENT, jpeg_seal(data), stamp) if stamp else b""
+    return b"".join([data[:start], first, mark, *others, data[start:]])
 
 
 def decode(data: bytes) -> np.ndarray:

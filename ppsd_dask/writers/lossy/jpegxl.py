@@ -8,8 +8,7 @@ import numpy as np
 from ...picture.boxes import box
 from ...picture.metadata import Metadata
 from ...picture.source import Info
-from ...storage.stamp import BOX
-from . import LOSSLESS, jpeg
+from . import LOSSLESS, jpeg, stamp_box
 
 _START = box(b"JXL ", b"\r\n\x87\n") + box(b"ftyp", b"jxl \0\0\0\0jxl ")
 
@@ -21,7 +20,7 @@ def can_hold_profile(info: Info, quality: int | None) -> bool:
 def encode(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
     metadata = info.metadata
     blocks = box(b"Exif", bytes(4), metadata.exif) if metadata.exif else b""
-    blocks += (box(b"xml ", metadata.xmp) if metadata.xmp else b"") + box(BOX, stamp)
+    blocks += (box(b"xml ", metadata.xmp) if metadata.xmp else b"") + stamp_box(stamp)
     if metadata.icc:
         wrapped = jpeg.encode(pixels, dataclasses.replace(info, metadata=Metadata(metadata.icc)), quality, b"")
         return bytes(imagecodecs.jpegxl_encode_jpeg(wrapped, usecontainer=True, numthreads=1)) + blocks

@@ -18,7 +18,9 @@ def encode(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
     Image.fromarray(pixels if info.channels > 1 else pixels[..., 0]).save(
         stream, "WEBP", exact=True, **coding, **blocks
     )
-    body = stream.getvalue()[8:] + struct.pack("<4sI", BOX, len(stamp)) + stamp + bytes(len(stamp) % 2)
+    body = stream.getvalue()[8:]
+    if stamp:
+        body += struct.pack("<4sI", BOX, len(stamp)) + stamp + bytes(len(stamp) % 2)
     return struct.pack("<4sI", b"RIFF", len(body)) + body
 
 

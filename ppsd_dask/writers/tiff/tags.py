@@ -13,7 +13,7 @@ from PIL import Image, TiffImagePlugin
 from ...picture.metadata import DESCRIPTIVE_TAGS, EXIF_DIRECTORIES
 from ...picture.source import Info
 
-_DESCRIPTION, _XMP, _IPTC, _INTEROPERABILITY = 270, 700, 33723, 40965
+_DESCRIPTION, _ORIENTATION, _XMP, _IPTC, _INTEROPERABILITY = 270, 274, 700, 33723, 40965
 _PHOTOMETRIC = {"grey": "minisblack", "rgb": "rgb", "cmyk": "separated"}
 
 
@@ -87,6 +87,8 @@ def metadata_arguments(info: Info, stamp: str) -> dict[str, Any]:
     texts, directories = _split_exif(metadata.exif)
     description = texts.pop(_DESCRIPTION, "").encode("latin-1", "replace")
     tags: list[Any] = [(code, 2, 0, text.encode("latin-1", "replace")) for code, text in texts.items()]
+    if info.orientation != 1:
+        tags.append((_ORIENTATION, 3, 1, info.orientation))
     tags += [(code - 1, 4, 1, 0) for code in directories]
     tags += [
         (code, kind, len(data), data)
@@ -97,4 +99,9 @@ def metadata_arguments(info: Info, stamp: str) -> dict[str, Any]:
         (code, kind, count, value.encode() if isinstance(value, str) else value)
         for code, kind, count, value in metadata.geo_tags
     ]
-    return {"iccprofile": metadata.icc, "description": description or None, "software": stamp, "extratags": tags}
+    return {
+        "iccprofile": metadata.icc,
+        "description": description or None,
+        "software": stamp or False,
+        "extratags": tags,
+    }
