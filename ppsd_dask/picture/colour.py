@@ -65,6 +65,11 @@ def from_matrix_code(code: int) -> ColourSpace:
     return {0: SEPARATE, 1: _ycbcr(0.2126, 0.0722), 9: _ycbcr(0.2627, 0.0593)}.get(code, YCBCR)
 
 
+def from_video_range(planes: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Luma from 16..235, and any chroma from 16..240."""
+    return [(planes[0] - 16) * (255 / 219), *((each - 128) * (255 / 224) + 128 for each in planes[1:])]
+
+
 def undo_upsampling(plane: np.ndarray, factors: tuple[int, int]) -> np.ndarray:
     """The samples from which a decoder made `plane`, whether it repeated or interpolated them."""
     means = shrink(plane, factors)

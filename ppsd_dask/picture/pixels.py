@@ -99,6 +99,7 @@ class PixelSource(Source):
             described = {**coding.describe(), **info.coding}
             info = dataclasses.replace(info, coding=described, unchanged=info.unchanged or coding.nothing_to_gain)
         self.info, self.pixels, self.streamed = info, pixels, callable(pixels)
+        self.file_coding = coding  # also where it is too fine to be undone
         self.coding = None if info.unchanged else coding
         self.grid, self.halo = (self.coding.grid, self.coding.halo) if self.coding else (Grid(), 0)
 

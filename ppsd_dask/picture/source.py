@@ -1,66 +1,24 @@
 """An opened picture: what it is, and how to get any window of it in the codec's own terms."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..solver.evidence import Past
 from ..solver.planes import CodedPlane, decode_planes
-from .colour import ColourSpace
+from .colour import ColourSpace, from_video_range
+from .facts import CodingFacts
 from .geometry import Box, Grid
 from .metadata import Metadata
+from .samples import Range, Stretch
+from .samples import Samples as Samples
 from .validity import Validity
 
 NO_CODING = "no lossy coding or JPEG history was found"
-
-
-@dataclass(frozen=True)
-class Samples:
-    """How pixel values are stored."""
-
-    dtype: np.dtype
-    peak: float  # the value of white
-
-    @classmethod
-    def of_bits(cls, bits: int) -> "Samples":
-        """Odd depths are shifted up to fill 8 or 16 bits, as Pillow and libheif do."""
-        width = 8 if bits <= 8 else 16
-        return cls(np.dtype(f"uint{width}"), (2**bits - 1) * 2.0 ** (width - bits))
-
-    @property
-    def bits(self) -> int:
-        return round(self.peak).bit_count() if self.dtype.kind == "u" else 8 * self.dtype.itemsize
-
-    @property
-    def shift(self) -> int:
-        """By how many bits an odd depth was shifted up."""
-        return 8 * self.dtype.itemsize - self.bits if self == Samples.of_bits(self.bits) else 0
-
-    @property
-    def unshifted(self) -> "Samples":
-        return Samples(self.dtype, self.peak / 2**self.shift)
-
-    def to_scale(self, values: np.ndarray) -> np.ndarray:
-        """As float32 on the scale 0..255."""
-        return np.multiply(values, 255 / self.peak, dtype=np.float32, order="C")
-
-    def store(self, values: np.ndarray, out: np.ndarray) -> None:
-        """The inverse of `to_scale`."""
-        values = np.clip(values, 0, 255)
-        if self.peak != 255:
-            values = np.multiply(values, self.peak / 255, dtype=np.result_type(self.dtype, np.float32))
-        out[...] = values if self.dtype.kind == "f" else np.rint(values, out=values)
-
-    def convert(self, values: np.ndarray, source: "Samples") -> np.ndarray:
-        if source == self:
-            return values
-        out = np.empty(values.shape, self.dtype)
-        self.store(source.to_scale(values), out)
-        return out
+_BAND_ROWS = 64  # colour conversion in bands stays in the cache
 
 
 @dataclass(frozen=True)
@@ -72,7 +30,7 @@ class Info:
     samples: Samples = field(default_factory=lambda: Samples.of_bits(8))
     orientation: int = 1
     metadata: Metadata = field(default_factory=Metadata)
-    coding: Mapping[str, Any] = field(default_factory=dict)  # the operating point, for people
+    coding: CodingFacts = field(default_factory=CodingFacts)
     bpp: float | None = None
     unchanged: str | None = None  # why there is nothing to restore
     notes: tuple[str, ...] = ()
@@ -83,6 +41,12 @@ class Info:
     has_mask: bool = False  # a result carries it as one more channel, after `channels`
     is_sparse: bool = False  # some tiles are not stored
     is_tiled: bool = False
+    is_animated: bool = False  # the file has further frames in time, which only a copy of it keeps
+    range: Range | None = None  # that of deep data, where it is not simply black to white; see depth.py
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.coding, CodingFacts):
+            object.__setattr__(self, "coding", CodingFacts(**self.coding))
 
     @property
     def pixels(self) -> int:
@@ -107,7 +71,7 @@ class Info:
 
     def bare(self) -> "Info":
         """All that a worker needs to make a patch."""
-        return Info(self.format, self.shape, self.channels, self.colour, self.samples)
+        return Info(self.format, self.shape, self.channels, self.colour, self.samples, range=self.range)
 
 
 def colour_of(channels: int) -> str:
@@ -126,11 +90,29 @@ class Patch:
     carried: np.ndarray | None = None  # (H, W, C): the channels that are copied as they are
     past: Past | None = None
     insets: tuple[tuple[Box, "Patch"], ...] = ()  # rectangles that are restored in a way of their own
+    stretch: Stretch | None = None
+    is_video_range: bool = False  # the planes hold black to white as 16 to 235
+
+    def _channels(self, planes: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return self.colour.merge(from_video_range(planes) if self.is_video_range else planes)
+
+    def store(self, planes: Sequence[np.ndarray], box: Box, samples: Samples, out: np.ndarray) -> None:
+        """Turn the part `box` of this patch's restored planes into the colour channels of `out`."""
+        rows, columns = box.relative_to(self.box).slices
+        for top in range(0, len(out), _BAND_ROWS):
+            band = slice(rows.start + top, min(rows.start + top + _BAND_ROWS, rows.stop))
+            for number, channel in enumerate(self._channels([plane[band, columns] for plane in planes])):
+                place = out[top : top + _BAND_ROWS, :, number]
+                if self.stretch:
+                    stored = self.stretch.undo(channel, (band, columns, number))
+                    place[...] = samples.convert(stored, self.stretch.samples)
+                else:
+                    samples.store(channel, place)
 
     def decode(self) -> list[np.ndarray]:
         """The colour channels as an ordinary decoder makes them, before rounding."""
         planes = [np.clip(each, 0, 255) for each in decode_planes(self.planes, self.box.shape)]
-        return [np.clip(each, 0, 255) for each in self.colour.merge(planes)]
+        return [np.clip(each, 0, 255) for each in self._channels(planes)]
 
 
 def _decode(load: Callable[[], Patch], box: Box, info: Info) -> np.ndarray:

@@ -160,6 +160,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         _metadata(found, [bytes(body) for kind, body in listed if kind == b"brob"], header),
         left_out=tuple(lost),
         premultiplied=header.premultiplied,
+        is_animated=header.is_animated,
     )
     if header.is_lossy and not codec:
         return lossy_source(dataclasses.replace(info, bpp=8 * len(data) / info.pixels), pixels << samples.shift)

@@ -90,5 +90,6 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
             *further(image.frames - 1, "frame"),
             *(f"its {each} chunk" for each in sorted(unknown) if each.isalpha()),
         ),
+        is_animated=image.frames > 1,
     )
     return decoded_source(info, pixels, codec)

@@ -118,6 +118,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     unknown = [
         f"its {name.decode().strip()} chunk" for name in found if name not in _ACCOUNTED and name.strip().isalnum()
     ]
+    frames = sum(name == b"ANMF" for name, _ in listed)
     info = Info(
         "WebP",
         pixels.shape[:2],
@@ -125,7 +126,8 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         "rgb",
         orientation=exif_orientation(metadata.exif),
         metadata=metadata,
-        left_out=(*further(sum(name == b"ANMF" for name, _ in listed) - 1, "frame"), *unknown),
+        left_out=(*further(frames - 1, "frame"), *unknown),
+        is_animated=frames > 1,
     )
     if kind == b"VP8L":
         return decoded_source(info, pixels, codec)

@@ -44,6 +44,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         dataclasses.replace(from_pillow(header.info), cicp=item.cicp),
         bpp=8 * len(data) / (height * width),
         left_out=(*further(header.frames - 1, "frame"), *item.extras, *further(item.other_pictures, "picture")),
+        is_animated=header.frames > 1,
     )
     coding = read_av1_coding(headers, channels, item.colour_codes and item.colour_codes[2])
     return PixelSource(info, pixels << samples.shift, coding)

@@ -7,6 +7,7 @@ import numpy as np
 from ...codecs.base import Codec
 from ...errors import CUT_OFF, UnreadableError
 from ...kernels.filters import enlarge, fit_to
+from ...picture.colour import from_video_range
 from ...picture.limits import Limits
 from ...picture.metadata import Metadata, colour_code
 from ...picture.pixels import PixelSource
@@ -35,7 +36,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         planes = [planes[2], planes[0], planes[1]]  # stored as G, B, R
     elif channels == 3:
         if not first(headers, "video_full_range_flag"):
-            planes = [(planes[0] - 16) * (255 / 219), *((each - 128) * (255 / 224) + 128 for each in planes[1:])]
+            planes = from_video_range(planes)
         planes[1:] = [fit_to(enlarge(each, coding.chroma_factors), planes[0].shape) for each in planes[1:]]
     pixels = np.empty((*planes[0].shape, channels), samples.dtype)
     samples.store(np.dstack(coding.colour.merge(planes)), pixels)

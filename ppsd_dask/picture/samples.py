@@ -1,0 +1,93 @@
+"""How pixel values are stored, and the part of that range which a picture uses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Samples:
+    """How pixel values are stored."""
+
+    dtype: np.dtype
+    peak: float  # the value of white
+
+    @classmethod
+    def of_bits(cls, bits: int) -> "Samples":
+        """Odd depths are shifted up to fill 8 or 16 bits, as Pillow and libheif do."""
+        width = 8 if bits <= 8 else 16
+        return cls(np.dtype(f"uint{width}"), (2**bits - 1) * 2.0 ** (width - bits))
+
+    @property
+    def bits(self) -> int:
+        return round(self.peak).bit_count() if self.dtype.kind == "u" else 8 * self.dtype.itemsize
+
+    @property
+    def shift(self) -> int:
+        """By how many bits an odd depth was shifted up."""
+        return 8 * self.dtype.itemsize - self.bits if self == Samples.of_bits(self.bits) else 0
+
+    @property
+    def unshifted(self) -> "Samples":
+        return Samples(self.dtype, self.peak / 2**self.shift)
+
+    def to_scale(self, values: np.ndarray) -> np.ndarray:
+        """As float32 on the scale 0..255."""
+        return np.multiply(values, 255 / self.peak, dtype=np.float32, order="C")
+
+    def store(self, values: np.ndarray, out: np.ndarray) -> None:
+        """The inverse of `to_scale`."""
+        values = np.clip(values, 0, 255)
+        if self.peak != 255:
+            values = np.multiply(values, self.peak / 255, dtype=np.result_type(self.dtype, np.float32))
+        out[...] = values if self.dtype.kind == "f" else np.rint(values, out=values)
+
+    def convert(self, values: np.ndarray, source: "Samples") -> np.ndarray:
+        if source == self:
+            return values
+        out = np.empty(values.shape, self.dtype)
+        self.store(source.to_scale(values), out)
+        return out
+
+
+@dataclass(frozen=True)
+class Range:
+    """The stored values that stand for 0 and 255 on the scale on which a picture is examined and restored."""
+
+    low: float
+    high: float
+
+    @property
+    def level(self) -> float:
+        """One level of the working scale, in stored values."""
+        return (self.high - self.low) / 255
+
+    def holds(self, values: np.ndarray) -> np.ndarray:
+        return (values >= np.float64(self.low)) & (values <= np.float64(self.high))
+
+    def to_scale(self, values: np.ndarray) -> np.ndarray:
+        """As float32. Values beyond the range are clipped, and NaN becomes 0."""
+        within = np.fmin(np.fmax(values, np.float64(self.low)), self.high)
+        return np.multiply(within - self.low, 1 / self.level).astype(np.float32, order="C")
+
+    def from_scale(self, values: np.ndarray, samples: Samples) -> np.ndarray:
+        stored = np.clip(values, 0, 255) * np.float64(self.level) + self.low
+        if samples.dtype.kind == "f":
+            limits = np.finfo(samples.dtype)
+            return np.clip(stored, limits.min, limits.max).astype(samples.dtype)
+        whole = np.iinfo(samples.dtype)
+        return np.clip(np.rint(stored), whole.min, whole.max >> samples.shift << samples.shift).astype(samples.dtype)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A window that is restored in a `Range`, and the way back to its stored values."""
+
+    range: Range
+    samples: Samples
+    pixels: np.ndarray  # (H, W, C), as stored
+
+    def undo(self, channel: np.ndarray, place: tuple[slice, slice, int]) -> np.ndarray:
+        """A value beyond the range could not be restored, so it stays as it was."""
+        before = self.pixels[place]
+        return np.where(self.range.holds(before), self.range.from_scale(channel, self.samples), before)
