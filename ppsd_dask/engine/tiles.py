@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..picture.depth import result_info
+from ..picture.facts import CodingFacts
 from ..picture.geometry import Box, Grid, stored_box, upright
 from ..picture.metadata import Metadata
 from ..picture.source import Info, Patch, Samples, Source
@@ -14,8 +15,6 @@ from ..picture.validity import MARGIN, Validity
 from ..solver.options import Options
 from ..solver.planes import History, PlaneSolver, restore_planes
 from ..solver.rounds import prepare_learned_stage
-
-_BAND_ROWS = 64  # colour conversion in bands stays in the cache
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class Tile:
 
     @classmethod
     def of(cls, source: Source, box: Box, samples: Samples, options: Options) -> "Tile":
-        info = dataclasses.replace(source.info, metadata=Metadata(), coding={}, notes=(), left_out=())
+        info = dataclasses.replace(source.info, metadata=Metadata(), coding=CodingFacts(), notes=(), left_out=())
         stored = stored_box(box, info.shape, info.orientation)
         around = stored.grown(MARGIN, Grid()).clipped(Box.around(info.shape))
         validity = source.validity(around) if source.validity else None
@@ -50,11 +49,7 @@ class Tile:
         planes, history = restore_planes(
             patch.planes, patch.box.shape, options, has_chroma=colour.has_chroma, solver=solver, refine=last_stage
         )
-        inside = box.relative_to(patch.box).slices
-        for top in range(0, len(pixels), _BAND_ROWS):
-            band = slice(top, top + _BAND_ROWS)
-            for number, channel in enumerate(colour.merge([plane[inside][band] for plane in planes])):
-                self.samples.store(channel, pixels[band, :, number])
+        patch.store(planes, box, self.samples, pixels)
         return history
 
     def _restored(self, patch: Patch, solver: PlaneSolver | None) -> tuple[np.ndarray, History]:
