@@ -1,0 +1,90 @@
+"""Files that hold pictures among other things: members out, members back in. Knows bytes, not pictures."""
+
+import contextlib
+import importlib
+import io
+import re
+from collections.abc import Iterator
+
+from ..errors import UnreadableError
+from ..storage import Location, open_binary
+from . import compression
+from .base import HEAD, MAX_MEMBER_BYTES, Container, Member, Replacement, blaming_the_file
+
+__all__ = [
+    "MAX_MEMBER_BYTES",
+    "Container",
+    "Member",
+    "Replacement",
+    "is_container",
+    "is_named_like_a_container",
+    "open_container",
+    "read_container_stamp",
+    "split_suffix",
+]
+
+# A signature, the module with that kind's `KIND` and `read_stamp`, and its usual extensions.
+_KINDS = (
+    (
+        rb".{257}ustar[\0 ]|[^\0].{99}[ 0-7]{7}[\0 ].{40}[ 0-7]{6}\0 ",
+        "tar",
+        r"tar(\.(gz|bz2|xz|zst))?|t(gz|bz2?|xz|zst)|cbt",
+    ),
+)
+_SUFFIX = re.compile(rf"(?<=[^/])\.({'|'.join(suffixes for _, _, suffixes in _KINDS)})\Z", re.IGNORECASE)
+
+
+def _kind_of(location: Location | None, head: bytes) -> str | None:
+    kind = next((module for signature, module, _ in _KINDS if re.match(signature, head, re.DOTALL)), None)
+    if kind or not compression.method_of(head):
+        return kind
+    with open_binary(head if location is None else location) as file, blaming_the_file():
+        inner = compression.expanded(file).read(HEAD)
+    return "tar" if re.match(_KINDS[0][0], inner, re.DOTALL) else None
+
+
+def is_container(location: Location | None, head: bytes) -> bool:
+    """By content. Without a location, a compressed stream is judged by what its `head` expands to."""
+    try:
+        return _kind_of(location, head) is not None
+    except UnreadableError:  # opening it will tell of the damage
+        return isinstance(location, str) and is_named_like_a_container(location)
+
+
+def is_named_like_a_container(name: str) -> bool:
+    return _SUFFIX.search(name) is not None
+
+
+def split_suffix(name: str) -> tuple[str, str]:
+    """
+    >>> split_suffix("v1.2/a.b.tar.gz"), split_suffix("v1.2/a")
+    (('v1.2/a.b', '.tar.gz'), ('v1.2/a', ''))
+    """
+    found = _SUFFIX.search(name) or re.search(r"(?<=[^/])\.[^./]+\Z", name)
+    return (name[: found.start()], found[0]) if found else (name, "")
+
+
+@contextlib.contextmanager
+def open_container(location: Location) -> Iterator[Container]:
+    """Raises UnreadableError with the reason, here or once the damage is reached."""
+    with open_binary(location) as file:
+        if not (module := _kind_of(location, file.read(HEAD))):
+            raise UnreadableError("not a container of any kind that ppsd reads")
+        kind = importlib.import_module(f".{module}", __name__).KIND
+        file.seek(0)
+        with blaming_the_file():
+            container = kind(io.BufferedReader(file, kind.read_ahead))  # type: ignore[type-var]
+        with contextlib.closing(container):
+            yield container
+
+
+def read_container_stamp(location: Location, head: bytes) -> str | None:
+    """The stamp's text, from a few small reads. None for any file but a finished result."""
+    try:
+        if not (module := _kind_of(location, head)):
+            return None
+        with open_binary(location) as file, blaming_the_file():
+            stamp = importlib.import_module(f".{module}", __name__).read_stamp(file)
+    except (OSError, UnreadableError):
+        return None
+    return stamp.decode(errors="replace") if stamp else None

@@ -1,0 +1,152 @@
+"""What every kind of container offers: its members in order, and itself again with some of them replaced."""
+
+import contextlib
+import os
+import re
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import BinaryIO
+
+from ..errors import PpsdError, UnreadableError, reason
+
+HEAD = 512
+MAX_MEMBER_BYTES = 2**28
+STAMP = rb"ppsd-dask result [ -~]{1,400}"
+CUT_OFF = "cut off: the file ends before its last member does"
+_PIECE = 2**20
+_PICTURE_SUFFIX = re.compile(r"\.(jpe?g|jpe|jfif|jp2|j2[kc]|jp[xfc]|jxl|png|webp|avif|hei[cf]|tiff?|bmp|gif)\Z", re.I)
+
+
+def too_large() -> UnreadableError:
+    return UnreadableError(f"it expands past the limit of {MAX_MEMBER_BYTES >> 20} MiB for a member")
+
+
+@contextlib.contextmanager
+def blaming_the_file() -> Iterator[None]:
+    """Around reads only. A fault of the input must not pass for one of the output that is being written."""
+    try:
+        yield
+    except (PpsdError, UnreadableError, MemoryError):
+        raise
+    except Exception as error:
+        is_from_system = isinstance(error, OSError) and error.errno
+        raise UnreadableError(reason(error) if is_from_system else f"damaged or cut off ({reason(error)})") from error
+
+
+@dataclass(frozen=True)
+class Member:
+    number: int  # rises from member to member, with gaps
+    name: str  # for people
+    size: int
+    head: bytes
+    load: Callable[[], bytes]
+    kept: str | None = None  # why it must stay as it is
+
+    def read(self) -> bytes:
+        """Once, and before the next member is drawn."""
+        if self.size > MAX_MEMBER_BYTES:
+            raise too_large()
+        with blaming_the_file():
+            return self.load()
+
+
+@dataclass(frozen=True)
+class Replacement:
+    number: int
+    data: bytes
+    suffix: str | None = None  # the new extension, if the type changed
+
+
+class Replacements:
+    """A stream of replacements, asked for by rising numbers."""
+
+    def __init__(self, replacements: Iterable[Replacement]) -> None:
+        self._rest = iter(replacements)
+        self._next = next(self._rest, None)
+
+    def take(self, number: int) -> Replacement | None:
+        if self._next is None or self._next.number != number:
+            return None
+        taken, self._next = self._next, next(self._rest, None)
+        return taken
+
+    def check_all_taken(self) -> None:
+        if self._next is not None:
+            raise UnreadableError("it changed while it was being restored")
+
+
+class Container(ABC):
+    title: str
+    may_rename = False  # whether a member may change its type
+    read_ahead = 2**22  # bytes; each read of a URL is a request
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.file = file
+
+    @abstractmethod
+    def members(self) -> Iterator[Member]:
+        """Those that could hold a picture or a container, in order."""
+
+    def write(self, file: BinaryIO, replacements: Iterable[Replacement], stamp: str) -> list[str]:
+        """Write all of it to an empty file that can seek and read. Gives messages for the user."""
+        pending = Replacements(replacements)
+        messages = self._write(file, pending, stamp.encode())
+        pending.check_all_taken()
+        return messages
+
+    @abstractmethod
+    def _write(self, file: BinaryIO, replacements: Replacements, stamp: bytes) -> list[str]: ...
+
+    def bound_to_their_names(self, suffix: str) -> set[int]:
+        """The members that cannot take `suffix`. This is a pass of its own, so not for use within `members`."""
+        return set()
+
+    def close(self) -> None:
+        self.file.close()
+
+
+def is_named_like_a_picture(name: str) -> bool:
+    return _PICTURE_SUFFIX.search(name) is not None
+
+
+def renamed(name: str, suffix: str | None) -> str:
+    """
+    >>> renamed("a.left.JPG", ".png"), renamed("frame.0001", ".png")
+    ('a.left.png', 'frame.0001')
+    """
+    return _PICTURE_SUFFIX.sub(suffix, name) if suffix else name
+
+
+def clashes(names: dict[int, str], link_targets: set[str], suffix: str) -> set[int]:
+    """Those whose new name is taken, or whose old name is shared or linked to. Some readers and disks ignore case."""
+    uses = Counter(name.lower() for name in (*names.values(), *link_targets))
+    bound = set()
+    for number, name in names.items():
+        old, new = name.lower(), renamed(name, suffix).lower()
+        if new == old:
+            continue
+        if uses[old] > 1 or uses[new]:
+            bound.add(number)
+        else:
+            uses[new] += 1
+    return bound
+
+
+def read_exactly(file: BinaryIO, size: int) -> bytes:
+    with blaming_the_file():
+        data = file.read(size)
+    if len(data) < size:
+        raise UnreadableError(CUT_OFF)
+    return data
+
+
+def pieces(file: BinaryIO, size: int) -> Iterator[bytes]:
+    for start in range(0, size, _PIECE):
+        yield read_exactly(file, min(_PIECE, size - start))
+
+
+def tail_of(file: BinaryIO, size: int) -> bytes:
+    file.seek(max(0, file.seek(0, os.SEEK_END) - size))
+    return file.read()

@@ -1,0 +1,67 @@
+"""The compression around a tar. Each reader goes on through joined streams, and fails on one that is cut."""
+
+import bz2
+import contextlib
+import gzip
+import io
+import lzma
+from typing import Any, BinaryIO
+
+_SIGNATURES = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ\0": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
+
+
+class _Borrowed:
+    """A file that Arrow's streams, which close what they wrap, leave open."""
+
+    closed = False
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.read, self.write, self.flush = file.read, file.write, file.flush
+
+    def close(self) -> None:
+        self.closed = True
+
+
+def method_of(head: bytes) -> str | None:
+    if head[257:262] == b"ustar":  # a plain tar starts with a name, which can be anything
+        return None
+    return next((method for signature, method in _SIGNATURES.items() if head.startswith(signature)), None)
+
+
+def _method_in(file: BinaryIO) -> str | None:
+    file.seek(0)
+    head = file.read(262)
+    file.seek(0)
+    return method_of(head)
+
+
+def expanded(file: BinaryIO) -> Any:
+    """The content of `file`, from its start."""
+    match _method_in(file):
+        case "gzip":
+            return gzip.GzipFile(fileobj=file, mode="rb")
+        case "bzip2":
+            return bz2.BZ2File(file)
+        case "xz":
+            return lzma.LZMAFile(file)
+        case "zstd":
+            import pyarrow as pa
+
+            return io.BufferedReader(pa.CompressedInputStream(pa.PythonFile(_Borrowed(file), "r"), "zstd"))
+    return file
+
+
+def compressing(file: BinaryIO, like: BinaryIO) -> contextlib.AbstractContextManager[Any]:
+    """A stream into `file`. Pictures hardly shrink, so the slow levels would buy nothing."""
+    match _method_in(like):
+        case "gzip":
+            return gzip.GzipFile("", "wb", 6, file, mtime=0)
+        case "bzip2":
+            return bz2.BZ2File(file, "wb")
+        case "xz":
+            return lzma.LZMAFile(file, "wb", preset=2)
+        case "zstd":
+            import pyarrow as pa
+
+            return pa.CompressedOutputStream(pa.PythonFile(_Borrowed(file), "w"), "zstd")
+    return contextlib.nullcontext(file)

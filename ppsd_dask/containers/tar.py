@@ -1,0 +1,172 @@
+"""Tar archives, such as WebDataset shards. What is not replaced is copied block for block.
+
+The stamp is the comment of a pax global header, where `git archive` puts its commit.
+"""
+
+import itertools
+import posixpath
+import re
+import tarfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import BinaryIO
+
+from ..errors import UnreadableError
+from . import compression
+from .base import (
+    HEAD,
+    STAMP,
+    Container,
+    Member,
+    Replacement,
+    Replacements,
+    blaming_the_file,
+    clashes,
+    pieces,
+    read_exactly,
+    renamed,
+)
+
+_BLOCK = tarfile.BLOCKSIZE
+_MAX_HEADER_BYTES = 2**24
+_TYPE, _MAGIC = slice(156, 157), slice(257, 265)
+
+
+class _Header:
+    """One entry's header blocks, as a file for tarfile to parse.
+
+    tarfile takes a damaged header for the archive's end unless it is the first, so each is shown to it as the first.
+    """
+
+    def __init__(self, first_block: bytes, stream: BinaryIO) -> None:
+        self.blocks, self.stream, self.at = first_block, stream, 0
+
+    def tell(self) -> int:
+        return self.at
+
+    def read(self, size: int) -> bytes:
+        start, self.at = self.at, self.at + size
+        if not start <= self.at <= _MAX_HEADER_BYTES:
+            raise UnreadableError("damaged: a member's header has an absurd length")
+        self.blocks += read_exactly(self.stream, max(0, self.at - len(self.blocks)))
+        return self.blocks[start : self.at]
+
+
+@dataclass
+class _Entry:
+    header: bytes
+    stream: BinaryIO
+    info: tarfile.TarInfo | None = None  # None for blocks that belong to no member
+    unread: int = 0  # of its data and padding
+
+    def read(self, size: int) -> bytes:
+        self.unread -= size
+        return read_exactly(self.stream, size)
+
+    def rest(self) -> Iterator[bytes]:
+        size, self.unread = self.unread, 0
+        return pieces(self.stream, size)
+
+
+def _parse(block: bytes, stream: BinaryIO) -> _Entry:
+    header = _Header(block, stream)
+    if block[_TYPE] == tarfile.XGLTYPE:
+        size = tarfile.TarInfo.frombuf(block, "utf-8", "surrogateescape").size
+        return _Entry(header.read(_BLOCK + size + -size % _BLOCK), stream)
+    archive = tarfile.TarFile(fileobj=header, encoding="utf-8")  # type: ignore[arg-type]
+    info = archive.next()
+    if info is None or info.size < 0 or archive.offset < header.at:
+        raise UnreadableError("damaged: a member has a negative size")
+    return _Entry(header.blocks, stream, info, archive.offset - header.at)
+
+
+def _is_header(block: bytes) -> bool:
+    try:
+        tarfile.TarInfo.frombuf(block, "utf-8", "surrogateescape")
+    except tarfile.HeaderError:
+        return False
+    return True
+
+
+def _entries(file: BinaryIO) -> Iterator[_Entry]:
+    """Every block, in order. Archives may be joined, so the end of one is not the end of the file."""
+    with blaming_the_file():
+        stream, empty_blocks = compression.expanded(file), 0
+        while block := stream.read(_BLOCK):
+            if block == bytes(_BLOCK):
+                empty_blocks += 1
+                yield _Entry(block, stream)
+            elif empty_blocks >= 2 and not _is_header(block):
+                yield _Entry(block, stream)
+            else:
+                entry, empty_blocks = _parse(block, stream), 0
+                yield entry
+                for _ in entry.rest():
+                    pass
+    if not empty_blocks:
+        raise UnreadableError("cut off: the mark that ends a tar is missing")
+
+
+def _stamp_in(header: bytes) -> bytes | None:
+    found = re.fullmatch(rb"\d+ comment=(%b)\n\0*" % STAMP, header[_BLOCK:])
+    return found[1] if found and header[_TYPE] == tarfile.XGLTYPE else None
+
+
+def read_stamp(file: BinaryIO) -> bytes | None:
+    return _stamp_in(compression.expanded(file).read(2 * _BLOCK))
+
+
+def _new_header(info: tarfile.TarInfo, old_header: bytes, replacement: Replacement) -> bytes:
+    """In the old one's dialect, if the name still fits it."""
+    dialect = tarfile.GNU_FORMAT if old_header[-_BLOCK:][_MAGIC] == tarfile.GNU_MAGIC else tarfile.USTAR_FORMAT
+    if info.pax_headers:
+        dialect = tarfile.PAX_FORMAT
+    info.name, info.size = renamed(info.name, replacement.suffix), len(replacement.data)
+    info.pax_headers = {key: value for key, value in info.pax_headers.items() if key not in ("path", "size")}
+    try:
+        return info.tobuf(dialect, "utf-8")
+    except ValueError:
+        return info.tobuf(tarfile.PAX_FORMAT, "utf-8")
+
+
+def _whole(entry: _Entry, head: bytes, size: int) -> bytes:
+    return head + entry.read(size - len(head))
+
+
+class Tar(Container):
+    title = "tar"
+    may_rename = True
+
+    def members(self) -> Iterator[Member]:
+        for number, entry in enumerate(_entries(self.file)):
+            if (info := entry.info) and info.isreg() and info.size and not info.issparse():
+                head = entry.read(min(HEAD, info.size))
+                yield Member(number, info.name, info.size, head, partial(_whole, entry, head, info.size))
+
+    def bound_to_their_names(self, suffix: str) -> set[int]:
+        names, targets = {}, set()
+        for number, entry in enumerate(_entries(self.file)):
+            if info := entry.info:
+                names[number] = posixpath.normpath(info.name)
+                if info.islnk() or info.issym():
+                    folder = posixpath.dirname(info.name) if info.issym() else ""
+                    targets.add(posixpath.normpath(posixpath.join(folder, info.linkname)))
+        return clashes(names, targets, suffix)
+
+    def _write(self, file: BinaryIO, replacements: Replacements, stamp: bytes) -> list[str]:
+        with compression.compressing(file, like=self.file) as stream:
+            size = stream.write(tarfile.TarInfo.create_pax_global_header({"comment": stamp.decode()}))
+            size += sum(stream.write(piece) for piece in self._pieces(replacements))
+            stream.write(bytes(-size % tarfile.RECORDSIZE))
+        return []
+
+    def _pieces(self, replacements: Replacements) -> Iterator[bytes]:
+        for number, entry in enumerate(_entries(self.file)):
+            if entry.info and (new := replacements.take(number)):
+                yield from (_new_header(entry.info, entry.header, new), new.data, bytes(-len(new.data) % _BLOCK))
+            elif entry.info or not _stamp_in(entry.header):
+                yield from itertools.chain([entry.header], entry.rest())
+
+
+KIND = Tar
