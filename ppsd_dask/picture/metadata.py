@@ -6,9 +6,12 @@ import math
 import re
 import struct
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from . import xmp
+
+if TYPE_CHECKING:
+    from .palette import Palette
 
 JPEG_ICC = b"ICC_PROFILE\0"
 DESCRIPTIVE_TAGS = (270, 271, 272, 306, 315, 33432)  # description, make, model, date, artist, copyright
@@ -66,6 +69,8 @@ class Metadata:
     colour_chunks: tuple[tuple[bytes, bytes], ...] = ()  # PNG's gAMA, cHRM and their kin
     axes: tuple[Axis, ...] = ()
     channels: tuple[Channel, ...] = ()
+    magnification: float | None = None  # the power of a microscope's objective
+    palette: "Palette | None" = None
 
     @property
     def found(self) -> list[str]:

@@ -1,0 +1,37 @@
+"""Pictures whose pixels are numbers in a table of colours. The numbers may be classes, so they are worth keeping."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Palette:
+    colours: bytes  # red, green, blue and alpha for each entry
+    # (H, W), as stored. None if the picture's pixels are themselves the indices, and not their colours.
+    indices: np.ndarray | None = field(default=None, compare=False, repr=False)
+
+    @classmethod
+    def of(cls, image: Any) -> "Palette | None":
+        """That of a Pillow image, if it has one."""
+        if image.mode != "P":
+            return None
+        indices = np.asarray(image)
+        count = max(len(image.getpalette() or ()) // 3, int(indices.max()) + 1)
+        entries = image.crop((0, 0, count, 1))
+        entries.frombytes(bytes(range(count)))
+        return cls(entries.convert("RGBA").tobytes(), indices)
+
+    @property
+    def table(self) -> np.ndarray:
+        """(entries, 4)."""
+        return np.frombuffer(self.colours, np.uint8).reshape(-1, 4)
+
+    @property
+    def has_alpha(self) -> bool:
+        return bool((self.table[:, 3] < 255).any())
+
+    def look_up(self, indices: np.ndarray) -> np.ndarray:
+        """(H, W, C) colours, with alpha if any entry has some."""
+        return self.table[:, : 3 + self.has_alpha].take(indices, axis=0, mode="clip")
