@@ -2,14 +2,15 @@
 
 import dataclasses
 import importlib
-import re
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from ..errors import UnreadableError, reading
 from ..picture.limits import Limits
 from ..storage import Location, is_zarr, name_of, open_binary
+from .dicom.folders import slide_files
 from .native import warm_up
-from .refusals import refusal
+from .refusals import container_kind, first_match, refusal
 
 if TYPE_CHECKING:
     from ..codecs.base import Codec
@@ -34,32 +35,56 @@ _SUFFIXES = {"jpeg": ".jpg", "jpeg2000": ".jp2", "tiff": ".tif", "webp": ".webp"
 _SUFFIXES |= {"video.avif": ".avif", "video.heif": ".heic"}
 
 
-def _head(location: Location) -> bytes:
+def head_of(location: Location) -> bytes:
+    """Enough of a file's start to tell its format."""
     with open_binary(location) as file:
         return file.read(_HEAD)
 
 
 def _reader_for(head: bytes) -> str | None:
-    return next((module for signature, module in _READERS if re.match(signature, head, re.DOTALL)), None)
+    return first_match(_READERS, head)
+
+
+def is_picture_head(head: bytes) -> bool:
+    """For the start of a container's member. DICOM does not count, since a result in its place would be no DICOM."""
+    return _reader_for(head) is not None and not refusal(head, "") and not _is_dicom_head(head)
+
+
+def _is_dicom_head(head: bytes) -> bool:
+    return head[128:132] == b"DICM"
+
+
+def is_dicom(location: Location) -> bool:
+    """For a file, by its content."""
+    return _is_dicom_head(head_of(location))
+
+
+def _holds_pictures(head: bytes) -> bool:
+    return _reader_for(head) is not None or container_kind(head) is not None
+
+
+def is_dicom_slide_folder(folder: str, names: Iterable[str]) -> bool:
+    """Whether the files called `names` are the levels of one slide, which makes their folder one input."""
+    return bool(slide_files(folder, names, head_of, _holds_pictures))
 
 
 def known_refusal(location: str) -> str | None:
     """What to tell about a file of a kind that holds pictures, but that ppsd does not read."""
-    return None if is_zarr(location) else refusal(_head(location), location)
+    return None if is_zarr(location) else refusal(head_of(location), location)
 
 
 def is_picture(location: str) -> bool:
     """By its first bytes alone."""
-    return is_zarr(location) or (_reader_for(head := _head(location)) is not None and not refusal(head, location))
+    return is_zarr(location) or (_reader_for(head := head_of(location)) is not None and not refusal(head, location))
 
 
 def may_be_streamed(location: str) -> bool:
-    return is_zarr(location) or _reader_for(_head(location)) == "tiff"
+    return is_zarr(location) or _reader_for(head_of(location)) == "tiff"
 
 
 def usual_suffix(location: str) -> str:
     """For a file that came without a name."""
-    return _SUFFIXES.get(_reader_for(_head(location)) or "", "")
+    return _SUFFIXES.get(_reader_for(head_of(location)) or "", "")
 
 
 def _read(location: Location, limits: Limits, codec: "Codec | None") -> "Source":
@@ -67,7 +92,7 @@ def _read(location: Location, limits: Limits, codec: "Codec | None") -> "Source"
         from .zarr import read_zarr
 
         return read_zarr(location, limits, codec)
-    head = _head(location)
+    head = head_of(location)
     if not head:
         raise UnreadableError("the file is empty")
     if advice := refusal(head, name_of(location)):
@@ -88,7 +113,7 @@ def open_source(location: Location, limits: Limits, codec: "Codec | None" = None
     with reading(name_of(location)):
         source = _read(location, limits, codec)
         source.info = dataclasses.replace(source.info, metadata=source.info.metadata.completed())
-    if codec and "given" not in source.info.coding:
+    if codec and not source.info.coding.given:
         source.add_note(
             "the file tells its own coding, so --codec is not used; for earlier damage, see --assume-quality"
         )

@@ -30,5 +30,6 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
             from_pillow(image.info), texts=(("Comment", as_text(comment)),) if comment else ()
         ),
         left_out=further(image.frames - 1, "frame"),
+        is_animated=image.frames > 1,
     )
     return decoded_source(info, image.pixels, codec)

@@ -4,12 +4,15 @@ import re
 
 RAW = "a camera raw file, which has no compression artifacts; develop it first, as with darktable or RawTherapee"
 _RAW_SUFFIXES = (".nef", ".nrw", ".arw", ".sr2", ".dng", ".pef", ".srw", ".3fr", ".iiq", ".erf", ".kdc", ".dcr")
-_ARCHIVE = "unpack it, as with {}, and restore the folder"
 VIDEO = "a video, and ppsd restores still pictures; take frames out with: ffmpeg -i FILE frames/%05d.png"
+_CONTAINERS = (
+    (rb"\s{0,64}%PDF-", "a PDF"),
+    (rb"PK(?:\x03\x04|\x05\x06)", "a ZIP archive, comic, book or document"),
+    (rb".{257}ustar[\0 ][0 ][0\0]", "a tar archive"),
+    (rb"PAR1", "a Parquet table"),
+)
 _KINDS = (
-    (rb"\s{0,64}%PDF-", "a PDF; take its pictures out, unchanged, with: pdfimages -all FILE pictures"),
-    (rb"PK(?:\x03\x04|\x05\x06)", "a ZIP archive; " + _ARCHIVE.format("unzip")),
-    (rb"Rar!\x1a\x07|7z\xbc\xaf\x27\x1c", "a RAR or 7z archive; " + _ARCHIVE.format("7z x")),
+    (rb"Rar!\x1a\x07|7z\xbc\xaf\x27\x1c", "a RAR or 7z archive; unpack it, as with 7z x, and restore the folder"),
     (rb".{128}DICM", "a DICOM file; export its frames as they are coded, as with: gdcmraw -i FILE -o frame -S"),
     (rb"II\*\0....CR\x02|....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]|MMOR|IIU\0|II\x1a\0\0\0HEAPCCDR|FOVb|\0MRM", RAW),
     (rb"....ftyp(?:iso[m2-9]|mp4[12]|avc1|qt  |M4V |3g[p2]|dash|XAVC|MSNV)(?!(?:....){0,12}?(?:mif1|avif))", VIDEO),
@@ -18,9 +21,18 @@ _KINDS = (
 )
 
 
+def first_match(table: tuple[tuple[bytes, str], ...], head: bytes) -> str | None:
+    """What stands beside the first signature that a file starts with."""
+    return next((entry for signature, entry in table if re.match(signature, head, re.DOTALL)), None)
+
+
+def container_kind(head: bytes) -> str | None:
+    return first_match(_CONTAINERS, head)
+
+
 def refusal(head: bytes, name: str) -> str | None:
-    name = name.lower()
-    if name.endswith(_RAW_SUFFIXES) and head.startswith((b"II", b"MM")):
+    if name.lower().endswith(_RAW_SUFFIXES) and head.startswith((b"II", b"MM")):
         return RAW
-    advice = next((advice for signature, advice in _KINDS if re.match(signature, head, re.DOTALL)), None)
-    return advice.replace("a ZIP", "a CBZ comic, which is a ZIP") if advice and name.endswith(".cbz") else advice
+    if kind := container_kind(head):
+        return f"{kind}, which holds pictures and is none; as a file of its own, ppsd restore or restore_files takes it"
+    return first_match(_KINDS, head)

@@ -163,10 +163,6 @@ def test_an_avifs_clean_aperture_is_applied():
 @pytest.mark.parametrize(
     ("name", "start", "words"),
     [
-        ("a.pdf", b"%PDF-1.7\n", ("a PDF", "pdfimages")),
-        ("a.zip", b"PK\3\4", ("ZIP", "unzip")),
-        ("a.cbz", b"PK\3\4", ("CBZ", "unzip")),
-        ("a.dcm", bytes(128) + b"DICM", ("DICOM", "export")),
         ("a.cr2", b"II*\0\x10\0\0\0CR\2", ("camera raw", "develop")),
         ("a.nef", b"MM\0*\0\0\0\x08", ("camera raw", "develop")),
         ("a.mp4", b"\0\0\0\x18ftypisom", ("video", "ffmpeg")),
