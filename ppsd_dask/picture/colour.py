@@ -45,6 +45,10 @@ class ColourSpace:
         if self.matrix:
             inverse = np.linalg.inv(self.matrix)
             channels[:3] = _mix(inverse, planes[:3], -inverse @ (0, 128, 128))
+            if np.allclose(inverse[:, 0], 1):  # Rounding must not give a grey pixel a colour.
+                is_grey = (np.abs(planes[1] - 128) < 0.01) & (np.abs(planes[2] - 128) < 0.01)
+                for channel in channels[:3]:
+                    np.copyto(channel, planes[0], where=is_grey)
         return self._invert(channels)
 
 

@@ -18,4 +18,4 @@ def result_info(info: Info, samples: Samples) -> Info:
     nodata = info.nodata
     if nodata is not None:
         nodata = float(samples.convert(np.full(1, nodata, info.samples.dtype), info.samples)[0])
-    return dataclasses.replace(info, samples=samples, nodata=nodata, premultiplied=False)
+    return dataclasses.replace(info, samples=samples, nodata=nodata, premultiplied=False, range=None)

@@ -4,14 +4,15 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..codecs.base import Codec, FileCodec, to_bytes
 from ..solver.planes import CodedPlane
 from .colour import SEPARATE, ColourSpace
+from .facts import CodingFacts
 from .geometry import Box, Grid, sample_boxes, tiles
+from .samples import Stretch
 from .source import Info, Patch, Source
 
 WindowReader = Callable[[Box], np.ndarray]
@@ -52,7 +53,7 @@ class Coding(ABC):
         """For a window that starts on the grid."""
 
     @abstractmethod
-    def describe(self) -> dict[str, Any]: ...
+    def describe(self) -> CodingFacts: ...
 
     @property
     def nothing_to_gain(self) -> str | None:
@@ -61,8 +62,9 @@ class Coding(ABC):
 
 
 def colour_channels(pixels: np.ndarray, info: Info) -> list[np.ndarray]:
-    channels = np.atleast_3d(pixels)
-    return [info.samples.to_scale(channels[..., number]) for number in range(info.colour_channels)]
+    """On the working scale 0..255."""
+    channels, scale = np.atleast_3d(pixels), info.range or info.samples
+    return [scale.to_scale(channels[..., number]) for number in range(info.colour_channels)]
 
 
 def make_patch(pixels: np.ndarray, window: Box, info: Info, coding: Coding | None) -> Patch:
@@ -74,7 +76,8 @@ def make_patch(pixels: np.ndarray, window: Box, info: Info, coding: Coding | Non
         pixels = np.pad(pixels, ((window.top - box.top, 0), (window.left - box.left, 0), (0, 0)), mode="symmetric")
     planes = coding.planes(colour_channels(pixels, info), box)
     alpha = pixels[..., info.colour_channels :] if info.channels > info.colour_channels else None
-    return Patch(box, tuple(planes), coding.colour, alpha)
+    stretch = Stretch(info.range, info.samples, pixels) if info.range else None
+    return Patch(box, tuple(planes), coding.colour, alpha, stretch=stretch)
 
 
 def _read_patch(read: Callable[[], np.ndarray], window: Box, info: Info, coding: Coding | None) -> Patch:
@@ -96,7 +99,7 @@ class PixelSource(Source):
         if not callable(pixels) and np.atleast_3d(pixels).shape != (*info.shape, info.channels):
             raise ValueError("the pixels differ in size from the header")
         if coding:
-            described = {**coding.describe(), **info.coding}
+            described = CodingFacts(**(coding.describe() | info.coding))
             info = dataclasses.replace(info, coding=described, unchanged=info.unchanged or coding.nothing_to_gain)
         self.info, self.pixels, self.streamed = info, pixels, callable(pixels)
         self.file_coding = coding  # also where it is too fine to be undone

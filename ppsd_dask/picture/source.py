@@ -42,7 +42,7 @@ class Info:
     is_sparse: bool = False  # some tiles are not stored
     is_tiled: bool = False
     is_animated: bool = False  # the file has further frames in time, which only a copy of it keeps
-    range: Range | None = None  # that of deep data, where it is not simply black to white; see depth.py
+    range: Range | None = None  # that of deep data, where it is not simply black to white; see ranges.py
 
     def __post_init__(self) -> None:
         if not isinstance(self.coding, CodingFacts):
@@ -68,6 +68,9 @@ class Info:
     def messages(self) -> tuple[str, ...]:
         lost = [f"only the main picture is kept; left out: {', '.join(self.left_out)}"] if self.left_out else []
         return (*lost, *self.notes, *([f"left unchanged: {self.unchanged}"] if self.unchanged else []))
+
+    def with_note(self, note: str) -> "Info":
+        return replace(self, notes=(*self.notes, note))
 
     def bare(self) -> "Info":
         """All that a worker needs to make a patch."""
@@ -146,7 +149,7 @@ class Source(ABC):
         return np.atleast_3d(self.decoder(box)())
 
     def add_note(self, note: str) -> None:
-        self.info = replace(self.info, notes=(*self.info.notes, note))
+        self.info = self.info.with_note(note)
 
     def window(self, box: Box) -> Box:
         return box.grown(self.halo, self.grid).clipped(Box.around(self.info.shape))

@@ -14,7 +14,10 @@ from ..picture.codings.jpeg import JpegCoding
 from ..picture.codings.recoded import RecodedCoding, av1_index, avif_coding, hevc_coding, vp8_index, webp_coding
 from ..picture.codings.wavelet import WaveletCoding
 from ..picture.colour import SEPARATE, YCBCR
+from ..picture.facts import CodingFacts
 from ..picture.pixels import Coding, PixelSource, Sample, WindowReader, rate_of, take_samples
+from ..picture.ranges import ValidityReader, with_given_range, with_used_range
+from ..picture.samples import Range
 from ..picture.source import NO_CODING, Info, Samples, colour_of
 from ..solver.dither import measure_step
 
@@ -41,12 +44,54 @@ def coding_for(codec: Any, samples: Sequence[Sample]) -> Coding:
     return RecodedCoding(codec, "quantiser" if codec.name in ("scalar", "pairs") else "function", step, SEPARATE)
 
 
-def decoded_source(info: Info, pixels: np.ndarray | WindowReader, codec: Codec | None) -> PixelSource:
+def decoded_source(
+    info: Info,
+    pixels: np.ndarray | WindowReader,
+    codec: Codec | None,
+    *,
+    keeps_scale: bool = False,
+    validity: ValidityReader | None = None,
+) -> PixelSource:
+    """Losslessly stored pixels. With a `codec` or `keeps_scale`, their range is black to white."""
+    info = with_given_range(info, pixels) if codec or keeps_scale else with_used_range(info, pixels, validity)
     if codec is None:
         return PixelSource(dataclasses.replace(info, unchanged=NO_CODING), pixels, None)
     samples = take_samples(pixels, info)
-    info = dataclasses.replace(info, bpp=rate_of(codec, samples), coding={"given": str(codec)})
+    info = dataclasses.replace(info, bpp=rate_of(codec, samples), coding=CodingFacts(given=str(codec)))
     return PixelSource(info, pixels, coding_for(codec, samples))
+
+
+def unchanged_source(info: Info, pixels: np.ndarray | WindowReader, why: str) -> PixelSource:
+    """For a coding that cannot be undone. The pixels may still have a past."""
+    return PixelSource(with_used_range(dataclasses.replace(info, unchanged=why), pixels), pixels, None)
+
+
+def wavelet_source(
+    info: Info, pixels: np.ndarray | WindowReader, coding: WaveletCoding, validity: ValidityReader | None = None
+) -> PixelSource:
+    info = with_used_range(info, pixels, validity)
+    return PixelSource(info, pixels, coding.measured(take_samples(pixels, info)))
+
+
+def video_source(info: Info, pixels: np.ndarray, coding: RecodedCoding) -> PixelSource:
+    info = with_used_range(info, pixels)
+    gain = info.samples.peak / (255 * info.range.level) if info.range else 1
+    return PixelSource(info, pixels, coding.stretched(gain))
+
+
+def deep_jpeg_source(
+    info: Info, pixels: np.ndarray | WindowReader, coding: JpegCoding, validity: ValidityReader | None = None
+) -> PixelSource:
+    """12-bit JPEG, whose `coding` is on a scale of 256 stored values to a level."""
+    used = with_used_range(info, pixels, validity).range or Range(0, info.samples.peak)
+    # The range is moved a little, so that its middle is a mean which a block can have, as 128 is in 8 bits.
+    pitch = 256 * float(coding.steps[0][0, 0]) / 8
+    middle = used.low + 128 * used.level
+    move = 128 * 256 + round((middle - 128 * 256) / pitch) * pitch - middle
+    info = dataclasses.replace(info, range=Range(used.low + move, used.high + move))
+    steps = tuple(each * np.float32(256 / used.level) for each in coding.steps)
+    facts = coding.describe().but(step=None)  # the quality is still the file's
+    return PixelSource(dataclasses.replace(info, coding=facts), pixels, dataclasses.replace(coding, steps=steps))
 
 
 def array_info(shape: tuple[int, ...], dtype: np.dtype, peak: float) -> Info:

@@ -8,13 +8,14 @@ import numpy as np
 from ..codecs.base import Codec
 from ..errors import CUT_OFF, UnreadableError
 from ..picture.boxes import boxes
+from ..picture.facts import CodingFacts
 from ..picture.limits import Limits
 from ..picture.metadata import Metadata, bare_exif, colour_code
-from ..picture.pixels import PixelSource, WindowReader
+from ..picture.pixels import WindowReader
 from ..picture.source import Info, Samples, Source, colour_of
 from ..storage import Location, read_bytes
 from . import jpeg
-from .decoded import decoded_source
+from .decoded import decoded_source, unchanged_source
 from .native import codecs, isolated
 
 _LOSSY = "it is lossy JPEG XL, whose own filters leave nothing that ppsd can gain"
@@ -128,7 +129,7 @@ def _metadata(found: dict[bytes, bytes], packed: list[bytes], header: Header) ->
 
 
 def lossy_source(info: Info, pixels: np.ndarray | WindowReader) -> Source:
-    return PixelSource(dataclasses.replace(info, coding={"codec": "jpegxl"}, unchanged=_LOSSY), pixels, None)
+    return unchanged_source(dataclasses.replace(info, coding=CodingFacts("jpegxl")), pixels, _LOSSY)
 
 
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:

@@ -73,6 +73,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         _with_texts(from_pillow(image.info), [_text(*each) for each in chunks if each[0] in _TEXT_CHUNKS]),
         cicp=next(((body[0], body[1]) for kind, body in chunks if kind == b"cICP" and len(body) == 4), None),
         colour_chunks=tuple(each for each in chunks if each[0] in _COLOUR_CHUNKS),
+        palette=image.palette,
     )
     unknown = {
         kind.decode("latin-1") for kind, _ in chunks if kind not in (*_ACCOUNTED, *_COLOUR_CHUNKS, *_TEXT_CHUNKS)

@@ -11,6 +11,7 @@ from ...codecs.jpeg_model import nearest_quality, spectrum_of, standard_tables
 from ...solver.dct_cells import QuantisedPlane, coarseness_of
 from ...solver.planes import CodedPlane, decode_planes
 from ..colour import ColourSpace, undo_upsampling
+from ..facts import CodingFacts
 from ..geometry import Box, Grid
 from ..pixels import Coding
 
@@ -20,11 +21,11 @@ _UNCLIPPING_ROUNDS = 6
 _SUBSAMPLING = {(1, 1): "4:4:4", (1, 2): "4:2:2", (2, 2): "4:2:0", (2, 1): "4:4:0", (1, 4): "4:1:1"}
 
 
-def describe_subsampling(factors: Sequence[tuple[int, int]]) -> dict[str, str]:
+def describe_subsampling(factors: Sequence[tuple[int, int]]) -> str | None:
     if len(factors) < 3:
-        return {}
+        return None
     is_usual = factors[0] == (1, 1) and factors[1] == factors[2] and factors[1] in _SUBSAMPLING
-    return {"subsampling": _SUBSAMPLING[factors[1]] if is_usual else ", ".join(f"{x}x{y}" for y, x in factors)}
+    return _SUBSAMPLING[factors[1]] if is_usual else ", ".join(f"{x}x{y}" for y, x in factors)
 
 
 def _round_where_it_fits(indices: np.ndarray) -> np.ndarray:
@@ -47,15 +48,15 @@ class JpegCoding(Coding):
         down, across = (8 * math.lcm(*(each[axis].numerator for each in self.factors)) for axis in (0, 1))
         return Grid((down, across), self.offset)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> CodingFacts:
         quality = nearest_quality(self.steps[0])
-        return {
-            "codec": "jpeg",
-            "quality": quality,
-            "tables": "standard" if np.array_equal(standard_tables(quality)[0], self.steps[0]) else "custom",
-            "step": round(coarseness_of(self.steps[0]), 2),
-            **describe_subsampling(self.factors),
-        }
+        return CodingFacts(
+            "jpeg",
+            quality=quality,
+            tables="standard" if np.array_equal(standard_tables(quality)[0], self.steps[0]) else "custom",
+            step=round(coarseness_of(self.steps[0]), 2),
+            subsampling=describe_subsampling(self.factors),
+        )
 
     def _quantised(self, channels: list[np.ndarray], rounding: Any) -> list[CodedPlane]:
         parts = zip(self.colour.split(channels), self.steps, self.factors, strict=True)

@@ -1,7 +1,6 @@
 """The planes of codecs that are restored by running an encoder: HEVC, AV1, WebP and any other."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from ...codecs.base import Codec
 from ...solver.dither import RecodedPlane
 from ...solver.planes import CodedPlane
 from ..colour import ColourSpace, undo_upsampling
+from ..facts import CodingFacts
 from ..geometry import Box, Grid
 from ..pixels import Coding
 from .jpeg import describe_subsampling
@@ -25,16 +25,28 @@ class RecodedCoding(Coding):
     step: float  # 0 if lossless
     colour: ColourSpace
     chroma_factors: tuple[int, int] = (1, 1)
-    setting: dict[str, Any] = field(default_factory=dict)  # the operating point in the codec's own words
+    setting: CodingFacts = field(default_factory=CodingFacts)  # the operating point in the codec's own words
     halo = 32
 
     @property
     def grid(self) -> Grid:
         return Grid((16, 16) if self.family == "webp" else (64, 64))
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> CodingFacts:
         layout = describe_subsampling([(1, 1), *[self.chroma_factors] * 2] if self.colour.has_chroma else [])
-        return {"codec": self.codec.name, **self.setting, "step": round(self.step, 2), **layout}
+        return self.setting.but(codec=self.codec.name, step=round(self.step, 2), subsampling=layout)
+
+    def stretched(self, gain: float) -> "RecodedCoding":
+        """AV1 or HEVC, as it acts on values that are multiplied by `gain`. The setting stays the file's."""
+        if gain == 1 or self.step == 0:
+            return self
+        step = self.step * gain
+        if self.family == "avif":
+            index = float(np.interp(np.log(step), np.log(_AV1_STEP[1]), _AV1_STEP[0]))
+            alike = avif_coding(index, self.colour, self.chroma_factors)
+        else:
+            alike = hevc_coding(4 + 6 * np.log2(step), self.colour, self.chroma_factors, adaptive=self.family == "heic")
+        return replace(self, codec=alike.codec, step=step)
 
     @property
     def nothing_to_gain(self) -> str | None:
@@ -62,7 +74,7 @@ def hevc_coding(
 
     stand_in = Hevc(int(np.clip(round(qp + 3 * adaptive), 0, 51)))
     step = 0 if lossless else 2 ** ((qp - 4) / 6)
-    return RecodedCoding(stand_in, "heic" if adaptive else "hevc", step, colour, factors, {"qp": round(qp, 1)})
+    return RecodedCoding(stand_in, "heic" if adaptive else "hevc", step, colour, factors, CodingFacts(qp=round(qp, 1)))
 
 
 # libavif's quality against AV1's base quantiser index, and that index against the step; both by interpolation.
@@ -80,7 +92,7 @@ def avif_coding(index: float, colour: ColourSpace, factors: tuple[int, int]) -> 
     quality = round(np.interp(index, _AVIF_QUALITY[1][::-1], _AVIF_QUALITY[0][::-1]))
     step = float(np.exp(np.interp(index, _AV1_STEP[0], np.log(_AV1_STEP[1])))) if index else 0
     return RecodedCoding(
-        Avif(quality, speed=8), "avif", step, colour, factors, {"quality": quality, "q_index": round(index)}
+        Avif(quality, speed=8), "avif", step, colour, factors, CodingFacts(quality=quality, q_index=round(index))
     )
 
 
@@ -98,4 +110,6 @@ def webp_coding(index: float, colour: ColourSpace) -> RecodedCoding:
     quality = min(range(101), key=lambda each: abs(vp8_index(each) - index))
     # VP8's transform has a gain of 2, and its luma has the range 219.
     step = float(np.interp(index, *_VP8_STEP)) / 2 * 255 / 219
-    return RecodedCoding(Webp(quality), "webp", step, colour, (2, 2), {"quality": quality, "q_index": round(index)})
+    return RecodedCoding(
+        Webp(quality), "webp", step, colour, (2, 2), CodingFacts(quality=quality, q_index=round(index))
+    )

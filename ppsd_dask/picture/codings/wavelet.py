@@ -4,7 +4,6 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from ...kernels.wavelet import Wavelet
 from ...solver.planes import CodedPlane
 from ...solver.wavelet_cells import LEVELS, WaveletPlane, count_magnitudes, gap_edge, measure_tiles
 from ..colour import SEPARATE, ColourSpace, undo_upsampling
+from ..facts import CodingFacts
 from ..geometry import Box, Grid
 from ..pixels import Coding, Sample
 from .jpeg import describe_subsampling
@@ -43,9 +43,14 @@ class WaveletCoding(Coding):
         down, across = (8 * math.lcm(*(each[axis] for each in self.factors)) for axis in (0, 1))
         return self._small_tiles or Grid((down, across), (-self.origin[0] % down, -self.origin[1] % across))
 
-    def describe(self) -> dict[str, Any]:
-        rate = {"codec": "jpeg2000", "bpp": round(self.bpp, 3), "step": round(self.edges[0] / 1.5, 2)}
-        return {**rate, "wavelet": "5/3" if self.reversible else "9/7", **describe_subsampling(self.factors)}
+    def describe(self) -> CodingFacts:
+        return CodingFacts(
+            "jpeg2000",
+            bpp=round(self.bpp, 3),
+            step=round(self.edges[0] / 1.5, 2),
+            wavelet="5/3" if self.reversible else "9/7",
+            subsampling=describe_subsampling(self.factors),
+        )
 
     @property
     def nothing_to_gain(self) -> str | None:

@@ -13,11 +13,11 @@ from ...picture.colour import SEPARATE, YCBCR, ColourSpace
 from ...picture.geometry import Box
 from ...picture.limits import Limits
 from ...picture.metadata import exif_orientation
-from ...picture.pixels import PixelSource
 from ...picture.source import Info, Patch, Samples, Source
 from ...solver.dct_cells import QuantisedPlane
 from ...storage import Location, read_bytes
-from .coefficients import has_coefficients, read_coefficients, read_components
+from ..decoded import deep_jpeg_source, unchanged_source
+from .coefficients import has_coefficients, read_coefficients, read_components, unchecked_pixels
 from .from_pixels import recover_coefficients
 from .salvage import salvage
 from .segments import left_out, read_metadata
@@ -37,7 +37,7 @@ def crop_planes(planes: Sequence[QuantisedPlane], window: Box) -> tuple[Quantise
 
 class CoefficientSource(Source):
     def __init__(self, info: Info, planes: Sequence[QuantisedPlane], coding: JpegCoding) -> None:
-        self.info = dataclasses.replace(info, coding={**coding.describe(), **info.coding})
+        self.info = dataclasses.replace(info, coding=coding.describe())
         self.planes, self.colour, self.grid, self.halo = planes, coding.colour, coding.grid, coding.halo
 
     def loader(self, window: Box) -> Callable[[], Patch]:
@@ -57,24 +57,30 @@ def coefficients_of(stream: JpegStream) -> tuple[list[np.ndarray], int]:
     return read_coefficients(stream) if has_coefficients(stream) else (recover_coefficients(stream), 0)
 
 
-def _lossless(stream: JpegStream, info: Info) -> Source:
-    pixels = read_components(stream) << info.samples.shift
-    pixels = int(info.samples.peak) - pixels if info.colour == "cmyk" else pixels
-    return PixelSource(dataclasses.replace(info, unchanged="the coding is lossless"), pixels, None)
+def _shown(components: np.ndarray, info: Info) -> np.ndarray:
+    pixels = components << info.samples.shift
+    return int(info.samples.peak) - pixels if info.colour == "cmyk" else pixels
 
 
 def _lossy(stream: JpegStream, info: Info, limits: Limits) -> Source:
-    coding, note = JpegCoding(stream.steps, stream.factors, _colour_space(stream)), None
+    coding, is_deep = JpegCoding(stream.steps, stream.factors, _colour_space(stream)), stream.bits > 8
     try:
+        if is_deep:
+            pixels = read_components(stream, from_ycbcr=coding.colour.has_chroma)
+            return deep_jpeg_source(info, _shown(pixels, info), coding)
         indices, unused = coefficients_of(stream)
         if unused > _USUAL_PADDING:
-            note = f"{unused:,} bytes of its data belong to no block, so it may be damaged"
+            info = info.with_note(f"{unused:,} bytes of its data belong to no block, so it may be damaged")
     except CutOffError as error:
         if not limits.salvage:
             raise UnreadableError(f"{error}; --salvage restores what there is") from error
         indices, note = salvage(stream, has_coefficients(stream))
+        info = info.with_note(note)
+        if is_deep:
+            pixels = unchecked_pixels(stream, from_ycbcr=coding.colour.has_chroma)
+            return deep_jpeg_source(info, _shown(pixels, info), coding)
     planes = [QuantisedPlane(*each) for each in zip(indices, coding.steps, coding.factors, strict=True)]
-    return CoefficientSource(dataclasses.replace(info, notes=(note,) if note else ()), planes, coding)
+    return CoefficientSource(info, planes, coding)
 
 
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
@@ -96,4 +102,6 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         bpp=8 * (len(stream.coded) + 18) / (stream.shape[0] * stream.shape[1]),  # with a bare JFIF header
         left_out=left_out(stream, data[stream.length :]),
     )
-    return _lossless(stream, info) if stream.is_lossless else _lossy(stream, info, limits)
+    if stream.is_lossless:
+        return unchanged_source(info, _shown(read_components(stream), info), "the coding is lossless")
+    return _lossy(stream, info, limits)

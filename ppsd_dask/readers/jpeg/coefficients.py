@@ -66,17 +66,18 @@ def read_coefficients(stream: JpegStream) -> tuple[list[np.ndarray], int]:
     return planes, int(unused[1]) if unused else 0
 
 
-def unchecked_pixels(stream: JpegStream, padding: bytes = b"") -> np.ndarray:
-    """The components as they are coded, at full size: without any colour transform."""
-    space = {1: "GRAYSCALE", 3: "RGB", 4: "CMYK"}[len(stream.components)]
-    pixels = isolated(codecs.call, "jpeg8_decode", stream.padded(padding), colorspace=space, outcolorspace=space)
+def unchecked_pixels(stream: JpegStream, padding: bytes = b"", *, from_ycbcr: bool = False) -> np.ndarray:
+    """The components at full size. No colour transform is undone, unless asked for."""
+    shown = {1: "GRAYSCALE", 3: "RGB", 4: "CMYK"}[len(stream.components)]
+    coded = {"RGB": "YCbCr", "CMYK": "YCCK"}[shown] if from_ycbcr else shown
+    pixels = isolated(codecs.call, "jpeg8_decode", stream.padded(padding), colorspace=coded, outcolorspace=shown)
     return np.atleast_3d(pixels)
 
 
-def read_components(stream: JpegStream) -> np.ndarray:
+def read_components(stream: JpegStream, *, from_ycbcr: bool = False) -> np.ndarray:
     """For 12-bit and lossless files, and where jpeglib is missing."""
     check_length(stream)
-    pixels = unchecked_pixels(stream)
-    if not stream.is_arithmetic and not np.array_equal(pixels, unchecked_pixels(stream, _PROBE)):
+    pixels = unchecked_pixels(stream, from_ycbcr=from_ycbcr)
+    if not stream.is_arithmetic and not np.array_equal(pixels, unchecked_pixels(stream, _PROBE, from_ycbcr=from_ycbcr)):
         raise _ends_early(stream)
     return pixels

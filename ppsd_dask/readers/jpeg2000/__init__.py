@@ -10,9 +10,9 @@ from ...picture.boxes import JP2_EXIF, JP2_XMP, boxes, find_box
 from ...picture.iptc import as_text
 from ...picture.limits import Limits
 from ...picture.metadata import Metadata, bare_exif
-from ...picture.pixels import PixelSource, take_samples
 from ...picture.source import Info, Source, colour_of
 from ...storage import Location, read_bytes
+from ..decoded import unchanged_source, wavelet_source
 from .codestream import decode, parse_codestream
 
 _GEO_UUID = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
@@ -75,6 +75,6 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     )
     if max(stream.bits) < 8 or find_box(header, b"pclr"):
         reason = "it has a palette or fewer than 8 bits, so it is no photograph"
-        return PixelSource(dataclasses.replace(info, unchanged=reason), pixels, None)
+        return unchanged_source(info, pixels, reason)
     coding = stream.coding(info.colour_channels, info.bpp or 0, is_ycc=space == _SYCC)
-    return PixelSource(info, pixels, coding.measured(take_samples(pixels, info)))
+    return wavelet_source(info, pixels, coding)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import UnreadableError
+from ...picture.palette import Palette
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,7 @@ class Decoded:
     mode: str
     info: dict[str, Any]
     frames: int
+    palette: Palette | None = None
 
 
 def _pixels(image: Any) -> np.ndarray:
@@ -49,7 +51,8 @@ def decode(data: bytes, kind: str, frame: int = 0, *, with_pixels: bool = True) 
     pixels = np.atleast_3d(_pixels(image)) if with_pixels else np.empty(0)
     info = {key: value for key, value in image.info.items() if isinstance(value, str | bytes | tuple)}
     info = {key: str(value) if isinstance(value, str) else value for key, value in info.items()}
-    return Decoded(pixels, image.mode, info, 1 if kind == "TIFF" else getattr(image, "n_frames", 1))
+    palette = Palette.of(image) if with_pixels else None
+    return Decoded(pixels, image.mode, info, 1 if kind == "TIFF" else getattr(image, "n_frames", 1), palette)
 
 
 def decode_heif(data: bytes) -> Decoded:

@@ -14,11 +14,12 @@ from ...picture.codings.recoded import webp_coding
 from ...picture.colour import SEPARATE, YCBCR, ColourSpace
 from ...picture.geometry import Box, Grid, as_stored
 from ...picture.limits import Limits
-from ...picture.pixels import PixelSource, WindowReader, take_samples
+from ...picture.pixels import PixelSource, WindowReader
+from ...picture.ranges import ValidityReader
 from ...picture.source import Info, Samples, Source, colour_of
 from ...storage import Location, name_of, read_bytes
 from .. import jpeg, jpegxl, webp
-from ..decoded import decoded_source
+from ..decoded import decoded_source, deep_jpeg_source, wavelet_source
 from ..native import codecs, isolated, pillow
 from .jpeg_tiles import JpegTiles, TiledJpegSource
 from .pixels import APERIO_YCBCR, MASK, RGB, YCBCR_CODED, PagePixels, codestream_in, is_by_libvips, validity_of
@@ -118,16 +119,26 @@ class Page:
                 source = _embedded_jpeg(self, limits) or self._by_pillow(self.number, codec)
             else:
                 source = self._source(is_streamed, codec)
-        if segments.is_sparse or self.mask or (info.nodata is not None and self.number is None):
-            source.validity = partial(validity_of, self.pixels, self.mask, info.nodata is not None)
+        source.validity = self.validity
         return source
+
+    @property
+    def validity(self) -> ValidityReader | None:
+        has_nodata = self.info.nodata is not None
+        if self.pixels.segments.is_sparse or self.mask or (has_nodata and self.number is None):
+            return partial(validity_of, self.pixels, self.mask, has_nodata)
+        return None
 
     def _by_pillow(self, number: int, codec: Codec | None) -> Source:
         image = isolated(pillow.decode, read_bytes(self.pixels.segments.location), "TIFF", number)
         pixels, channels = as_stored(image.pixels, self.info.orientation), image.pixels.shape[2]
         colour, samples = "cmyk" if image.mode == "CMYK" else colour_of(channels), Samples.of_bits(8 * pixels.itemsize)
+        metadata = self.info.metadata
+        if image.palette:
+            indices = as_stored(image.palette.indices, self.info.orientation)
+            metadata = dataclasses.replace(metadata, palette=dataclasses.replace(image.palette, indices=indices))
         info = dataclasses.replace(
-            self.info, channels=channels, colour=colour, samples=samples, has_bands=False, bpp=None
+            self.info, channels=channels, colour=colour, samples=samples, metadata=metadata, has_bands=False, bpp=None
         )
         return decoded_source(info, pixels, codec)
 
@@ -135,7 +146,8 @@ class Page:
         info, reader, whole = self.info, self.pixels, Box.around(self.info.shape)
         compression, stored = reader.coding.compression, reader.segments.lengths[0].any()
         tiles = JpegTiles.find(reader) if stored and compression in codecs.JPEG else None
-        if tiles and tiles.is_on_one_grid(info.shape):
+        is_on_one_grid = tiles and tiles.is_on_one_grid(info.shape)
+        if tiles and is_on_one_grid and info.samples.bits == 8:
             if is_streamed:
                 return TiledJpegSource(info, tiles)
             return jpeg.CoefficientSource(info, tiles.read_planes(whole), tiles.coding)
@@ -144,6 +156,8 @@ class Page:
                 reader, coding=dataclasses.replace(reader.coding, jpeg_colours=("YCbCr", "RGB"))
             )
         pixels = reader if is_streamed else reader(whole)
+        if tiles and is_on_one_grid:
+            return deep_jpeg_source(info, pixels, tiles.coding, self.validity)
         if stored and compression in codecs.JPEG2000:
             return self._wavelet_source(pixels)
         if stored and compression in codecs.WEBP and info.colour == "rgb":
@@ -154,7 +168,7 @@ class Page:
             (first,) = reader.segments.samples(1)
             if jpegxl.parse_header(jpegxl.codestream_of(first)).is_lossy:
                 return jpegxl.lossy_source(info, pixels)
-        return decoded_source(dataclasses.replace(info, bpp=None), pixels, codec)
+        return decoded_source(dataclasses.replace(info, bpp=None), pixels, codec, validity=self.validity)
 
     def _wavelet_source(self, pixels: np.ndarray | WindowReader) -> Source:
         info, size = self.info, self.pixels.segments.size
@@ -175,7 +189,7 @@ class Page:
             while levels and size[axis] % (max(each[axis] for each in coding.factors) << levels):
                 levels -= 1
         coding = dataclasses.replace(coding, levels=levels, origin=(0, 0), tiling=Grid(size))
-        return PixelSource(info, pixels, coding.measured(take_samples(pixels, info)))
+        return wavelet_source(info, pixels, coding, self.validity)
 
 
 def _embedded_jpeg(page: Page, limits: Limits) -> Source | None:

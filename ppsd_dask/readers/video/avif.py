@@ -8,9 +8,9 @@ from ...codecs.base import Codec
 from ...errors import UnreadableError
 from ...picture.limits import Limits
 from ...picture.metadata import from_pillow
-from ...picture.pixels import PixelSource
 from ...picture.source import Info, Samples, Source, colour_of, further
 from ...storage import Location, read_bytes
+from ..decoded import video_source
 from ..native import codecs, isolated, pillow
 from ..native.ffmpeg import trace_headers
 from .headers import first, read_av1_coding
@@ -47,4 +47,4 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         is_animated=header.frames > 1,
     )
     coding = read_av1_coding(headers, channels, item.colour_codes and item.colour_codes[2])
-    return PixelSource(info, pixels << samples.shift, coding)
+    return video_source(info, pixels << samples.shift, coding)

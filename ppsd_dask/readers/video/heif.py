@@ -7,9 +7,9 @@ from ...picture.geometry import as_stored
 from ...picture.iptc import from_resources
 from ...picture.limits import Limits
 from ...picture.metadata import from_pillow
-from ...picture.pixels import PixelSource
 from ...picture.source import Info, Samples, Source, colour_of, further
 from ...storage import Location, read_bytes
+from ..decoded import video_source
 from ..native import isolated, pillow
 from ..native.ffmpeg import trace_headers
 from .headers import read_hevc_coding
@@ -41,4 +41,4 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         premultiplied=item.is_premultiplied and channels in (2, 4),
     )
     headers = isolated(trace_headers, data, "mov", item.coded_items)
-    return PixelSource(info, pixels, read_hevc_coding(headers, channels, item.colour_codes and item.colour_codes[2]))
+    return video_source(info, pixels, read_hevc_coding(headers, channels, item.colour_codes and item.colour_codes[2]))

@@ -10,9 +10,9 @@ from ...kernels.filters import enlarge, fit_to
 from ...picture.colour import from_video_range
 from ...picture.limits import Limits
 from ...picture.metadata import Metadata, colour_code
-from ...picture.pixels import PixelSource
 from ...picture.source import Info, Samples, Source, colour_of, further
 from ...storage import Location, read_bytes
+from ..decoded import video_source
 from ..native import isolated
 from ..native.ffmpeg import first_hevc_planes, trace_headers
 from .headers import first, read_hevc_coding
@@ -51,4 +51,4 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         bpp=8 * len(data) / planes[0].size,
         left_out=further(len(_PICTURE_START.findall(data)) - 1, "frame"),
     )
-    return PixelSource(info, pixels, coding)
+    return video_source(info, pixels, coding)
