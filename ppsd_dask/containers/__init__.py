@@ -24,12 +24,12 @@ __all__ = [
 ]
 
 # A signature, the module with that kind's `KIND` and `read_stamp`, and its usual extensions.
+_TAR = rb".{257}ustar[\0 ]|[^\0].{99}[ 0-7]{7}[\0 ].{40}[ 0-7]{6}\0 "
 _KINDS = (
-    (
-        rb".{257}ustar[\0 ]|[^\0].{99}[ 0-7]{7}[\0 ].{40}[ 0-7]{6}\0 ",
-        "tar",
-        r"tar(\.(gz|bz2|xz|zst))?|t(gz|bz2?|xz|zst)|cbt",
-    ),
+    (_TAR, "tar", r"tar(\.(gz|bz2|xz|zst))?|t(gz|bz2?|xz|zst)|cbt"),
+    (rb"PAR[1E]", "parquet", "parquet|pq"),
+    (rb"PK\x03\x04", "zip", "zip|cbz|epub|(doc|ppt|xls)[xm]|od[tpsg]"),
+    (rb"(\xef\xbb\xbf)?\s{0,64}%PDF-", "pdf", "pdf"),
 )
 _SUFFIX = re.compile(rf"(?<=[^/])\.({'|'.join(suffixes for _, _, suffixes in _KINDS)})\Z", re.IGNORECASE)
 
@@ -40,7 +40,7 @@ def _kind_of(location: Location | None, head: bytes) -> str | None:
         return kind
     with open_binary(head if location is None else location) as file, blaming_the_file():
         inner = compression.expanded(file).read(HEAD)
-    return "tar" if re.match(_KINDS[0][0], inner, re.DOTALL) else None
+    return "tar" if re.match(_TAR, inner, re.DOTALL) else None
 
 
 def is_container(location: Location | None, head: bytes) -> bool:

@@ -3,6 +3,7 @@
 The stamp is the comment of a pax global header, where `git archive` puts its commit.
 """
 
+import contextlib
 import itertools
 import posixpath
 import re
@@ -119,15 +120,13 @@ def read_stamp(file: BinaryIO) -> bytes | None:
 
 def _new_header(info: tarfile.TarInfo, old_header: bytes, replacement: Replacement) -> bytes:
     """In the old one's dialect, if the name still fits it."""
-    dialect = tarfile.GNU_FORMAT if old_header[-_BLOCK:][_MAGIC] == tarfile.GNU_MAGIC else tarfile.USTAR_FORMAT
-    if info.pax_headers:
-        dialect = tarfile.PAX_FORMAT
+    is_gnu, is_pax = old_header[-_BLOCK:][_MAGIC] == tarfile.GNU_MAGIC, bool(info.pax_headers)
     info.name, info.size = renamed(info.name, replacement.suffix), len(replacement.data)
     info.pax_headers = {key: value for key, value in info.pax_headers.items() if key not in ("path", "size")}
-    try:
-        return info.tobuf(dialect, "utf-8")
-    except ValueError:
-        return info.tobuf(tarfile.PAX_FORMAT, "utf-8")
+    if not is_pax:
+        with contextlib.suppress(ValueError):
+            return info.tobuf(tarfile.GNU_FORMAT if is_gnu else tarfile.USTAR_FORMAT, "utf-8")
+    return info.tobuf(tarfile.PAX_FORMAT, "utf-8")
 
 
 def _whole(entry: _Entry, head: bytes, size: int) -> bytes:

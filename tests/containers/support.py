@@ -1,5 +1,8 @@
 import io
 
+import pikepdf
+from PIL import Image
+
 from ppsd_dask.containers import Replacement, open_container, read_container_stamp
 
 STAMP = "ppsd-dask result v2 " + "0" * 32 + " 00000000 (a test)"
@@ -27,3 +30,30 @@ def bound_names(data, suffix):
     with open_container(data) as container:
         bound = container.bound_to_their_names(suffix)
         return [each.name for each in container.members() if each.number in bound]
+
+
+def coded(pixels, kind="JPEG", mode=None, **options):
+    image = Image.fromarray(pixels)
+    (image.convert(mode) if mode else image).save(file := io.BytesIO(), kind, **options)
+    return file.getvalue()
+
+
+def image_in(pdf, data, colours="/DeviceRGB", **entries):
+    width, height = Image.open(io.BytesIO(data)).size
+    coding = pikepdf.Name.DCTDecode if data.startswith(b"\xff\xd8") else pikepdf.Name.JPXDecode
+    usual = {"Subtype": pikepdf.Name.Image, "Filter": coding, "ColorSpace": pikepdf.Name(colours)}
+    return pdf.make_stream(data, Width=width, Height=height, BitsPerComponent=8, **usual | entries)
+
+
+def add_page(pdf, drawn, size=(160, 128)):
+    """A page that `drawn`, an image or a form, fills, with a hidden word."""
+    page = pdf.add_blank_page(page_size=size)
+    font = pikepdf.Dictionary(Type=pikepdf.Name.Font, Subtype=pikepdf.Name.Type1, BaseFont=pikepdf.Name.Helvetica)
+    page.Resources = pikepdf.Dictionary(XObject={"/Im1": drawn}, Font={"/F": font})
+    page.Contents = pdf.make_stream(b"q %d 0 0 %d 0 0 cm /Im1 Do Q BT 3 Tr /F 9 Tf 9 9 Td (hidden) Tj ET" % size)
+    return page
+
+
+def saved(pdf, **options):
+    pdf.save(file := io.BytesIO(), compress_streams=False, **options)
+    return file.getvalue()
