@@ -27,7 +27,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         colour_of(channels),
         Samples.of_bits(8 * image.pixels.itemsize),
         metadata=dataclasses.replace(
-            from_pillow(image.info), texts=(("Comment", as_text(comment)),) if comment else ()
+            from_pillow(image.info), palette=image.palette, texts=(("Comment", as_text(comment)),) if comment else ()
         ),
         left_out=further(image.frames - 1, "frame"),
         is_animated=image.frames > 1,

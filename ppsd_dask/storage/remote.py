@@ -1,23 +1,32 @@
 """URLs, through fsspec. Its `rm`, `mv`, `cat` and `put` take names as patterns, so only one-file calls are used."""
 
+import bisect
 import contextlib
 import errno
+import functools
 import io
+import os
+import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, BinaryIO
 
 from ..errors import PpsdError, SettingsError, printable, reason
+from .urls import ARCHIVES, BUCKETED, protocol_of, simplified, split_chain
 
 AT_ONCE = 16  # requests
-_BUCKETED = {"s3", "gs", "gcs", "abfs", "az"}
-_VALIDATORS = ("mtime", "LastModified", "Last-Modified", "ETag", "updated", "created")
+_FIRST_READ, _LONGEST_READ = 2**16, 2**24  # bytes
+_UPLOAD_PART, _MOST_PARTS = 2**24, 9000
+_VALIDATORS = ("mtime", "LastModified", "Last-Modified", "ETag", "updated", "created", "CRC")
 
 
 def as_os_error(error: Exception) -> OSError:
     """Each client library has exceptions of its own, and fsspec calls a refused web request "not found"."""
     for each in (error, error.__cause__):
-        if isinstance(status := getattr(each, "status", None), int) and status != 404:
+        if isinstance(status := getattr(each, "status", None), int):
+            if status == 404:
+                return FileNotFoundError(errno.ENOENT, "not found")
             return OSError(errno.EIO, f"the server answered {status} {getattr(each, 'message', '')}")
     if isinstance(error, PermissionError):
         return OSError(errno.EACCES, f"access is denied (403: {reason(error)})")
@@ -26,17 +35,41 @@ def as_os_error(error: Exception) -> OSError:
     return OSError(getattr(error, "errno", None) or errno.EIO, reason(error))
 
 
-@contextlib.contextmanager
-def filesystem(location: str) -> Iterator[tuple[Any, str]]:
-    """The system and the path within it. Whatever fails inside becomes an OSError."""
+def storage_options(location: str) -> dict[str, Any] | None:
+    """For a library that is handed the URL itself, as Zarr is. That URL must have been `simplified`."""
+    if not is_web(location):
+        return None
+    from .web import make_client
+
+    return {"get_client": make_client}
+
+
+@functools.lru_cache(32)
+def _archive(protocol: str, holder: str, *_state: object) -> Any:
+    """fsspec would read an archive's index anew for each call, and the archive with a client of its own."""
     import fsspec
 
+    return fsspec.filesystem(protocol, fo=open_binary(holder), skip_instance_cache=True)
+
+
+def _system_and_path(location: str) -> tuple[Any, str]:
+    import fsspec
+
+    first, holder = split_chain(url := simplified(location))
+    if holder is None:  # `::` is then part of a name, which fsspec would split
+        system, path = fsspec.core.url_to_fs(url.replace("::", "\0"), **storage_options(url) or {})
+        return system, path.replace("\0", "::")
+    if (protocol := protocol_of(first)) not in ARCHIVES:
+        return fsspec.core.url_to_fs(url)
+    # An open archive has one position, so threads and processes cannot share it.
+    system = _archive(protocol, holder, signature(holder), os.getpid(), threading.get_ident())
+    return system, first.partition("://")[2].strip("/")
+
+
+@contextlib.contextmanager
+def _plain_errors(location: str) -> Iterator[None]:
     try:
-        system, path = fsspec.core.url_to_fs(location)
-    except (ImportError, ValueError) as error:
-        raise SettingsError(f"{printable(location)}: {reason(error)}") from error
-    try:
-        yield system, path
+        yield
     except PpsdError:
         raise
     except Exception as error:
@@ -45,14 +78,37 @@ def filesystem(location: str) -> Iterator[tuple[Any, str]]:
         raise plain from error.__cause__
 
 
+@contextlib.contextmanager
+def filesystem(location: str) -> Iterator[tuple[Any, str]]:
+    """The system and the path within it. Whatever fails inside becomes an OSError."""
+    with _plain_errors(location):
+        try:
+            found = _system_and_path(location)
+        except (ImportError, ValueError) as error:
+            raise SettingsError(f"{printable(location)}: {reason(error)}") from error
+        yield found
+
+
 def is_web(location: str) -> bool:
-    return location.startswith(("http://", "https://"))
+    return protocol_of(simplified(location)) in ("http", "https")
 
 
 def exists(location: str) -> bool:
     with filesystem(location) as (system, path):
         system.invalidate_cache()  # other nodes write too
-        return system.exists(path)
+        try:
+            return system.exists(path)
+        except PermissionError:
+            if "s3" not in _protocols(system):
+                raise
+            # To one who may list only a prefix of the bucket, S3 says of a missing key that it is forbidden.
+            bucket, _, key = path.partition("/")
+            return _first_key(system, bucket, key) == key or _first_key(system, bucket, f"{key}/") is not None
+
+
+def _first_key(system: Any, bucket: str, prefix: str) -> str | None:
+    listing = system.call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, MaxKeys=1)
+    return next((each["Key"] for each in listing.get("Contents", ())), None)
 
 
 def is_folder(location: str) -> bool:
@@ -86,6 +142,8 @@ def files_below(folder: str) -> list[tuple[str, int]]:
 
 
 def remove(location: str) -> None:
+    if not exists(location):
+        return
     with filesystem(location) as (system, path), ThreadPoolExecutor(AT_ONCE if system.async_impl else 1) as pool:
         system.invalidate_cache()
         list(pool.map(system.rm_file, system.find(path)))
@@ -101,17 +159,32 @@ def _protocols(system: Any) -> set[str]:
 
 def _is_object_store(system: Any) -> bool:
     """Such a store has no folders to make, and shows an upload only once it is whole."""
-    return bool(_protocols(system) & {*_BUCKETED, "memory"})
+    return bool(_protocols(system) & {*BUCKETED, "memory"})
+
+
+def _check_not_in_archive(location: str) -> None:
+    if protocol_of(simplified(location)) in ARCHIVES:
+        raise OSError(errno.EROFS, "it lies in an archive; name another place with -o")
 
 
 def check_bucket(location: str) -> None:
-    with filesystem(location) as (system, path):
-        if _protocols(system) & _BUCKETED and not system.exists(bucket := path.partition("/")[0]):
-            raise OSError(errno.ENXIO, f"the bucket {printable(bucket)} does not exist")
+    """That it is there. Rights to a prefix are enough for a run, and come without any to the bucket itself."""
+    _check_not_in_archive(location)
+    with filesystem(location) as (system, path), contextlib.suppress(PermissionError):
+        try:
+            if _protocols(system) & BUCKETED:
+                system.info(bucket := path.partition("/")[0])
+        except FileNotFoundError:
+            raise OSError(errno.ENXIO, f"the bucket {printable(bucket)} does not exist") from None
 
 
 def upload(local: str, location: str, unfinished_name: str) -> None:
+    _check_not_in_archive(location)
     with filesystem(location) as (system, path):
+        if "s3" in _protocols(system):  # by itself, s3fs holds half a gigabyte of parts
+            part = max(_UPLOAD_PART, Path(local).stat().st_size // _MOST_PARTS)
+            system.put_file(local, path, chunksize=part, max_concurrency=4)
+            return
         if _is_object_store(system):
             system.put_file(local, path)
             return
@@ -121,9 +194,43 @@ def upload(local: str, location: str, unfinished_name: str) -> None:
         system.mv(f"{folder}/{unfinished_name}", path)
 
 
-def read_bytes(location: str) -> bytes:
+class _Object:
+    """Byte ranges of one file, like `web.Download`."""
+
+    def __init__(self, system: Any, path: str) -> None:
+        self.system, self.path, self.takes_many_at_once = system, path, system.async_impl
+        self.size = functools.cache(self._size)
+
+    def _size(self) -> int:
+        details = self.system.info(self.path)
+        if details["type"] == "directory":
+            raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
+        return details["size"]
+
+    def read(self, start: int, end: int | None) -> bytes:
+        is_whole = (start, end) == (0, None)
+        return self.system.cat_file(self.path) if is_whole else self.system.cat_file(self.path, start=start, end=end)
+
+    def read_within(self, start: int, end: int) -> bytes:
+        """For a range that may pass the end."""
+        return self.read(start, min(end, self.size())) if start < self.size() else b""
+
+    def close(self) -> None:
+        pass
+
+
+def _object_at(location: str) -> Any:
     with filesystem(location) as (system, path):
-        return system.cat_file(path)
+        if not is_web(location):
+            return _Object(system, path)
+        from .web import Download
+
+        return Download(system, path)
+
+
+def read_bytes(location: str) -> bytes:
+    with contextlib.closing(_object_at(location)) as stored, _plain_errors(location):
+        return stored.read(0, None)
 
 
 def read_ranges(location: str, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
@@ -134,31 +241,27 @@ def read_ranges(location: str, ranges: Sequence[tuple[int, int]]) -> list[bytes]
             spans[-1][1] = max(spans[-1][1], offset + length)
         else:
             spans.append([offset, offset + length])
-    fetched: list[tuple[int, bytes]] = []
-    with filesystem(location) as (system, path), ThreadPoolExecutor(AT_ONCE if system.async_impl else 1) as pool:
+    with contextlib.closing(_object_at(location)) as stored, _plain_errors(location):
+        fetched = [stored.read(*span) for span in spans[:1]]  # which shows whether a web server knows ranges
+        with ThreadPoolExecutor(AT_ONCE) as pool:
+            fetched += (pool.map if stored.takes_many_at_once else map)(lambda span: stored.read(*span), spans[1:])
+    starts = [start for start, _ in spans]
 
-        def fetch(span: list[int]) -> tuple[int, bytes]:
-            data = system.cat_file(path, start=span[0], end=span[1])
-            return (0 if len(data) > span[1] - span[0] else span[0]), data  # a plain web server sends it all
+    def cut(offset: int, length: int) -> bytes:
+        number = bisect.bisect_right(starts, offset) - 1
+        return fetched[number][offset - starts[number] : offset - starts[number] + length] if length else b""
 
-        fetched += map(fetch, spans[:1])
-        if spans and fetched[0][0] + len(fetched[0][1]) < spans[-1][1]:
-            fetched += pool.map(fetch, spans[1:])
-    return [
-        next((data[offset - start :][:length] for start, data in reversed(fetched) if start <= offset), b"")
-        for offset, length in ranges
-    ]
+    return [cut(*each) for each in ranges]
 
 
 class _RangedFile(io.RawIOBase):
-    """fsspec's own files read tens of megabytes ahead."""
+    """Reads the further ahead, the longer its reader goes forward. fsspec's own files fetch 50 MB for a header."""
 
     def __init__(self, location: str) -> None:
-        self.location, self.at = location, 0
-        with filesystem(location) as (system, path):
-            size = system.info(path)["size"]
-        self.whole = read_bytes(location) if size is None else None
-        self.size = size if self.whole is None else len(self.whole)
+        self.name, self.at = location, 0
+        self.held, self.held_from, self.ahead = b"", 0, _FIRST_READ
+        self.stored = _object_at(location)
+        self._fetch(0)  # so that a missing file fails when it is opened
 
     def readable(self) -> bool:
         return True
@@ -166,27 +269,37 @@ class _RangedFile(io.RawIOBase):
     def seekable(self) -> bool:
         return True
 
-    def seek(self, offset: int, whence: int = 0) -> int:
-        self.at = offset + (0, self.at, self.size)[whence]
-        return self.at
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        with _plain_errors(self.name):
+            at = offset + (self.stored.size() if whence == os.SEEK_END else self.at if whence == os.SEEK_CUR else 0)
+        if at < 0:
+            raise OSError(errno.EINVAL, os.strerror(errno.EINVAL))
+        self.at = at
+        return at
+
+    def _fetch(self, wanted: int) -> None:
+        goes_on = self.held and 0 <= self.at - self.held_from - len(self.held) <= max(self.ahead, 4 * _FIRST_READ)
+        self.ahead = min(2 * self.ahead, _LONGEST_READ) if goes_on else _FIRST_READ
+        self.held, self.held_from = b"", self.at
+        with _plain_errors(self.name):
+            self.held = self.stored.read_within(self.at, self.at + max(wanted, self.ahead))
 
     def readinto(self, buffer: Any) -> int:
-        end = min(self.at + len(buffer), self.size)
-        if end <= self.at:
-            return 0
-        if self.whole is None:
-            with filesystem(self.location) as (system, path):
-                data = system.cat_file(path, start=self.at, end=end)
-            self.whole = data if len(data) == self.size else None
-        if self.whole is not None:
-            data = self.whole[self.at : end]
+        if not 0 <= self.at - self.held_from < len(self.held):
+            self._fetch(len(buffer))
+        data = memoryview(self.held)[self.at - self.held_from :][: len(buffer)]
         buffer[: len(data)] = data
         self.at += len(data)
         return len(data)
 
     def readall(self) -> bytes:
-        return self.read(max(0, self.size - self.at)) or b""
+        return b"".join(iter(functools.partial(self.read, _LONGEST_READ), b""))
+
+    def close(self) -> None:
+        if hasattr(self, "stored"):
+            self.stored.close()
+        super().close()
 
 
 def open_binary(location: str) -> BinaryIO:
-    return io.BufferedReader(_RangedFile(location), 2**16)
+    return io.BufferedReader(_RangedFile(location))

@@ -8,12 +8,15 @@ import os
 import threading
 from pathlib import Path
 from unittest import mock
+from urllib.parse import parse_qs
 
 import fsspec
 import numpy as np
 import pytest
 import tifffile
 import zarr
+from moto.core import DEFAULT_ACCOUNT_ID
+from moto.s3 import s3_backends
 from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import make_server
 
@@ -22,6 +25,7 @@ from ppsd_dask.engine.opening import open_picture
 from ppsd_dask.engine.settings import Settings
 from ppsd_dask.engine.tiles import Tile
 from ppsd_dask.picture.geometry import Box
+from ppsd_dask.storage import remote
 from tests.support import contents, counts, grey, photo, write
 from workflows.datasets import write_slide
 from workflows.pictures import decoded, saved
@@ -39,11 +43,24 @@ def serving(server):
     server.shutdown()
 
 
+def is_forbidden(request):
+    """In the bucket `shared`, the user has rights below `mine/` alone. S3 then does not tell that a key is missing."""
+    bucket, _, key = request["PATH_INFO"][1:].partition("/")
+    if bucket != "shared" or "shared" not in s3_backends[DEFAULT_ACCOUNT_ID]["aws"].buckets:
+        return False
+    is_hidden = key and key not in s3_backends[DEFAULT_ACCOUNT_ID]["aws"].buckets["shared"].keys
+    name = key or parse_qs(request["QUERY_STRING"]).get("prefix", [""])[0]
+    return not name.startswith("mine/") or (is_hidden and request["REQUEST_METHOD"] in ("GET", "HEAD"))
+
+
 @pytest.fixture(scope="module")
 def s3():
     moto = DomainDispatcherApplication(create_backend_app)
 
     def counted(request, respond):
+        if is_forbidden(request):
+            respond("403 Forbidden", [("Content-Length", "0")])
+            return []
         body = list(moto(request, respond))
         sent.extend(map(len, body) if request["REQUEST_METHOD"] == "GET" else ())
         return body
@@ -103,7 +120,24 @@ def test_a_mistyped_bucket_is_not_created(ppsd, s3, output):
     write({"in/a.jpg": JPEG})
     ppsd("restore", "in/a.jpg" if "." in output else "in", "-o", output).assert_refused("bukcet does not exist")
     s3.invalidate_cache()
-    assert s3.ls("") == ["bucket"]
+    assert "bukcet" not in s3.ls("")
+
+
+def test_rights_to_a_prefix_are_enough(ppsd, s3):
+    s3.mkdir("shared", region_name="eu-west-1")
+    write({"in/a.jpg": JPEG})
+    command = "restore", "in", "--json", *LOW, "-o"
+    assert counts(ppsd(*command, "s3://shared/mine/out")) == {"restored": 1}
+    assert counts(ppsd(*command, "simplecache::s3a://shared/mine/out")) == {"already_done": 1}
+    ppsd("restore", "in/a.jpg", "-o", "s3://shared/theirs/a.png").assert_refused("denied", "403")
+
+
+def test_a_large_result_is_sent_in_parts(s3, tmp_path):
+    (tmp_path / "large").write_bytes(data := bytes(range(256)) * 45_000)
+    with mock.patch.object(remote, "_UPLOAD_PART", 5 * 2**20):
+        remote.upload(str(tmp_path / "large"), "s3://bucket/a::b", "large.partial")
+    assert s3.info("bucket/a::b")["ETag"].endswith('-3"')
+    assert remote.read_bytes("s3://bucket/a::b") == data
 
 
 def test_a_tile_task_reads_little_more_than_its_tiles(s3, tmp_path):

@@ -15,7 +15,7 @@ from distributed import Client, Security
 from ...errors import PpsdError, printable
 from ..cluster_file import ClusterFile
 from ..cluster_runner import ClusterRunner
-from .commands import call_slurm, prepare
+from .commands import call_slurm, prepare, slurm_environment
 from .job_scripts import work_folder, worker_script
 
 _log = logging.getLogger(__name__)
@@ -33,6 +33,10 @@ class _Job(SLURMJob):
 
     def job_script(self) -> str:
         return self._write_script(self.scheduler, str(self.name))
+
+    @staticmethod
+    async def _call(cmd: list[str], **options: Any) -> str:
+        return await SLURMJob._call(cmd, **options, env=slurm_environment())
 
 
 @contextlib.contextmanager
