@@ -55,22 +55,17 @@ def _used_range(values: np.ndarray, samples: Samples) -> Range:
     return Range(max(low - margin, 0) if low >= 0 else low - margin, high + margin)
 
 
-def _fills_its_type(samples: Samples) -> bool:
-    """No value can lie beyond black and white."""
-    return samples == Samples.of_bits(samples.bits) or samples.dtype == np.uint8
-
-
 def with_used_range(info: Info, pixels: np.ndarray | WindowReader, validity: ValidityReader | None = None) -> Info:
     if info.samples.dtype == np.uint8:
         return info
     found = _used_range(_values(info, pixels, validity), info.samples)
-    is_plain = found == Range(0, info.samples.peak) and _fills_its_type(info.samples)
+    is_plain = found == Range(0, info.samples.peak) and info.samples.fills_its_type
     return dataclasses.replace(info, range=None if is_plain else found)
 
 
 def with_given_range(info: Info, pixels: np.ndarray | WindowReader) -> Info:
     """The scale is black to white, as the user's codec saw it. Data that goes beyond them must still be kept."""
-    if _fills_its_type(info.samples):
+    if info.samples.fills_its_type:
         return info
     values, peak = _values(info, pixels, None), info.samples.peak
     if info.samples.dtype.kind == "f":

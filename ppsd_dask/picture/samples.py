@@ -31,6 +31,11 @@ class Samples:
     def unshifted(self) -> "Samples":
         return Samples(self.dtype, self.peak / 2**self.shift)
 
+    @property
+    def fills_its_type(self) -> bool:
+        """No value can lie beyond black and white."""
+        return self.dtype == np.uint8 or self == Samples.of_bits(self.bits)
+
     def to_scale(self, values: np.ndarray) -> np.ndarray:
         """As float32 on the scale 0..255."""
         return np.multiply(values, 255 / self.peak, dtype=np.float32, order="C")
@@ -46,6 +51,8 @@ class Samples:
         if source == self:
             return values
         out = np.empty(values.shape, self.dtype)
+        if source.dtype.kind == "f":
+            values = np.nan_to_num(values.clip(0, source.peak))
         self.store(source.to_scale(values), out)
         return out
 

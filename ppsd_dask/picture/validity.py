@@ -27,7 +27,7 @@ class Validity:
         self, pixels: np.ndarray, decoded: np.ndarray, inside: tuple[slice, slice], nodata: float | None
     ) -> None:
         """Undo the restoring of `pixels` where there is no data. `decoded` and `nodata` are on their scale."""
-        is_blank = decoded == nodata if nodata is not None else np.zeros(decoded.shape, bool)
+        is_blank = np.isnan(decoded) if nodata is None else np.isnan(decoded) | (decoded == nodata)
         kept = _grown(~self.valid | is_blank.all(axis=2))[inside][..., None] | is_blank[inside]
         if nodata is not None:
             kept |= pixels == nodata  # a measurement must not turn into the mark for none

@@ -1,5 +1,6 @@
 """JPEG XL files. One that wraps a JPEG is read as that JPEG; imagecodecs tells nothing of any other's header."""
 
+import contextlib
 import dataclasses
 from dataclasses import dataclass
 
@@ -16,11 +17,13 @@ from ..picture.source import Info, Samples, Source, colour_of
 from ..storage import Location, read_bytes
 from . import jpeg
 from .decoded import decoded_source, unchanged_source
-from .native import codecs, isolated
+from .native import codecs, isolated, libjxl
 
 _LOSSY = "it is lossy JPEG XL, whose own filters leave nothing that ppsd can gain"
 _RATIOS = (None, (1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
+_EXTRAS = {b"jhgm": "an HDR gain map", b"jumb": "content credentials (JUMBF)"}
 _CUSTOM = 2
+_LINEAR_SRGB = 1, 8
 
 
 class _Bits:
@@ -66,7 +69,8 @@ class Header:
     is_lossy: bool = True
     is_animated: bool = False
     premultiplied: bool = False
-    has_own_colours: bool = False
+    has_profile: bool = False
+    has_own_colours: bool = False  # a profile, or others that no colour code names
     cicp: tuple[int, int] | None = None
 
 
@@ -85,8 +89,8 @@ def _read_extras(bits: _Bits, header: Header) -> None:
 
 
 def _read_colours(bits: _Bits, header: Header) -> None:
-    has_profile, space = bits.take(), bits.enum()
-    if has_profile or bits.enum() != 1 or (primaries := 1 if space else bits.enum()) == _CUSTOM or bits.take():
+    header.has_profile, space = bool(bits.take()), bits.enum()
+    if header.has_profile or bits.enum() != 1 or (primaries := 1 if space else bits.enum()) == _CUSTOM or bits.take():
         header.has_own_colours = True
     else:
         header.cicp = colour_code(12 if primaries == 11 else primaries, bits.enum())  # P3, under a D65 white
@@ -132,12 +136,21 @@ def lossy_source(info: Info, pixels: np.ndarray | WindowReader) -> Source:
     return unchanged_source(dataclasses.replace(info, coding=CodingFacts("jpegxl")), pixels, _LOSSY)
 
 
+def _pixels(data: bytes, header: Header) -> tuple[np.ndarray, bytes | None]:
+    """And their profile, if they need one and it can be had."""
+    if header.has_own_colours:
+        with contextlib.suppress(NotImplementedError):
+            return isolated(libjxl.decode_with_profile, data)
+    pixels = isolated(codecs.call, "jpegxl_decode", data, index=0, keeporientation=True, numthreads=1)
+    return np.atleast_3d(pixels), None
+
+
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     data = read_bytes(location)
     header, listed = parse_header(codestream_of(data)), [] if data.startswith(b"\xff\x0a") else list(boxes(data))
     limits.check_whole(header.shape, 40)
     found = {kind: bytes(body) for kind, body in listed if kind not in (b"jxlc", b"jxlp")}
-    lost = ["an HDR gain map"] * (b"jhgm" in found) + ["content credentials (JUMBF)"] * (b"jumb" in found)
+    lost = [name for kind, name in _EXTRAS.items() if kind in found]
     if b"jbrd" in found:
         source = jpeg.read(bytes(isolated(codecs.call, "jpegxl_decode_jpeg", data)), limits, codec)
         own, outer = source.info.metadata, _metadata(found, [], header)
@@ -148,8 +161,16 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         return source
     if header.bits > 16:
         raise UnreadableError(f"its samples have {header.bits} bits, and ppsd reads up to 16")
-    pixels = np.atleast_3d(isolated(codecs.call, "jpegxl_decode", data, index=0, keeporientation=True, numthreads=1))
-    lost += ["its colour profile"] * header.has_own_colours + ["its further frames"] * header.is_animated
+    pixels, profile = _pixels(data, header)
+    metadata = _metadata(found, [bytes(body) for kind, body in listed if kind == b"brob"], header)
+    if profile:
+        metadata = dataclasses.replace(metadata, icc=profile)
+    elif header.has_profile and header.is_lossy:
+        metadata = dataclasses.replace(metadata, cicp=_LINEAR_SRGB)  # as libjxl gives it, unless told otherwise
+    elif header.has_own_colours:
+        lost.append("its colour profile")
+    if header.is_animated:
+        lost.append("its further frames")
     samples = Samples.of_bits(header.bits)
     info = Info(
         "JPEG XL",
@@ -158,7 +179,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         colour_of(pixels.shape[2]),
         samples,
         header.orientation,
-        _metadata(found, [bytes(body) for kind, body in listed if kind == b"brob"], header),
+        metadata,
         left_out=tuple(lost),
         premultiplied=header.premultiplied,
         is_animated=header.is_animated,

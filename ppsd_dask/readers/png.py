@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterator
 
 from ..codecs.base import Codec
+from ..errors import UnreadableError
 from ..picture import iptc
 from ..picture.limits import Limits
 from ..picture.metadata import Metadata, bare_exif, exif_orientation, from_pillow
@@ -19,6 +20,10 @@ _COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"mDCV", b"cLLI")
 _TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
 # Read here, or only about how the pixels were stored.
 _ACCOUNTED = b"IHDR PLTE IDAT IEND tRNS iCCP cICP pHYs eXIf acTL fcTL fdAT sBIT hIST sPLT tIME bKGD iDOT".split()
+_BY_APPLE = (
+    "it is Apple's CgBI variant of PNG, from an iOS app; "
+    "convert it with: xcrun pngcrush -revert-iphone-optimizations FILE out.png"
+)
 _RAW_PROFILE = "Raw profile type "
 
 
@@ -64,6 +69,8 @@ def _with_texts(metadata: Metadata, found: list[tuple[str, str]]) -> Metadata:
 
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     data = read_bytes(location)
+    if data[12:16] == b"CgBI":
+        raise UnreadableError(_BY_APPLE)
     width, height, bits = struct.unpack_from(">IIB", data, 16)
     limits.check_whole((height, width), 32 if bits == 16 else 16)
     image = isolated(pillow.decode, data, "PNG")

@@ -20,7 +20,7 @@ from ..decoded import deep_jpeg_source, unchanged_source
 from .coefficients import has_coefficients, read_coefficients, read_components, unchecked_pixels
 from .from_pixels import recover_coefficients
 from .salvage import salvage
-from .segments import left_out, read_metadata
+from .segments import is_video_range, left_out, read_metadata
 from .stream import CutOffError, JpegStream, parse
 
 _USUAL_PADDING = 64  # bytes that cameras leave after a scan
@@ -36,21 +36,21 @@ def crop_planes(planes: Sequence[QuantisedPlane], window: Box) -> tuple[Quantise
 
 
 class CoefficientSource(Source):
-    def __init__(self, info: Info, planes: Sequence[QuantisedPlane], coding: JpegCoding) -> None:
+    def __init__(
+        self, info: Info, planes: Sequence[QuantisedPlane], coding: JpegCoding, *, is_video_range: bool = False
+    ) -> None:
         self.info = dataclasses.replace(info, coding=coding.describe())
         self.planes, self.colour, self.grid, self.halo = planes, coding.colour, coding.grid, coding.halo
+        self.is_video_range = is_video_range
 
     def loader(self, window: Box) -> Callable[[], Patch]:
-        return partial(Patch, window, crop_planes(self.planes, window), self.colour)
+        return partial(Patch, window, crop_planes(self.planes, window), self.colour, is_video_range=self.is_video_range)
 
 
 def _colour_space(stream: JpegStream) -> ColourSpace:
-    """libjpeg's rules, and Adobe's habit of storing CMYK inverted."""
-    transform, names = stream.adobe_transform, bytes(each.identifier for each in stream.components)
-    if len(names) == 4:
-        return ColourSpace(YCBCR.matrix, (3,)) if transform else ColourSpace(inverted=(0, 1, 2, 3))
-    is_rgb = not stream.find(0xE0, b"JFIF\0") and (transform == 0 or (transform is None and names == b"RGB"))
-    return YCBCR if len(names) == 3 and not is_rgb else SEPARATE
+    if len(stream.components) == 4:  # Adobe stores CMYK inverted.
+        return ColourSpace(YCBCR.matrix, (3,)) if stream.adobe_transform else ColourSpace(inverted=(0, 1, 2, 3))
+    return YCBCR if stream.is_ycbcr else SEPARATE
 
 
 def coefficients_of(stream: JpegStream) -> tuple[list[np.ndarray], int]:
@@ -80,7 +80,9 @@ def _lossy(stream: JpegStream, info: Info, limits: Limits) -> Source:
             pixels = unchecked_pixels(stream, from_ycbcr=coding.colour.has_chroma)
             return deep_jpeg_source(info, _shown(pixels, info), coding)
     planes = [QuantisedPlane(*each) for each in zip(indices, coding.steps, coding.factors, strict=True)]
-    return CoefficientSource(info, planes, coding)
+    if is_video := is_video_range(stream):
+        info = info.with_note("its values are expanded from video range, as its comment CS=ITU601 asks")
+    return CoefficientSource(info, planes, coding, is_video_range=is_video)
 
 
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:

@@ -21,11 +21,11 @@ def has_coefficients(stream: JpegStream) -> bool:
 
 def check_length(stream: JpegStream) -> None:
     """Refuse what cannot be complete, before memory is spent on the size that it claims."""
-    is_one_pass = stream.scans == 1 and not (stream.is_progressive or stream.is_arithmetic or stream.bits > 8)
     least_bits = 0 if stream.is_arithmetic else sum(rows * columns for rows, columns in stream.blocks)
-    # Only in a single Huffman scan can we tell whether more than the end marker is missing.
-    if not (stream.is_closed or is_one_pass) or 8 * len(stream.coded) < least_bits:
+    if not (stream.is_closed or stream.has_all_scans) or 8 * len(stream.coded) < least_bits:
         raise CutOffError(CUT_OFF)
+    if stream.is_arithmetic and not stream.is_closed:  # Any bytes are a whole scan to an arithmetic decoder.
+        raise CutOffError("cut off, as far as arithmetic coding lets one tell: it has no end marker")
     if stream.lacks_restarts:
         raise CutOffError(_ENDS_EARLY if stream.is_closed else CUT_OFF)
 

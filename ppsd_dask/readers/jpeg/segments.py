@@ -21,6 +21,7 @@ _ACCOUNTED = (
     b"AVI1",
 )
 _ACCOUNTED_TOO = (b"ppsd\0", b"urn:iso:std:iso:ts:21496")
+_VIDEO_RANGE = "CS=ITU601"  # FFmpeg's comment for black at 16 and white at 235
 
 
 def _xmp(stream: JpegStream) -> bytes | None:
@@ -39,14 +40,20 @@ def read_metadata(stream: JpegStream) -> Metadata:
         if unit in (1, 2) and across and down:
             dpi = (across * 2.54, down * 2.54) if unit == 2 else (across, down)
     comments = (iptc.as_text(each.rstrip(b"\0")) for each in stream.find(COMMENT, b""))
+    untrue = (_VIDEO_RANGE, f"{_VIDEO_RANGE}\n") if is_video_range(stream) else ()
     return Metadata(
         b"".join(part[2:] for part in parts) or None,
         bare_exif(next(iter(stream.find(0xE1, b"Exif\0")), None)),
         _xmp(stream),
         dpi,
         iptc=iptc.from_resources(b"".join(stream.find(0xED, iptc.JPEG_SEGMENT))),
-        texts=tuple(("Comment", each) for each in comments if each),
+        texts=tuple(("Comment", each) for each in comments if each and each not in untrue),
     )
+
+
+def is_video_range(stream: JpegStream) -> bool:
+    is_video = stream.bits == 8 and not stream.is_lossless and (len(stream.components) == 1 or stream.is_ycbcr)
+    return is_video and any(each.strip(b"\0\n") == _VIDEO_RANGE.encode() for each in stream.find(COMMENT, b""))
 
 
 def left_out(stream: JpegStream, trailer: bytes) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from ...errors import CUT_OFF, UnreadableError
 
 _MARKER = re.compile(rb"\xff[^\x00\xff\xd0-\xd7]")
 _START, _END, _SCAN, _TABLES, _RESTART_INTERVAL, COMMENT = 0xD8, 0xD9, 0xDA, 0xDB, 0xDD, 0xFE
+_HEIGHT, _JPEG_LS = 0xDC, 0xF7  # the first is called DNL
 _FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _CODING = {0xC4, 0xCC, _RESTART_INTERVAL, _TABLES} | _FRAMES
 _MOST_SCANS = 500  # each costs a pass over the picture, and real files have a dozen
@@ -29,6 +30,8 @@ class Component:
     across: int
     table: int
     steps: np.ndarray | None = None  # the table as it stood at the component's first scan
+    # The coefficients whose last bit is in a scan that has begun, and in one that a marker has ended.
+    begun: np.ndarray = field(default_factory=lambda: np.zeros(64, bool))
     finished: np.ndarray = field(default_factory=lambda: np.zeros(64, bool))
 
 
@@ -50,6 +53,10 @@ class JpegStream:
     @property
     def scans(self) -> int:
         return len(self.spans)
+
+    @property
+    def has_all_scans(self) -> bool:
+        return all(each.begun.all() for each in self.components)
 
     @property
     def is_progressive(self) -> bool:
@@ -90,6 +97,13 @@ class JpegStream:
         return next((data[6] for data in self.find(0xEE, b"Adobe") if len(data) > 6), None)
 
     @property
+    def is_ycbcr(self) -> bool:
+        """By libjpeg's rules."""
+        transform, names = self.adobe_transform, bytes(each.identifier for each in self.components)
+        is_rgb = not self.find(0xE0, b"JFIF\0") and (transform == 0 or (transform is None and names == b"RGB"))
+        return len(names) == 3 and not is_rgb
+
+    @property
     def precision_read(self) -> float:
         """The share of coefficients that finished scans have given to their last bit."""
         return float(np.mean([each.finished for each in self.components]))
@@ -109,6 +123,8 @@ class JpegStream:
 def _read_frame(stream: JpegStream, marker: int, body: bytes) -> None:
     if stream.frame or marker & 4:
         raise UnreadableError("it has several frames: hierarchical JPEG is not supported")
+    if marker == 0xCB:
+        raise UnreadableError("it is lossless JPEG with arithmetic coding, which is not supported")
     if len(body) < 6 or len(body) < 6 + 3 * body[5]:
         raise UnreadableError("damaged: its frame header is invalid")
     stream.frame = marker
@@ -153,15 +169,22 @@ def _read_scan(stream: JpegStream, body: bytes, data: bytes, tables: dict[int, n
     members = [each for each in stream.components if is_all or each.identifier in body[1:-3:2]]
     for component in members:
         component.steps = tables.get(component.table) if component.steps is None else component.steps
+        if not stream.is_progressive:
+            component.begun[:] = True
+        elif not body[-1] & 15:
+            component.begun[body[-3] : body[-2] + 1] = True
     needed = _restarts_needed(stream, members, interval)
     stream.lacks_restarts |= needed > 0 and len(re.findall(rb"\xff[\xd0-\xd7]", data)) < needed
     return body
 
 
-def _note_finished(stream: JpegStream, body: bytes) -> None:
-    for component in stream.components:
-        if component.identifier in body[1:-3:2] and not body[-1] & 15:
-            component.finished[body[-3] : body[-2] + 1] = True
+def _read_late_height(stream: JpegStream, segment: bytes, coded: bytearray) -> None:
+    """A scanner may give the height only after the first scan. libjpeg wants it in the frame's header."""
+    if len(segment) == 6 and segment[1] == _HEIGHT:
+        height = int.from_bytes(segment[4:], "big")
+        if 0 < height < (stream.shape[0] or 2**16):
+            stream.shape = height, stream.shape[1]
+            coded[stream.frame_at + 5 : stream.frame_at + 7] = segment[4:]
 
 
 def parse(data: bytes) -> JpegStream:
@@ -183,6 +206,8 @@ def parse(data: bytes) -> JpegStream:
         if marker in _FRAMES:
             _read_frame(stream, marker, body)
             stream.frame_at = len(coded)
+        elif marker == _JPEG_LS and not stream.frame:
+            raise UnreadableError("it is JPEG-LS, which has no blocks to restore and is not supported")
         elif marker == _TABLES:
             _read_tables(body, tables)
         elif marker == _RESTART_INTERVAL:
@@ -192,13 +217,15 @@ def parse(data: bytes) -> JpegStream:
         if marker == _SCAN:
             following = _MARKER.search(data, end)
             entropy = data[end : following.start() if following else len(data)]
+            if following and stream.frame and not stream.scans:
+                _read_late_height(stream, data[following.start() : following.start() + 6], coded)
             coded += data[found.start() : at + 2] + _read_scan(stream, body, entropy, tables, interval)
             stream.header = stream.header or bytes(coded)
             stream.spans.append((len(coded), len(coded) + len(entropy)))
             coded += entropy
             end += len(entropy)
-            if following:
-                _note_finished(stream, body)
+            for component in stream.components if following else ():
+                component.finished = component.begun.copy()
         elif marker in _CODING:
             coded += data[found.start() : end]
         at = end

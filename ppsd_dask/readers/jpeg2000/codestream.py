@@ -31,6 +31,7 @@ class Codestream:
     levels: int
     reversible: bool
     comment: bytes
+    is_signed: bool
 
     def coding(self, channels: int, bpp: float, *, is_ycc: bool) -> WaveletCoding:
         """For the first `channels` components, as yet unmeasured."""
@@ -86,6 +87,7 @@ def parse_codestream(data: bytes | memoryview, limits: Limits | None = None) -> 
         style[5],
         bool(style[9]),
         segments.get(_COMMENT, b"")[2:],
+        components[0][0] > 127,
     )
 
 

@@ -25,7 +25,6 @@ class _Helper:
     def __init__(self) -> None:
         # It should hand a large picture's memory back at once.
         environment = {name: value for name, value in os.environ.items() if not name.startswith("MALLOC_")}
-        self.owner = os.getpid()
         self.process: Any = subprocess.Popen(
             [sys.executable, "-c", _START, *map(os.path.abspath, sys.path)],
             stdin=subprocess.PIPE,
@@ -47,24 +46,40 @@ class _Helper:
         return self.process.wait()
 
 
+_started: list[_Helper] = []
 _idle: list[_Helper] = []
-_idle_lock = threading.Lock()
+_starting = threading.Lock()  # a fork waits for it, as a helper that is half started cannot be disowned
 
 
 @atexit.register
 def _end_all() -> None:
     for helper in _idle:
-        if helper.owner == os.getpid():
-            helper.end()
+        helper.end()
+
+
+def _disown_all() -> None:
+    """A forked child starts helpers of its own, and must neither write to its parent's nor keep them alive."""
+    with open(os.devnull, "r+b") as nothing:  # noqa: PTH123
+        for helper in _started:
+            helper.process.returncode = 0
+            for pipe in (helper.process.stdin, helper.process.stdout):
+                if not pipe.closed:
+                    os.dup2(nothing.fileno(), pipe.fileno(), inheritable=False)
+    _idle.clear()
+    _starting.release()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_starting.acquire, after_in_parent=_starting.release, after_in_child=_disown_all)
 
 
 def _take() -> _Helper:
-    with _idle_lock:
+    with _starting:
         while _idle:
-            helper = _idle.pop()
-            if helper.owner == os.getpid() and helper.process.poll() is None:
+            if (helper := _idle.pop()).process.poll() is None:
                 return helper
-    return _Helper()
+        _started[:] = [*(each for each in _started if each.process.returncode is None), _Helper()]
+        return _started[-1]
 
 
 def warm_up() -> None:

@@ -5,9 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import UnreadableError
+
 JPEG, WEBP, JPEG_XL = (7, 34892), (50001, 34927), (50002, 52546)  # TIFF's compression codes
 JPEG2000 = (33003, 33004, 33005, 34712)
-_OTHER_PICTURE_CODECS = (22610, 34933, 34934, 34887, 48124)
+_LERC = 34887
+_OTHER_PICTURE_CODECS = (22610, 34933, 34934, _LERC, 48124)
+_DIFFERENCES, _FLOAT_DIFFERENCES = 2, 3  # predictors
 
 
 def call(name: str, data: bytes, **options: Any) -> Any:
@@ -41,7 +45,11 @@ class SegmentCoding:
         if self.compression in WEBP:
             return imagecodecs.webp_decode(data, hasalpha=self.samples == 4)
         if self.compression not in TIFF.DECOMPRESSORS:
-            raise NotImplementedError(f"TIFF compression {self.compression} is not supported")
+            raise UnreadableError(f"its compression, TIFF's number {self.compression}, is not supported")
+        if self.compression == _LERC and np.dtype(self.dtype).kind == "f":
+            values, is_valid = imagecodecs.lerc_decode(data, masks=True)
+            values = np.atleast_3d(values)
+            return values if is_valid is None else np.where(np.atleast_3d(is_valid), values, np.nan)
         decoded = TIFF.DECOMPRESSORS[self.compression](
             imagecodecs.bitorder_decode(data) if self.is_bit_reversed else data
         )
@@ -53,5 +61,8 @@ class SegmentCoding:
         else:
             values = imagecodecs.packints_decode(decoded, "u1" if self.bits < 8 else "u2", self.bits, runlen=run)
         pixels = values[: len(values) // run * run].reshape(-1, self.width, self.samples)
-        pixels = pixels.astype(pixels.dtype.newbyteorder("="))
-        return pixels.cumsum(axis=1, dtype=pixels.dtype) if self.predictor == 2 else pixels
+        native = pixels.dtype.newbyteorder("=")
+        if self.predictor == _FLOAT_DIFFERENCES:
+            return imagecodecs.floatpred_decode(pixels.view(native).copy(), axis=-2)
+        pixels, words = pixels.astype(native), f"u{native.itemsize}"
+        return pixels.view(words).cumsum(axis=1, dtype=words).view(native) if self.predictor == _DIFFERENCES else pixels

@@ -3,7 +3,7 @@
 import io
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,36 +11,27 @@ import numpy as np
 from ...errors import UnreadableError
 
 _ELEMENT = re.compile(r"\d+\s+(\w+)\S*\s+[01]+ = (-?\d+)")
-_MOST_TILES = 16
 
 Headers = dict[str, list[int]]
 
 
-def _packets(container: Any, streams: list[Any]) -> Iterator[Any]:
-    try:
-        yield from container.demux(streams)
-    except MemoryError as error:  # the whole file is in memory already, so its sizes lie
-        raise UnreadableError("damaged: a part of it claims to be larger than the file") from error
-
-
-def trace_headers(data: bytes, container_format: str, items: Collection[int] = ()) -> Headers:
-    """Each syntax element's values, in the first frame of some of the streams that hold `items`."""
+def trace_headers(streams: Sequence[bytes], stream_format: str) -> Headers:
+    """Each syntax element's values, in the first picture of each raw stream."""
     import av.bitstream
     import av.logging
 
     headers: Headers = defaultdict(list)
     av.logging.set_level(av.logging.INFO)
-    with av.open(io.BytesIO(data), "r", format=container_format, options={"probesize": "32"}) as container:
-        streams = [each for each in container.streams.video if each.id in items] or list(container.streams.video[:1])
-        waiting = {stream.index: stream for stream in streams[:: -(-len(streams) // _MOST_TILES) or 1]}
-        for packet in _packets(container, list(waiting.values())):
-            if packet.size and (stream := waiting.pop(packet.stream.index, None)):
-                with av.logging.Capture() as log:
-                    av.bitstream.BitStreamFilterContext("trace_headers", stream).filter(packet)
-                for name, value in _ELEMENT.findall("".join(line for _, _, line in log)):
-                    headers[name].append(int(value))
-            if not waiting:
-                break
+    for data in streams:
+        with av.open(io.BytesIO(data), "r", format=stream_format, options={"probesize": "32"}) as container:
+            video = container.streams.video[0]
+            packet = next(container.demux(video))
+            with av.logging.Capture() as log:
+                av.bitstream.BitStreamFilterContext("trace_headers", video).filter(packet)
+        layers = len(headers["base_q_idx"])
+        for name, value in _ELEMENT.findall("".join(line for _, _, line in log)):
+            headers[name].append(int(value))
+        del headers["base_q_idx"][layers:-1]  # Of a layered AV1 picture, the last layer is what is shown.
     return headers
 
 

@@ -3,11 +3,14 @@
 import contextlib
 import os
 import pickle
+import re
 import signal
 import warnings
 from typing import Any, BinaryIO
 
 from ...errors import OutputError, UnreadableError, reason
+
+_UNSUPPORTED = re.compile("unsupported|not supported|not implemented", re.IGNORECASE)
 
 
 def _answer(requests: BinaryIO) -> tuple[Any, Exception | None]:
@@ -17,6 +20,8 @@ def _answer(requests: BinaryIO) -> tuple[Any, Exception | None]:
     except (UnreadableError, OutputError, MemoryError, NotImplementedError) as error:
         return None, error
     except Exception as error:  # libraries' own exceptions do not all survive pickling
+        if _UNSUPPORTED.search(reason(error)):
+            return None, UnreadableError(f"its decoder does not support it ({reason(error)})")
         return None, ValueError(reason(error))
 
 

@@ -19,13 +19,14 @@ class Decoded:
     palette: Palette | None = None
 
 
-def _pixels(image: Any) -> np.ndarray:
-    if image.mode in ("F", "I;16S") or (image.mode == "I" and image.format == "TIFF"):
-        raise UnreadableError("its samples are signed or floating point; save it to Zarr to restore those")
+def shown_pixels(image: Any) -> np.ndarray:
+    if image.mode == "F":
+        raise UnreadableError("its samples are floating point; save it as TIFF or Zarr to restore those")
     if image.mode.startswith("I"):
         return np.asarray(image).astype(np.uint16)
     mode = "L" if image.mode in ("1", "L", "LA") else "CMYK" if image.mode == "CMYK" else "RGB"
-    mode += "A" * image.has_transparency_data
+    if image.has_transparency_data:
+        mode += "A"
     return np.asarray(image if image.mode == mode else image.convert(mode))
 
 
@@ -44,14 +45,14 @@ def read_size(data: bytes, kind: str) -> tuple[int, int]:
     return _open(data, kind).size[::-1]
 
 
-def decode(data: bytes, kind: str, frame: int = 0, *, with_pixels: bool = True) -> Decoded:
+def decode(data: bytes, kind: str, frame: int = 0) -> Decoded:
     image = _open(data, kind)
     if frame:
         image.seek(frame)
-    pixels = np.atleast_3d(_pixels(image)) if with_pixels else np.empty(0)
+    pixels = np.atleast_3d(shown_pixels(image))
     info = {key: value for key, value in image.info.items() if isinstance(value, str | bytes | tuple)}
     info = {key: str(value) if isinstance(value, str) else value for key, value in info.items()}
-    palette = Palette.of(image) if with_pixels else None
+    palette = Palette.of(image)
     return Decoded(pixels, image.mode, info, 1 if kind == "TIFF" else getattr(image, "n_frames", 1), palette)
 
 

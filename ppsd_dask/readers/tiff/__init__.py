@@ -26,6 +26,9 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
             page = Page.of(location, frame, found.mask, is_slide=found.is_slide, shift=shift)
             own = page_metadata(location, frame) if pages and found.series is None else metadata
             pages.append(dataclasses.replace(page, info=dataclasses.replace(page.info, metadata=own.completed())))
+        if wide := next((each for each in pages if not each.info.samples.fills_its_type), None):
+            peak = wide.usual_peak(limits)
+            pages = [each.with_peak(peak) for each in pages]
         info = dataclasses.replace(pages[0].info, left_out=(*found.left_out, *lost, *unread_tags(first)))
     limits.check_task(info.pixels * len(pages))
     if len(pages) == 1:

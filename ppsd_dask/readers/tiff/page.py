@@ -19,7 +19,7 @@ from ...picture.ranges import ValidityReader
 from ...picture.source import Info, Samples, Source, colour_of
 from ...storage import Location, name_of, read_bytes
 from .. import jpeg, jpegxl, webp
-from ..decoded import decoded_source, deep_jpeg_source, wavelet_source
+from ..decoded import decoded_source, deep_jpeg_source, usual_peak, wavelet_source
 from ..native import codecs, isolated, pillow
 from .jpeg_tiles import JpegTiles, TiledJpegSource
 from .pixels import APERIO_YCBCR, MASK, RGB, YCBCR_CODED, PagePixels, codestream_in, is_by_libvips, validity_of
@@ -28,6 +28,7 @@ from .tags import nodata_of
 
 _OLD_JPEG = 6
 _UNSPECIFIED, _PREMULTIPLIED = 0, 1
+_UNSIGNED, _UNDEFINED = 1, 4  # sample formats
 _COLOURS = {0: "grey", 1: "grey", 2: "rgb", 5: "cmyk", 6: "rgb"}
 
 
@@ -52,10 +53,34 @@ def _page_pixels(location: Location, frame: Any, samples: Samples, blank: float,
 
 def _needs_pillow(page: Any) -> bool:
     """Old-style JPEG, palettes, bilevel scans and other layouts that libtiff turns into plain pixels."""
-    is_plain = page.sampleformat == 1 and page.bitspersample in range(8, 17) and page.photometric in _COLOURS
+    is_plain = page.bitspersample in (*range(8, 17), 32, 64) and page.photometric in _COLOURS
     is_packed = page.photometric == YCBCR_CODED and page.is_subsampled
     has_own_layout = page.compression in codecs.JPEG + codecs.JPEG2000 + codecs.WEBP + codecs.JPEG_XL
     return not is_plain or (is_packed and not has_own_layout) or page.compression == _OLD_JPEG
+
+
+def _samples(page: Any, *, by_pillow: bool, has_mask: bool) -> Samples:
+    """The white of signed, floating-point and wide samples is preliminary: see `with_peak`."""
+    if page.sampleformat in (_UNSIGNED, _UNDEFINED) and np.max(page.bitspersample) <= 16:
+        return Samples.of_bits(8 if by_pillow else page.bitspersample)
+    dtype = page.dtype
+    if dtype is None or dtype.kind not in "uif" or page.bitspersample != 8 * dtype.itemsize:
+        kind = "complex numbers" if page.sampleformat > _UNDEFINED else f"numbers of {page.bitspersample} bits"
+        raise UnreadableError(f"its samples are {kind}, which are not supported")
+    if by_pillow or page.photometric not in (1, RGB) or page.compression in codecs.JPEG or has_mask:
+        raise UnreadableError(f"its {dtype.name} samples are only supported as grey or RGB, without JPEG or a mask")
+    return Samples(dtype.newbyteorder("="), 1)
+
+
+def _stored_nodata(nodata: float | None, samples: Samples) -> float | None:
+    """None if no sample can have that value."""
+    if nodata is None:
+        return None
+    if samples.dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            return float(samples.dtype.type(nodata))
+    limits, nodata = np.iinfo(samples.dtype), nodata * 2**samples.shift
+    return nodata if limits.min <= nodata <= limits.max and nodata % 2**samples.shift == 0 else None
 
 
 @dataclass(frozen=True)
@@ -69,18 +94,18 @@ class Page:
     @classmethod
     def of(cls, location: Location, frame: Any, mask: Any = None, *, is_slide: bool = False, shift: int = 0) -> "Page":
         page = frame.keyframe
-        if page.sampleformat != 1 or (isinstance(page.bitspersample, int) and page.bitspersample > 16):
-            raise UnreadableError(
-                "its samples are signed, floating point or over 16 bits; save it to Zarr to restore it"
-            )
         if page.imagedepth > 1:
             raise UnreadableError("it is a volume in one page; save it as OME-TIFF to restore it")
-        by_pillow, orientation, nodata = _needs_pillow(page), page.tags.valueof(274, 1), nodata_of(page)
-        samples = Samples.of_bits(8 if by_pillow else page.bitspersample)
-        colour = _COLOURS.get(page.photometric, "rgb")
-        is_held = nodata is not None and 0 <= nodata <= samples.unshifted.peak and nodata % 1 == 0
-        nodata = nodata * 2**samples.shift if nodata is not None and is_held else None
-        blank = nodata if nodata is not None else samples.peak if is_slide and colour == "rgb" else 0
+        by_pillow, orientation = _needs_pillow(page), page.tags.valueof(274, 1)
+        samples = _samples(page, by_pillow=by_pillow, has_mask=mask is not None)
+        colour, nodata = _COLOURS.get(page.photometric, "rgb"), _stored_nodata(nodata_of(page), samples)
+        blank = (
+            nodata
+            if nodata is not None
+            else samples.peak
+            if is_slide and colour == "rgb" and samples.fills_its_type
+            else 0
+        )
         pixels = _page_pixels(location, frame, samples, blank, shift)
         shape, extras = (
             (page.imagelength, page.imagewidth),
@@ -110,11 +135,30 @@ class Page:
         start = int(np.ravel(page.tags.valueof(513) or page.dataoffsets)[0]) if is_one_stream else None
         return cls(info, pixels, masked, frame.index if by_pillow else None, start)
 
+    def with_peak(self, peak: float) -> "Page":
+        """For samples whose type does not tell what white is."""
+        if self.info.samples.fills_its_type:
+            return self
+        samples = Samples(self.info.samples.dtype, peak)
+        info, pixels = (
+            dataclasses.replace(self.info, samples=samples),
+            dataclasses.replace(self.pixels, samples=samples),
+        )
+        return dataclasses.replace(self, info=info, pixels=pixels)
+
+    def usual_peak(self, limits: Limits) -> float:
+        Limits(limits.max_pixels).check_whole(
+            self.pixels.segments.size, 2 * self.info.samples.dtype.itemsize * self.info.channels
+        )
+        return usual_peak(self.info.samples.dtype, self.pixels.largest(self.info.nodata))
+
     def open(self, limits: Limits, codec: Codec | None) -> Source:
         info, segments = self.info, self.pixels.segments
         with reading(name_of(segments.location)):
             is_streamed = info.is_tiled and self.number is None
-            limits.check_whole(segments.size if is_streamed else info.shape, 5 * info.channels)
+            limits.check_whole(
+                segments.size if is_streamed else info.shape, (4 + info.samples.dtype.itemsize) * info.channels
+            )
             if self.number is not None:
                 source = _embedded_jpeg(self, limits) or self._by_pillow(self.number, codec)
             else:

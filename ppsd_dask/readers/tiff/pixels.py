@@ -49,11 +49,16 @@ class PagePixels(Windows):
             if max(header.shape) > 2 * max(self.segments.size):
                 raise UnreadableError("damaged: a tile is larger than the header says")
             pixels = np.atleast_3d(decode(data, header)[0])
+            if self.samples.dtype.kind == "i":
+                bits = max(header.bits)
+                values = (pixels >> Samples.of_bits(bits).shift).astype(np.int32)
+                return (values - 2 ** (bits - 1) if header.is_signed else values).astype(self.samples.dtype)
             is_ycbcr = (is_ycbcr or compression == APERIO_YCBCR) and not header.has_colour_transform
             # The decoder itself converts what is subsampled.
             is_ycbcr = len(set(header.factors)) == 1 and (is_ycbcr or is_by_libvips(compression, data, header))
         else:
-            pixels = isolated(self.coding.decode, data).astype(self.samples.dtype, copy=False) << self.samples.shift
+            pixels = isolated(self.coding.decode, data).astype(self.samples.dtype, copy=False)
+            pixels = pixels << self.samples.shift if self.samples.shift else pixels
         if is_ycbcr and pixels.shape[2] == 3:
             self.samples.store(np.dstack(YCBCR.merge(list(np.moveaxis(self.samples.to_scale(pixels), 2, 0)))), pixels)
         return int(self.samples.peak) - pixels if self.photometric == WHITE_IS_ZERO else pixels
@@ -68,6 +73,11 @@ class PagePixels(Windows):
                     raise UnreadableError("damaged: a strip or tile is smaller than the header says")
                 pixels[(*shared.relative_to(window).slices, slice(layer, layer + self.coding.samples))] = part
         return pixels
+
+    def largest(self, nodata: float | None) -> float:
+        """Of the values in a few strips or tiles."""
+        parts = map(self._decode, self.segments.samples(9))
+        return float(max((each[np.isfinite(each) & (each != nodata)].max(initial=0) for each in parts), default=0))
 
     def reader(self, box: Box) -> Callable[[], np.ndarray]:
         return partial(dataclasses.replace(self, segments=self.segments.within(box))._read, box)

@@ -3,23 +3,26 @@
 import dataclasses
 
 from ...codecs.base import Codec
+from ...errors import UnreadableError
 from ...picture.geometry import as_stored
 from ...picture.iptc import from_resources
 from ...picture.limits import Limits
 from ...picture.metadata import from_pillow
 from ...picture.source import Info, Samples, Source, colour_of, further
 from ...storage import Location, read_bytes
-from ..decoded import video_source
 from ..native import isolated, pillow
-from ..native.ffmpeg import trace_headers
-from .headers import read_hevc_coding
+from .headers import item_source
 from .items import primary_item
+
+_OTHER_CODECS = {b"avc1": "H.264", b"vvc1": "VVC", b"jpeg": "JPEG", b"j2k1": "JPEG 2000", b"unci": "plain samples"}
 
 
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     data = read_bytes(location)
     item = primary_item(data)
     limits.check_whole(item.shape, 16)
+    if name := _OTHER_CODECS.get(item.coded[0].kind):
+        raise UnreadableError(f"it is HEIF coded as {name}, and ppsd reads only HEVC and AV1 there")
     image = isolated(pillow.decode_heif, data)
     # libheif turns the picture, but the block grid belongs to the stored one.
     pixels = as_stored(image.pixels, item.orientation)
@@ -27,7 +30,11 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     metadata = dataclasses.replace(
         from_pillow(image.info), cicp=item.cicp, iptc=from_resources(blocks.pop("iptc", b""))
     )
-    channels = pixels.shape[2]
+    channels, extras = pixels.shape[2], list(item.extras)
+    if blocks:
+        extras.append("a maker's metadata")
+    if item.frames > 1:
+        extras += further(item.frames - 1, "frame")
     info = Info(
         "HEIF",
         pixels.shape[:2],
@@ -37,8 +44,8 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         item.orientation,
         metadata,
         bpp=8 * len(data) / (pixels.shape[0] * pixels.shape[1]),
-        left_out=(*further(image.frames - 1, "picture"), *item.extras, *["a maker's metadata"] * bool(blocks)),
+        left_out=(*further(image.frames - 1, "picture"), *extras),
         premultiplied=item.is_premultiplied and channels in (2, 4),
+        is_animated=item.frames > 1,
     )
-    headers = isolated(trace_headers, data, "mov", item.coded_items)
-    return video_source(info, pixels, read_hevc_coding(headers, channels, item.colour_codes and item.colour_codes[2]))
+    return item_source(info, pixels, item)

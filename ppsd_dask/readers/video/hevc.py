@@ -23,7 +23,7 @@ _PROBE = bytes([0x5A, 0xC3]) * 64
 
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     data = read_bytes(location)
-    headers = isolated(trace_headers, data, "hevc")
+    headers = isolated(trace_headers, [data], "hevc")
     limits.check_whole(tuple(first(headers, f"pic_{side}_in_luma_samples") for side in ("height", "width")), 40)
     bits, channels = (8 + first(headers, "bit_depth_luma_minus8"), 3 if first(headers, "chroma_format_idc") else 1)
     coding, samples = read_hevc_coding(headers, channels), Samples.of_bits(bits)

@@ -1,7 +1,8 @@
 """The items that the boxes of a HEIF or AVIF file describe."""
 
+import io
 import struct
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,17 +10,32 @@ import numpy as np
 from ...errors import UnreadableError
 from ...picture.boxes import boxes, find_box
 from ...picture.geometry import Box, upright
-from ...picture.metadata import colour_code
+from ...picture.metadata import bare_exif, colour_code
 from ..refusals import VIDEO
+
+_DERIVED = (b"grid", b"iden", b"iovl", b"tmap")
+_EXTRAS = {b"tmap": "an HDR gain map", b"mpvd": "a video clip"}
+_MOST_DERIVATIONS = 4
+_MOST_TILES = 16  # whose headers are read
+
+
+@dataclass(frozen=True)
+class CodedItem:
+    kind: bytes  # such as av01 or hvc1
+    configuration: bytes  # the body of its av1C or hvcC property
+    data: bytes
 
 
 @dataclass(frozen=True)
 class PrimaryItem:
-    coded_items: tuple[int, ...]  # itself, or the tiles of its grid
+    coded: tuple[CodedItem, ...]  # itself, or some of the tiles that it is made of
     properties: tuple[tuple[bytes, bytes], ...]
+    exif: bytes | None
+    xmp: bytes | None
     is_premultiplied: bool
     extras: tuple[str, ...]
     other_pictures: int
+    frames: int
 
     def _find(self, kind: bytes, length: int, prefix: bytes = b"") -> bytes | None:
         bodies = (body for name, body in self.properties if name == kind and len(body) >= length)
@@ -49,6 +65,11 @@ class PrimaryItem:
         """Primaries, transfer function and matrix."""
         codes = self._find(b"colr", 10, b"nclx")
         return struct.unpack_from(">HHH", codes, 4) if codes else None
+
+    @property
+    def icc(self) -> bytes | None:
+        profile = self._find(b"colr", 5, b"prof") or self._find(b"colr", 5, b"rICC")
+        return profile and profile[4:]
 
     @property
     def cicp(self) -> tuple[int, int] | None:
@@ -87,9 +108,59 @@ def _references(table: memoryview) -> Iterator[tuple[bytes, int, list[int]]]:
 
 
 def _item_types(table: memoryview) -> dict[int, bytes]:
-    entries = [body for _, body in boxes(table[8 if _number(table[:1]) else 6 :]) if len(body) >= 12]
-    ends = [8 if body[0] > 2 else 6 for body in entries]
-    return {_number(body[4:end]): bytes(body[end + 2 : end + 6]) for body, end in zip(entries, ends, strict=True)}
+    """XMP is told by its MIME type, and is called "xmp " here."""
+    types = {}
+    for _, body in boxes(table[8 if _number(table[:1]) else 6 :]):
+        end = 8 if _number(body[:1]) > 2 else 6
+        is_xmp = b"\0application/rdf+xml" in bytes(body)
+        types[_number(body[4:end])] = b"xmp " if is_xmp else bytes(body[end + 2 : end + 6])
+    return types
+
+
+def _extents(table: memoryview) -> Iterator[tuple[int, int, int, int]]:
+    """Of each piece of data: its item, whether it lies in the idat box, its offset and its length."""
+    fields = io.BytesIO(table)
+
+    def take(size: int) -> int:
+        if len(field := fields.read(size)) < size:
+            raise UnreadableError("damaged: its table of items is incomplete")
+        return int.from_bytes(field, "big")
+
+    version = take(4) >> 24
+    offset_size, length_size = divmod(take(1), 16)
+    base_size, index_size = divmod(take(1), 16)
+    id_size = 2 if version < 2 else 4
+    for _ in range(take(id_size)):
+        item, method, _, base = take(id_size), take(2 if version else 0) & 15, take(2), take(base_size)
+        pieces = take(2)
+        for _ in range(pieces if offset_size or length_size else 1):
+            take(index_size if version else 0)
+            yield item, method, base + take(offset_size), take(length_size)
+
+
+def _item_data(data: bytes, meta: memoryview, items: Collection[int]) -> dict[int, bytes]:
+    found, places = {each: bytearray() for each in items}, (memoryview(data), find_box(meta, b"idat"))
+    for item, method, offset, length in _extents(find_box(meta, b"iloc")):
+        if item in found and method < len(places):
+            found[item] += places[method][offset : offset + length if length else None]
+            if len(found[item]) > len(data):
+                raise UnreadableError("damaged: a part of it claims to be larger than the file")
+    return {item: bytes(each) for item, each in found.items()}
+
+
+def _coded_items(primary: int, types: dict[int, bytes], inputs: dict[int, list[int]]) -> list[int]:
+    items = [primary]
+    for _ in range(_MOST_DERIVATIONS):
+        kind = types.get(items[0])
+        if kind in _DERIVED and inputs.get(items[0]):
+            items = inputs[items[0]][: 1 if kind == b"tmap" else None]  # Its second input is the gain map.
+    return items[:: -(-len(items) // _MOST_TILES)]
+
+
+def _count_frames(movie: memoryview) -> int:
+    for kind in (b"trak", b"mdia", b"minf", b"stbl", b"stsz"):
+        movie = find_box(movie, kind)
+    return max(1, _number(movie[8:12]))
 
 
 def primary_item(data: bytes) -> PrimaryItem:
@@ -99,18 +170,32 @@ def primary_item(data: bytes) -> PrimaryItem:
         is_video = b"moov" in top_level
         raise UnreadableError(VIDEO if is_video else "damaged or cut off: it names no main picture")
     primary, references = _number(pointer[4:]), list(_references(find_box(meta, b"iref")))
-    parts = next((targets for kind, item, targets in references if (kind, item) == (b"dimg", primary)), [primary])
-    container = find_box(meta, b"iprp")
+    container, types = find_box(meta, b"iprp"), _item_types(find_box(meta, b"iinf"))
     listed = [(kind, bytes(body)) for kind, body in boxes(find_box(container, b"ipco"))]
     indices = dict(pair for kind, body in boxes(container) if kind == b"ipma" for pair in _associations(body))
-    if any(index > len(listed) for index in indices.get(primary, [])):
-        raise UnreadableError("damaged: its main picture has a property that the file lacks")
-    types = _item_types(find_box(meta, b"iinf"))
+
+    def properties(item: int) -> tuple[tuple[bytes, bytes], ...]:
+        if any(index > len(listed) for index in indices.get(item, [])):
+            raise UnreadableError("damaged: its main picture has a property that the file lacks")
+        return tuple(listed[index - 1] for index in indices.get(item, []) if index)
+
+    def coded_item(item: int) -> CodedItem:
+        own = dict(properties(item))
+        return CodedItem(types.get(item, b""), own.get(b"av1C") or own.get(b"hvcC", b""), contents[item])
+
+    coded = _coded_items(primary, types, {item: targets for kind, item, targets in references if kind == b"dimg"})
+    notes = {
+        types.get(item): item for kind, item, targets in references[::-1] if kind == b"cdsc" and primary in targets
+    }
+    contents = _item_data(data, meta, [*coded, *notes.values()])
     serving = {each for kind, item, targets in references for each in (targets if kind == b"dimg" else [item])}
     return PrimaryItem(
-        tuple(parts),
-        tuple(listed[index - 1] for index in indices.get(primary, []) if index),
+        tuple(map(coded_item, coded)),
+        properties(primary),
+        bare_exif(contents[notes[b"Exif"]]) if b"Exif" in notes else None,
+        contents[notes[b"xmp "]] if b"xmp " in notes else None,
         any(kind == b"prem" for kind, _, _ in references),
-        ("an HDR gain map",) * (b"tmap" in types.values()) + ("a video clip",) * (b"mpvd" in top_level),
+        tuple(name for kind, name in _EXTRAS.items() if kind in top_level or kind in types.values()),
         sum(kind in (b"av01", b"grid") and item not in (primary, *serving) for item, kind in types.items()),
+        _count_frames(top_level.get(b"moov", memoryview(b""))),
     )
