@@ -8,7 +8,7 @@ import ppsd_dask as ppsd
 from ppsd_dask.evaluation.chain import as_shown
 
 from .demo import panel
-from .lived import lived, screenshot
+from .chains import after_chain, screenshot
 
 _SIDE = 120
 
@@ -16,9 +16,9 @@ _SIDE = 120
 def _pasts():
     """Each one's caption, file, and the corner of its crop."""
     portrait = data.astronaut()
-    yield "scaled", lived("jpeg:quality=20+scale:factor=1.4", portrait)[1], (235, 100)
-    yield "shared twice", lived("jpeg:quality=10+crop:pixels=4+jpeg:quality=50", portrait)[1], (160, 60)
-    yield "video frame", lived("h264:qp=38", portrait)[1], (120, 320)
+    yield "scaled", after_chain("jpeg:quality=20+scale:factor=1.4", portrait)[1], (235, 100)
+    yield "shared twice", after_chain("jpeg:quality=10+crop:pixels=4+jpeg:quality=50", portrait)[1], (160, 60)
+    yield "video frame", after_chain("h264:qp=38", portrait)[1], (120, 320)
     _, page, box = screenshot(portrait, "jpeg:quality=15", 0)
     yield "screenshot", page, (box.right - 65, box.top + 190)
 

@@ -17,7 +17,7 @@ from ppsd_dask.picture.geometry import Box, Grid
 from ppsd_dask.solver.evidence import Past
 from tests.support import photo
 from workflows.clean import clean_pictures
-from workflows.lived import lived, screenshot
+from workflows.chains import after_chain, screenshot
 from workflows.pictures import colour_photos, decoded, saved, text
 
 SCALED = "jpeg:quality=20+scale:factor=1.4"
@@ -46,11 +46,11 @@ def test_the_best_rectangle_is_the_best_of_all(scores):
     ],
 )
 def test_a_past_is_found_and_undone(chain, least):
-    assert gain(*lived(chain, photo(256, 256))) > least
+    assert gain(*after_chain(chain, photo(256, 256))) > least
 
 
 def test_what_was_found_is_told_and_does_not_depend_on_tiles():
-    truth, data = lived(SCALED, photo(192, 192))
+    truth, data = after_chain(SCALED, photo(192, 192))
     (found,) = ppsd_dask.inspect(data)["coding"]["past"]
     assert (found["kind"], found["width"], found["confidence"] > 0.9) == ("jpeg", 269, True)
     assert (found["quality"], found["scale"]) == (pytest.approx(20, abs=10), pytest.approx(1.4, abs=0.25))
@@ -133,14 +133,14 @@ def test_a_fine_jpeg_that_was_saved_again_may_be_the_original(kind, quality):
 
 @pytest.mark.parametrize("method", ["auto", "classic"])
 def test_an_assumed_quality_works_on_an_array(method):
-    truth, data = lived(SCALED, photo())
+    truth, data = after_chain(SCALED, photo())
     restored = ppsd_dask.restore(decoded(data), assume_quality=20, method=method).image
     assert psnr(truth, restored) > psnr(truth, decoded(data)) + {"auto": 0.8, "classic": 0.06}[method]
 
 
 @pytest.mark.parametrize("chain", [SCALED, "jpeg:quality=20+crop:pixels=1"])
 def test_assuming_none_trusts_the_file(chain):
-    data = lived(chain, photo())[1]
+    data = after_chain(chain, photo())[1]
     np.testing.assert_array_equal(ppsd_dask.restore(data, assume_quality="none").image, decoded(data))
 
 
@@ -153,5 +153,5 @@ def test_evaluate_takes_a_chain(ppsd):
     Path("a.png").write_bytes(saved(photo(), "PNG"))
     chain = f"{SCALED}+webp:quality=85"
     (result,) = json.loads(ppsd("evaluate", "a.png", "--codec", chain, "--json").out)["results"]
-    assert result["gain"] == pytest.approx(gain(*lived(chain, photo())), abs=0.01)
+    assert result["gain"] == pytest.approx(gain(*after_chain(chain, photo())), abs=0.01)
     assert result["gain"] > 0.5

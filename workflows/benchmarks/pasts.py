@@ -11,7 +11,7 @@ from ppsd_dask.picture.geometry import Grid
 
 from ..clean import clean_pictures
 from ..data import image_paths, read_image
-from ..lived import CHAINS, lived, screenshot
+from ..chains import CHAINS, after_chain, screenshot
 from ..markdown import print_table
 from ..pictures import decoded, saved
 from .measure import cpu_seconds
@@ -24,7 +24,7 @@ def _gain(truth: np.ndarray, data: bytes, **options) -> float:
 
 def chains(originals: list[np.ndarray]) -> None:
     def row(name: str) -> list:
-        files = [lived(CHAINS[name], each) for each in originals]
+        files = [after_chain(CHAINS[name], each) for each in originals]
         gains = [_gain(*each) for each in files]
         return [name, np.mean([_gain(*each, method="classic") for each in files]), np.mean(gains), min(gains)]
 

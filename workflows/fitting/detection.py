@@ -10,7 +10,7 @@ from ppsd_dask.readers import Limits, open_source
 
 from ..clean import clean_pictures
 from ..data import image_paths, read_image
-from ..lived import CHAINS, lived
+from ..chains import CHAINS, after_chain
 from ..markdown import print_table
 from ..pictures import saved
 
@@ -22,7 +22,7 @@ def _files():
     for photo in (each[:512, :512] for each in colour[::2]):
         for kind, quality in (("JPEG", 15), ("JPEG", 40), ("JPEG", 75), ("JPEG", 90), ("WEBP", 25), ("AVIF", 25)):
             yield f"coded once: {kind} {quality}", saved(photo, kind, quality=quality)
-        yield from ((name, lived(chain, photo)[1]) for name, chain in CHAINS.items())
+        yield from ((name, after_chain(chain, photo)[1]) for name, chain in CHAINS.items())
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The pasts that the blind estimate is set and scored on."""
+"""Files with a past, made by chains of codecs and scalings, each with its first original."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ CHAINS = {
 }
 
 
-def lived(chain: str, original: np.ndarray) -> tuple[np.ndarray, bytes]:
+def after_chain(chain: str, original: np.ndarray) -> tuple[np.ndarray, bytes]:
     """The original scaled and cropped alike, and the file that the chain ends in."""
     *steps, last = parse_chain(chain)
     image, truth = follow(tuple(steps if isinstance(last, FileCodec) else [*steps, last]), original)
