@@ -7,8 +7,8 @@ from skimage import data
 import ppsd_dask as ppsd
 from ppsd_dask.evaluation.chain import as_shown
 
-from .demo import panel
 from .chains import after_chain, screenshot
+from .demo import panel
 
 _SIDE = 120
 

@@ -16,8 +16,8 @@ from ppsd_dask.history.rectangles import best_rectangle
 from ppsd_dask.picture.geometry import Box, Grid
 from ppsd_dask.solver.evidence import Past
 from tests.support import photo
-from workflows.clean import clean_pictures
 from workflows.chains import after_chain, screenshot
+from workflows.clean import clean_pictures
 from workflows.pictures import colour_photos, decoded, saved, text
 
 SCALED = "jpeg:quality=20+scale:factor=1.4"

@@ -9,9 +9,9 @@ from ppsd_dask.evaluation.chain import as_shown
 from ppsd_dask.evaluation.metrics import psnr
 from ppsd_dask.picture.geometry import Grid
 
+from ..chains import CHAINS, after_chain, screenshot
 from ..clean import clean_pictures
 from ..data import image_paths, read_image
-from ..chains import CHAINS, after_chain, screenshot
 from ..markdown import print_table
 from ..pictures import decoded, saved
 from .measure import cpu_seconds

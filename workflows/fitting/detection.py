@@ -8,9 +8,9 @@ from ppsd_dask.history.view import View
 from ppsd_dask.picture.geometry import Box
 from ppsd_dask.readers import Limits, open_source
 
+from ..chains import CHAINS, after_chain
 from ..clean import clean_pictures
 from ..data import image_paths, read_image
-from ..chains import CHAINS, after_chain
 from ..markdown import print_table
 from ..pictures import saved
 
