@@ -33,6 +33,15 @@ class Codestream:
     comment: bytes
     is_signed: bool
 
+    def notes(self, decoded: Samples) -> tuple[str, ...]:
+        """How `decode` changed its values."""
+        notes, bits = [], max(self.bits)
+        if self.is_signed:
+            notes.append(f"its signed values are raised by {2 ** (bits - 1)}, as viewers show them")
+        if bits > decoded.bits:
+            notes.append(f"its {bits}-bit values are cut to their upper {decoded.bits} bits")
+        return tuple(notes)
+
     def coding(self, channels: int, bpp: float, *, is_ycc: bool) -> WaveletCoding:
         """For the first `channels` components, as yet unmeasured."""
         factors = (self.factors + ((1, 1),) * channels)[:channels]
@@ -62,13 +71,10 @@ def parse_codestream(data: bytes | memoryview, limits: Limits | None = None) -> 
         ">8IH", segments[_SIZE], 2
     )
     components = [segments[_SIZE][36 + 3 * number : 39 + 3 * number].ljust(3, b"\0") for number in range(count)]
-    if not (
-        1 <= count <= _MOST_COMPONENTS
-        and tile_width
-        and tile_height
-        and all(each[1] and each[2] for each in components)
-    ):
-        raise UnreadableError(f"its {count} components or its tiles are not those of a picture")
+    if not (count and tile_width and tile_height and all(each[1] and each[2] for each in components)):
+        raise UnreadableError("damaged: its components or its tiles have no size")
+    if count > _MOST_COMPONENTS:
+        raise UnreadableError(f"it has {count} components, and ppsd reads up to {_MOST_COMPONENTS}")
     if limits:
         limits.check_whole((bottom - top, right - left), 8 * count)
     # OpenJPEG spends kilobytes on each tile that the header claims, before it looks for any.

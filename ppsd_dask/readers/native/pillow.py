@@ -38,7 +38,12 @@ def _open(data: bytes, kind: str) -> Any:
     Image.preinit()
     if kind not in Image.OPEN:
         Image.init()
-    return Image.OPEN[kind][0](io.BytesIO(data), "")  # unlike Image.open, this tells what is wrong
+    try:
+        return Image.OPEN[kind][0](io.BytesIO(data), "")  # unlike Image.open, this tells what is wrong
+    except SyntaxError as error:
+        if "unknown pixel mode" in str(error):
+            raise UnreadableError("its kind of colour is not supported at its depth; convert it to RGB") from error
+        raise
 
 
 def read_size(data: bytes, kind: str) -> tuple[int, int]:

@@ -68,7 +68,7 @@ def _is_level(page: Any, main: Any) -> bool:
     return factor > 1.3 and abs(main.imagelength / factor - page.imagelength) <= 2 + page.imagelength / 50
 
 
-def _pages(tiff: Any) -> list[Any]:
+def all_pages(tiff: Any) -> list[Any]:
     pages = [each.aspage() for each in tiff.pages]
     file, layout = tiff.filehandle, tiff.tiff
     file.seek(pages[-1].offset)  # tifffile takes a link that leads beyond the file for the end of the pages
@@ -87,7 +87,7 @@ def find_contents(tiff: Any) -> Contents:
     names_axes = first.is_shaped and '"axes"' in first.description and len(tiff.series) == 1
     if (tiff.is_ome or tiff.is_imagej or names_axes) and (found := _by_series(tiff)):
         return found
-    everything = _pages(tiff)
+    everything = all_pages(tiff)
     pages = [each for each in everything if not each.is_mask and _area(each)] or everything
     main = max(pages, key=_area)
     is_slide = tiff.is_svs or tiff.is_scn or tiff.is_bif or tiff.is_ndpi or tiff.is_philips or tiff.is_qpi

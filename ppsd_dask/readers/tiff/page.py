@@ -177,13 +177,15 @@ class Page:
         image = isolated(pillow.decode, read_bytes(self.pixels.segments.location), "TIFF", number)
         pixels, channels = as_stored(image.pixels, self.info.orientation), image.pixels.shape[2]
         colour, samples = "cmyk" if image.mode == "CMYK" else colour_of(channels), Samples.of_bits(8 * pixels.itemsize)
-        metadata = self.info.metadata
-        if image.palette:
-            indices = as_stored(image.palette.indices, self.info.orientation)
-            metadata = dataclasses.replace(metadata, palette=dataclasses.replace(image.palette, indices=indices))
         info = dataclasses.replace(
-            self.info, channels=channels, colour=colour, samples=samples, metadata=metadata, has_bands=False, bpp=None
+            self.info, channels=channels, colour=colour, samples=samples, has_bands=False, bpp=None
         )
+        if image.palette:
+            palette = dataclasses.replace(image.palette, indices=as_stored(image.palette.indices, info.orientation))
+            info = dataclasses.replace(info, metadata=dataclasses.replace(info.metadata, palette=palette))
+        elif image.mode == "LAB":
+            info = dataclasses.replace(info, metadata=dataclasses.replace(info.metadata, icc=None))
+            info = info.with_note("its Lab colours are converted to sRGB")
         return decoded_source(info, pixels, codec)
 
     def _source(self, is_streamed: bool, codec: Codec | None) -> Source:

@@ -41,6 +41,16 @@ class PagePixels(Windows):
     samples: Samples
     blank: float  # the value of tiles that are not stored
 
+    def _wavelet_values(self, data: bytes, header: Codestream) -> np.ndarray:
+        """A codestream may have fewer bits than the page says."""
+        pixels, coded = decode(data, header)
+        if self.samples.dtype.kind == "i":
+            middle = 2 ** (coded.bits - 1) if header.is_signed else 0
+            pixels = (pixels >> coded.shift).astype(np.int32) - middle
+        elif coded.bits < self.samples.bits:
+            pixels = (pixels >> coded.shift).astype(self.samples.dtype) << self.samples.shift
+        return np.atleast_3d(pixels).astype(self.samples.dtype, copy=False)
+
     def _decode(self, data: bytes) -> np.ndarray:
         compression = self.coding.compression
         is_ycbcr = self.photometric == YCBCR_CODED and compression not in codecs.JPEG + codecs.WEBP + codecs.JPEG_XL
@@ -48,11 +58,7 @@ class PagePixels(Windows):
             header = codestream_in(data)
             if max(header.shape) > 2 * max(self.segments.size):
                 raise UnreadableError("damaged: a tile is larger than the header says")
-            pixels = np.atleast_3d(decode(data, header)[0])
-            if self.samples.dtype.kind == "i":
-                bits = max(header.bits)
-                values = (pixels >> Samples.of_bits(bits).shift).astype(np.int32)
-                return (values - 2 ** (bits - 1) if header.is_signed else values).astype(self.samples.dtype)
+            pixels = self._wavelet_values(data, header)
             is_ycbcr = (is_ycbcr or compression == APERIO_YCBCR) and not header.has_colour_transform
             # The decoder itself converts what is subsampled.
             is_ycbcr = len(set(header.factors)) == 1 and (is_ycbcr or is_by_libvips(compression, data, header))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,26 +58,26 @@ class Segments:
         top, left = (self.first[0] + row) * self.size[0], (self.first[1] + column) * self.size[1]
         return Box(top, left, top + self.size[0], left + self.size[1])
 
+    def fetch(self, places: Sequence[tuple[int, ...]]) -> list[bytes]:
+        """The bytes of the segments at these layers, rows and columns of `offsets`."""
+        ranges = [(int(self.offsets[each]), int(self.lengths[each])) for each in places]
+        found = read_ranges(self.location, ranges)
+        if any(len(data) < length for data, (_, length) in zip(found, ranges, strict=True)):
+            raise UnreadableError(CUT_OFF)
+        return found
+
     def read(self, at_once: int = _AT_ONCE) -> Iterator[tuple[int, Box, bytes]]:
         """The layer, place and bytes of each one that is stored."""
         places = np.argwhere(self.lengths)
         for start in range(0, len(places), at_once):
             some = [tuple(each) for each in places[start : start + at_once].tolist()]
-            ranges = [(int(self.offsets[each]), int(self.lengths[each])) for each in some]
-            for (layer, row, column), (_, length), data in zip(
-                some, ranges, read_ranges(self.location, ranges), strict=True
-            ):
-                if len(data) < length:
-                    raise UnreadableError(CUT_OFF)
+            for (layer, row, column), data in zip(some, self.fetch(some), strict=True):
                 yield layer, self._box(row, column), data
 
     def samples(self, count: int) -> list[bytes]:
         """Of a few stored ones, spread over the page."""
-        stored = np.flatnonzero(self.lengths[0])
-        chosen = stored[:: -(-len(stored) // count) or 1]
-        return read_ranges(
-            self.location, [(int(self.offsets.flat[each]), int(self.lengths.flat[each])) for each in chosen]
-        )
+        stored = np.argwhere(self.lengths[:1])
+        return self.fetch([tuple(each) for each in stored[:: -(-len(stored) // count) or 1].tolist()])
 
     def stored(self, window: Box) -> np.ndarray:
         found = np.ones(window.shape, bool)
