@@ -3,7 +3,7 @@
 import dataclasses
 import io
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -52,10 +52,13 @@ class FileCodec(Codec):
     @abstractmethod
     def decode_grey(self, data: bytes) -> np.ndarray: ...
 
+    def round_trips(self, images: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """Each grey uint8 image as it is decoded. All have one shape, and few are held at a time."""
+        for image in images:
+            yield self.decode_grey(self.encode(image))[: image.shape[0], : image.shape[1]]
+
     def __call__(self, planes: np.ndarray) -> np.ndarray:
-        height, width = planes.shape[1:]
-        decoded = [self.decode_grey(self.encode(to_bytes(plane)))[:height, :width] for plane in planes]
-        return np.array(decoded, np.float32)
+        return np.array(list(self.round_trips(map(to_bytes, planes))), np.float32)
 
 
 class PillowCodec(FileCodec):

@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 
 import ppsd_dask as ppsd
 from ppsd_dask.codecs import parse_codec
+from ppsd_dask.codecs.base import FunctionCodec
 from ppsd_dask.codecs.pairs import ROTATION
 from ppsd_dask.evaluation.metrics import psnr
 from ppsd_dask.solver.admm import Iteration, State
-from ppsd_dask.solver.paper.jacobian import from_blocks, probe_columns, solve_blocks, to_blocks
+from ppsd_dask.solver.paper.jacobian import count_calls, from_blocks, probe_columns, solve_blocks, to_blocks
 from ppsd_dask.solver.paper.parameters import PaperSettings, Parameters, choose_parameters
 from tests.support import grey, needs_data, photo
 from workflows.benchmarks.quality import gain
@@ -70,6 +71,15 @@ def test_a_large_block_is_solved_fully_however_ill_conditioned(largest):
     expected = basis @ (basis.T @ (0.075 * pull) / (values**2 + 0.095))
     found = solve_blocks((basis * values)[None], np.zeros((1, 400)), pull[None], parameters)
     np.testing.assert_allclose(found[0], expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("spec", ["hevc:qp=34,preset=ultrafast", "jpeg2000:bpp=1"])
+def test_probes_that_are_equal_in_8_bits_are_coded_once_and_give_the_same_column(spec):
+    codec, x = parse_codec(spec), grey(30, 21) + np.float32(0.3)
+    parameters = choose_parameters(codec, 0.1, PaperSettings(delta=1000, block=(8, 8)))
+    expected = probe_columns(FunctionCodec(lambda plane: codec(plane[None])[0]), x, range(6, 8), parameters)
+    np.testing.assert_array_equal(probe_columns(codec, x, range(6, 8), parameters), expected)
+    assert count_calls(codec, x, range(6, 8), parameters) <= 12
 
 
 def test_the_rotated_area_is_diagonal_in_the_transform_domain():

@@ -1,15 +1,20 @@
 """The block-diagonal Jacobian of a codec, and the least-squares step that uses it."""
 
 import contextlib
+import itertools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...codecs.base import Codec
+from ...codecs.base import Codec, FileCodec, to_bytes
 from ...codecs.pairs import ROTATION
 from .parameters import Parameters
 
-_BATCH_PIXELS = 2**19  # probes per codec call: enough to share an encoder, few enough for the cache
+_BATCH_PIXELS = 2**19  # probes per codec call: few enough for the cache
+LARGE_BLOCK = 257  # pixels, from which blocks are solved one by one
 _REFINEMENTS, _SETTLED = 8, 1e-10
+
+Probe = tuple[int, float]  # a column, and how far its pixels move
 
 
 def count_blocks(shape: tuple[int, ...], block: tuple[int, int]) -> tuple[int, int]:
@@ -30,13 +35,65 @@ def from_blocks(blocks: np.ndarray, shape: tuple[int, ...], block: tuple[int, in
     return plane[: shape[0], : shape[1]]
 
 
-def _perturb(probe: np.ndarray, column: int, amount: float, parameters: Parameters) -> None:
-    height, width = parameters.block
-    if parameters.rotated:
-        probe[0::2] += amount * ROTATION[0, column]
-        probe[1::2] += amount * ROTATION[1, column]
-    else:
-        probe[column // width :: height, column % width :: width] += amount
+def _pixels_of(column: int, block: tuple[int, int]) -> tuple[slice, slice]:
+    """One pixel of every block."""
+    height, width = block
+    return slice(column // width, None, height), slice(column % width, None, width)
+
+
+def _float_responses(
+    codec: Codec, x: np.ndarray, probes: Sequence[Probe], parameters: Parameters
+) -> Iterator[np.ndarray]:
+    size = max(1, _BATCH_PIXELS // x.size)
+    for start in range(0, len(probes), size):
+        batch = probes[start : start + size]
+        moved = np.repeat(x[None], len(batch), axis=0)
+        for plane, (column, amount) in zip(moved, batch, strict=True):
+            if parameters.rotated:
+                plane[0::2] += amount * ROTATION[0, column]
+                plane[1::2] += amount * ROTATION[1, column]
+            else:
+                plane[_pixels_of(column, parameters.block)] += amount
+        yield from codec(moved)
+
+
+def _as_bytes(x: np.ndarray, probe: Probe, block: tuple[int, int]) -> tuple[int, bytes]:
+    """All that a real encoder sees of a probe: its column, and the moved pixels in 8 bits."""
+    column, amount = probe
+    moved = x[_pixels_of(column, block)].copy()
+    moved += amount
+    return column, to_bytes(moved).tobytes()
+
+
+def _byte_responses(
+    codec: FileCodec, x: np.ndarray, probes: Sequence[Probe], parameters: Parameters
+) -> Iterator[np.ndarray]:
+    """Long steps all end in black or white, and such equal probes are coded once."""
+    rounded, changes = to_bytes(x), [_as_bytes(x, probe, parameters.block) for probe in probes]
+
+    def image_with(column: int, values: bytes) -> np.ndarray:
+        image = rounded.copy()
+        image[_pixels_of(column, parameters.block)].flat = np.frombuffer(values, np.uint8)
+        return image
+
+    decoded = codec.round_trips(itertools.starmap(image_with, dict.fromkeys(changes)))
+    for _, of_column in itertools.groupby(changes, key=lambda change: change[0]):
+        known: dict[bytes, np.ndarray] = {}
+        for _, values in of_column:
+            if values not in known:
+                known[values] = next(decoded)
+            yield known[values]
+
+
+def _probes(columns: range, parameters: Parameters) -> list[Probe]:
+    amounts = [sign * step * parameters.delta for step in parameters.steps for sign in (1, -1)]
+    return list(itertools.product(columns, amounts))
+
+
+def count_calls(codec: Codec, x: np.ndarray, columns: range, parameters: Parameters) -> int:
+    """How many pictures `probe_columns` gives to the codec."""
+    probes = _probes(columns, parameters)
+    return len({_as_bytes(x, each, parameters.block) for each in probes} if isinstance(codec, FileCodec) else probes)
 
 
 def probe_columns(codec: Codec, x: np.ndarray, columns: range, parameters: Parameters) -> np.ndarray:
@@ -46,18 +103,17 @@ def probe_columns(codec: Codec, x: np.ndarray, columns: range, parameters: Param
 
     One probe moves pixel k of all blocks at once.
     """
-    amounts = [sign * step * parameters.delta for step in parameters.steps for sign in (1, -1)]
-    probes = [(column, amount) for column in columns for amount in amounts]
-    slopes = np.zeros((len(columns), *x.shape), np.float32)
-    size = max(1, _BATCH_PIXELS // x.size)
-    for start in range(0, len(probes), size):
-        batch = probes[start : start + size]
-        moved = np.repeat(x[None], len(batch), axis=0)
-        for probe, (column, amount) in zip(moved, batch, strict=True):
-            _perturb(probe, column, amount, parameters)
+    probes = _probes(columns, parameters)
+    if isinstance(codec, FileCodec):
+        responses = _byte_responses(codec, x, probes, parameters)
+    else:
+        responses = _float_responses(codec, x, probes, parameters)
+    slopes, change = np.zeros((len(columns), *x.shape), np.float32), np.empty_like(x)
+    for decoded, (column, amount) in zip(responses, probes, strict=True):
         # Subtracting x changes no difference, and keeps float32 from cancelling large sums.
-        for decoded, (column, amount) in zip(codec(moved), batch, strict=True):
-            slopes[column - columns.start] += (decoded - x) * np.float32(1 / (amount * len(amounts)))
+        np.subtract(decoded, x, out=change)
+        change *= np.float32(1 / (amount * (2 * len(parameters.steps))))
+        slopes[column - columns.start] += change
     return to_blocks(slopes, parameters.block).swapaxes(0, 1)
 
 
@@ -73,7 +129,7 @@ def solve_blocks(columns: np.ndarray, misfit: np.ndarray, pull: np.ndarray, para
     right = (transposed @ misfit[..., None])[..., 0] + parameters.lam / 2 * pull
     if size == 1:
         return (right / (transposed[:, 0] ** 2 + ridge)).astype(np.float32)
-    if size <= 256:
+    if size < LARGE_BLOCK:
         normal = transposed @ transposed.swapaxes(1, 2) + ridge * np.eye(size)
         return np.linalg.solve(normal, right[..., None])[..., 0].astype(np.float32)
     return np.array([_solve_large(*each, ridge) for each in zip(transposed, right, strict=True)], np.float32)
