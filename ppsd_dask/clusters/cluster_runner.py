@@ -15,38 +15,20 @@ from distributed.comm import CommClosedError
 
 from ..errors import SchedulerLostError
 from .runner import Runner
-from .tasks import Attempt, Backlog, Task, run_bundle
+from .tasks import Attempt, Backlog, Task, calls_of, run_bundle
 
 _SECONDS_PER_WORKER = 0.02  # of a bundle. The scheduler then sees 50 a second, a fifth of what it can take
 _SHORTEST_BUNDLE = 0.25
 _SPARE = 0.25  # bundles that wait at the scheduler for each running one, to hide the round trip
 
 
-def _same(value: Any) -> Any:
-    return value
-
-
-class _Shared(int):
-    """Stands for a future among a call's arguments."""
-
-
-def _pack(bundle: list[Task], patience: float) -> tuple[Any, ...]:
+def _pack(bundle: list[Task], patience: float) -> bytes:
     """As bytes, which the scheduler passes on without importing or walking through what is in them."""
-    futures = list({each: None for task in bundle for each in task.arguments if isinstance(each, Future)})
-    calls = [
-        (task.function, [_Shared(futures.index(each)) if isinstance(each, Future) else each for each in task.arguments])
-        for task in bundle
-    ]
-    return cloudpickle.dumps(calls), patience, *futures
+    return cloudpickle.dumps((calls_of(bundle), patience))
 
 
-def _run_packed(packed: tuple[Any, ...]) -> bytes:
-    data, patience, *shared = packed
-    calls = [
-        (function, tuple(shared[each] if isinstance(each, _Shared) else each for each in arguments))
-        for function, arguments in pickle.loads(data)
-    ]
-    return cloudpickle.dumps(run_bundle(calls, patience))
+def _run_packed(packed: bytes) -> bytes:
+    return cloudpickle.dumps(run_bundle(*pickle.loads(packed)))
 
 
 class ClusterRunner(Runner):
@@ -70,11 +52,6 @@ class ClusterRunner(Runner):
         except OSError as error:
             raise SchedulerLostError from error
         self.workers = max(self.workers, self._present)
-
-    def share(self, value: Any) -> Any:
-        # Scattered data would be lost with its worker; a task's result is made again.
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # about a large graph
-            return self.client.submit(_same, value, pure=False)
 
     def _submit(self, backlog: Backlog, running: int) -> dict[Future, list[Task]]:
         seconds, bundles = max(_SHORTEST_BUNDLE, _SECONDS_PER_WORKER * self.workers), list[list[Task]]()

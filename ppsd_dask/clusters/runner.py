@@ -48,10 +48,6 @@ class Runner:
         """How many workers there are now."""
         return self.workers
 
-    def share(self, value: Any) -> Any:
-        """A stand-in for an argument of many tasks, which reaches each worker once."""
-        return value
-
     def run(self, tasks: Iterable[Task]) -> None:
         """Their `then` and `failed` are called in the calling thread, in any order."""
         backlog = Backlog(tasks)

@@ -61,7 +61,7 @@ def test_no_keys_stay_on_the_scheduler_however_a_run_ends(client):
         raise KeyboardInterrupt
 
     runner = ClusterRunner(client)
-    runner.run([Task(len, (runner.share([1, 2]),))])
+    runner.run([Task(len, ([1, 2],))])
     with pytest.raises(KeyboardInterrupt):
         runner.run(Task(time.sleep, (0.05,), interrupt) for _ in range(50))
     assert wait_for(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)), 20)

@@ -14,10 +14,10 @@ from ppsd_dask.clusters.progress import no_progress
 from ppsd_dask.codecs import parse_codec
 from ppsd_dask.engine.paper import jacobian_graph
 from ppsd_dask.engine.paper.checkpoint import Checkpoint
-from ppsd_dask.engine.paper.jacobian_graph import JacobianStep, Layout
+from ppsd_dask.engine.paper.jacobian_graph import JacobianStep, Layout, shares
 from ppsd_dask.solver.admm import State
 from ppsd_dask.solver.paper.parameters import PaperSettings, choose_parameters
-from tests.support import grey, started, wait_for
+from tests.support import contents, grey, started, wait_for
 from workflows.pictures import saved
 
 THREE = {"method": "paper", "paper": PaperSettings(iterations=3, stop_on_rise=False)}
@@ -28,7 +28,7 @@ def test_the_distributed_jacobian_is_the_column_by_column_one(client, tmp_path):
     codec, x = parse_codec("jpeg:quality=30"), np.float32(grey(16, 16))
     parameters = choose_parameters(codec, 1, PaperSettings())
     step = JacobianStep(x, codec, parameters, 0, Checkpoint(tmp_path / "c", "", 0), ClusterRunner(client), no_progress)
-    found = zarr.open_array(step.linearise(State.start(x)))[:].reshape(2, 2, 8, 8, 8, 8)
+    found = zarr.open_array(step.linearise(State.start(x))[0])[:].reshape(2, 2, 8, 8, 8, 8)
     for y, column in np.ndindex(x.shape):
         unit = np.zeros_like(x)
         unit[y, column] = 1
@@ -43,6 +43,43 @@ def test_large_blocks_are_solved_singly_and_probed_in_few_columns(side):
     assert layout.chunks[0] == 1
     assert layout.chunks[1] * side * side <= max(2**19, 4 * side * side)
     assert len(layout.spans(1)) <= 1500
+
+
+@pytest.mark.parametrize(("workers", "most_tasks"), [(1, 1500), (64, 1500), (256, 2048), (1000, 2100), (5000, 4096)])
+def test_the_columns_are_shared_out_so_that_workers_end_together(workers, most_tasks):
+    layout = Layout.of((512, 512), choose_parameters(parse_codec("hevc:qp=30"), 1, PaperSettings()), workers)
+    tasks, loads = list(shares(layout.spans(1), workers)), np.zeros(workers)
+    assert [shard for task in tasks for shard in task] == layout.spans(1)
+    for task in tasks:
+        loads[loads.argmin()] += task[-1].stop - task[0].start
+    assert loads.max() <= max(np.ceil(4096 / workers), 1.05 * 4096 / workers)
+    assert len(tasks) <= most_tasks
+
+
+@pytest.mark.parametrize("spec", ["hevc:qp=34,preset=ultrafast", "jpeg2000:bpp=1"])
+def test_the_result_is_the_same_for_any_number_of_workers(spec):
+    decoded = parse_codec(spec)(np.float32([grey(20, 28)]))[0]
+    options = {"codec": spec, "method": "paper", "paper": PaperSettings(iterations=1, block=(4, 8), steps=(0.3,))}
+    one, many = (ppsd.restore(decoded, workers=workers, **options).image for workers in (1, 5))
+    np.testing.assert_array_equal(one, many)
+
+
+def test_only_what_a_checkpoint_wrote_is_removed(tmp_path):
+    def add_a_note(_state):
+        (next(tmp_path.iterdir()) / "0" / "note.txt").write_text("mine")
+
+    ppsd.restore(DATA, scratch=tmp_path, callback=add_a_note, **THREE)
+    assert sorted(each.name for each in tmp_path.rglob("*") if each.is_file()) == ["note.txt", "zarr.json"]
+
+
+def test_a_folder_with_a_checkpoints_name_is_left_alone(tmp_path):
+    names = []
+    ppsd.restore(DATA, scratch=tmp_path, callback=lambda _: names.extend(tmp_path.iterdir()), **THREE)
+    (theirs := names[0] / "0" / "state-1").mkdir(parents=True)
+    (theirs / "thesis.txt").write_text("mine")
+    with pytest.raises(ppsd.OutputError, match="no checkpoint"):
+        ppsd.restore(DATA, scratch=tmp_path, **THREE)
+    assert contents(tmp_path) == {str((theirs / "thesis.txt").relative_to(tmp_path)): b"mine"}
 
 
 def test_threads_and_processes_agree_even_if_a_worker_is_killed(client, tmp_path):

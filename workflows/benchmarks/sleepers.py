@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import os
 import time
 from pathlib import Path
 from unittest import mock
@@ -9,7 +10,6 @@ from unittest import mock
 import numpy as np
 
 import ppsd_dask as ppsd
-from ppsd_dask.clusters.runner import Runner
 from ppsd_dask.clusters.tasks import Backlog
 from ppsd_dask.codecs import parse_codec
 from ppsd_dask.datasets import batch
@@ -25,7 +25,7 @@ from ppsd_dask.solver.paper.parameters import choose_parameters
 
 from ..datasets import mosaic, write_slide
 from ..pictures import saved
-from .measure import wall_seconds
+from .measure import cpu_seconds, wall_seconds
 
 HEVC = "hevc:qp=34"
 slept: list[float] = []
@@ -36,22 +36,21 @@ def hevc_picture() -> np.ndarray:
 
 
 def _jacobian_costs(folder: Path) -> dict[str, float]:
-    """The whole store is written, with one task's real columns, so that a solve reads from every shard."""
-    x, codec = hevc_picture(), parse_codec(HEVC)
+    """A whole store is laid out as for many workers, from one real column, so that a solve reads from every shard."""
+    x, codec, keeper = hevc_picture(), parse_codec(HEVC), Checkpoint(folder / "scratch", "", 0)
     parameters = choose_parameters(codec, 0.5, ppsd.PaperSettings())
-    span, columns = jacobian_graph.Layout.of(x.shape, parameters).spans(1)[0], []
-    probing = wall_seconds(lambda: columns.append(jacobian_graph.probe_columns(codec, x, range(span.stop), parameters)))
-    step = jacobian_graph.JacobianStep(
-        x, codec, parameters, 0, Checkpoint(folder / "scratch", "", 0), Runner(), lambda *_: None
-    )
-    with mock.patch.object(jacobian_graph, "probe_columns", lambda *_: columns[0]):
-        writing = wall_seconds(step.linearise, State.start(x)) / (parameters.columns / span.stop)
-    print(f"One HEVC iteration on 512x512 makes {sum(1 for _ in (folder / 'scratch').rglob('*')):,} files and folders.")
+    layout, point = jacobian_graph.Layout.of(x.shape, parameters, 1000), keeper.point(0, State.start(x))
+    store, shards = keeper.jacobian(0, 0, layout.shape, layout.chunks)[0], layout.spans(1)[:4]
+    jacobian_graph.recompress(point, codec)
+    costs = {
+        "column": cpu_seconds(jacobian_graph.write_columns, store, shards, point, codec, parameters, False) / 4,
+        "recompress": cpu_seconds(jacobian_graph.recompress, point, codec),
+    }
+    for number in range(4, parameters.columns):
+        os.link(f"{store}/c.0.{number % 4}.0", f"{store}/c.0.{number}.0")
     ones = np.ones((1, parameters.columns), np.float32)
-    solving = wall_seconds(
-        jacobian_graph.solve_group, f"{folder}/scratch/0/jacobian-0", slice(0, 1), ones, ones, parameters
-    )
-    return {"write_columns": probing + writing, "solve_group": solving}
+    solving = (cpu_seconds(jacobian_graph.solve_group, store, slice(0, 1), ones, ones, parameters) for _ in range(2))
+    return costs | {"solve_group": min(solving)}
 
 
 def measure_costs(folder: Path) -> dict[str, float]:
@@ -92,7 +91,15 @@ def install(costs: dict[str, float]) -> None:
     opening.open_picture = lambda *given: open_picture(*given) if len(given) > 2 else opened()
     importlib.import_module("ppsd_dask.engine.pictures")
     Pyramid.write_tile, Pyramid.write_reduced, steps.publish = map(sleeper, ("write_tile", "write_reduced", "publish"))
-    jacobian_graph.write_columns = sleeper("write_columns")
+    column = sleeper("column")
+
+    def write_columns(_jacobian, shards, *_):
+        for _ in range(count := shards[-1].stop - shards[0].start):
+            column()
+        return count
+
+    jacobian_graph.write_columns = write_columns
+    jacobian_graph.recompress = sleeper("recompress", lambda *_: np.float32(0))
     jacobian_graph.solve_group = sleeper("solve_group", lambda _jacobian, _group, misfit, *_: 0 * misfit)
 
 

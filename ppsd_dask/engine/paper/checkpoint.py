@@ -2,9 +2,11 @@
 
 import contextlib
 import dataclasses
+import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +14,25 @@ import numpy as np
 
 from ...errors import OutputError, printable, writing
 from ...solver.admm import Iteration, State
+from ...storage.atomic import read_json
 
 VERSION = 2  # version 1 has a file for each chunk of the Jacobian, and is resumed as it is
+_ARRAY = re.compile(r"(?:state|point|jacobian)-\d+")
+
+Stored = np.ndarray | str  # an array, or the path of a Zarr array
 
 
 class InMemory:
     """For jobs so short that nothing is worth keeping."""
 
-    def jacobian(self, plane: int, iteration: int, shape: tuple[int, ...], chunks: tuple[int, ...]) -> tuple[Any, Any]:
-        """An array or its path, and its chunks if an earlier run began it."""
+    def point(self, plane: int, state: State) -> Stored:
+        """Where the tasks find the picture around which the codec is probed."""
+        return state.x
+
+    def jacobian(
+        self, plane: int, iteration: int, shape: tuple[int, ...], chunks: tuple[int, ...]
+    ) -> tuple[Stored, Any]:
+        """The array, and its chunks if an earlier run began it."""
         return np.empty(shape, np.float32), None
 
     def load(self, plane: int) -> State | None:
@@ -30,21 +42,30 @@ class InMemory:
         pass
 
 
+def _is_checkpoint(folder: Path, fingerprint: str) -> bool:
+    attributes = (read_json(str(folder / "zarr.json")) or {}).get("attributes")
+    known = [{"version": version, "fingerprint": fingerprint} for version in (1, VERSION)]
+    return attributes in known and not folder.is_symlink()
+
+
+def _remove(arrays: Iterable[Path]) -> None:
+    for each in arrays:
+        shutil.rmtree(each, ignore_errors=True)
+
+
 class Checkpoint(InMemory):
-    """A Zarr group with the arrays P/state-N, after N iterations of plane P, and P/jacobian-N for the next."""
+    """A Zarr group. P/state-N is plane P after N iterations; P/point-N and P/jacobian-N serve the next one."""
 
     def __init__(self, folder: Path, fingerprint: str, needed: int) -> None:
         import zarr
 
         self.folder = folder
-        run = {"version": VERSION, "fingerprint": fingerprint}
+        # Removing thousands of files takes seconds, for which no worker should wait.
+        self._sweeper = ThreadPoolExecutor(1, "ppsd-sweeper")
         with writing(folder):
-            try:
-                is_ours = zarr.open_group(folder, mode="r").attrs.asdict() in (run, run | {"version": 1})
-            except (OSError, ValueError):
-                is_ours = False
-            if not is_ours:
-                shutil.rmtree(folder, ignore_errors=True)
+            is_begun = _is_checkpoint(folder, fingerprint)
+            if not is_begun and (folder.is_symlink() or folder.exists()):
+                raise OutputError(f"{printable(folder)}: is no checkpoint of this run; choose another --scratch")
             folder.parent.mkdir(parents=True, exist_ok=True)
             held = sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
             if needed > (room := shutil.disk_usage(folder.parent).free + held):
@@ -52,17 +73,34 @@ class Checkpoint(InMemory):
                     f"{printable(folder.parent)}: {needed / 1e9:.2f} GB of scratch space is needed and "
                     f"{room / 1e9:.2f} GB is free; choose another folder with --scratch"
                 )
-            if not is_ours:
-                zarr.create_group(folder, attributes=run)
+            if not is_begun:
+                zarr.create_group(folder, attributes={"version": VERSION, "fingerprint": fingerprint})
 
-    def jacobian(self, plane: int, iteration: int, shape: tuple[int, ...], chunks: tuple[int, ...]) -> tuple[Any, Any]:
+    def _arrays(self, plane: int | str) -> list[Path]:
+        return [path for path in self.folder.glob(f"{plane}/*") if _ARRAY.fullmatch(path.name)]
+
+    def _write(self, path: Path, planes: np.ndarray, **attributes: Any) -> None:
+        from ..chunks import create_array
+
+        layout = {"shape": planes.shape, "chunks": (1, *(min(1024, side) for side in planes.shape[1:]))}
+        with writing(self.folder):
+            create_array(str(path), compress=False, dtype="float32", attributes=attributes, **layout)[:] = planes
+
+    def point(self, plane: int, state: State) -> Stored:
+        # As a future it would tie every task to the worker that holds it, until others steal them.
+        self._write(path := self.folder / str(plane) / f"point-{state.done}", state.x[None])
+        return str(path)
+
+    def jacobian(
+        self, plane: int, iteration: int, shape: tuple[int, ...], chunks: tuple[int, ...]
+    ) -> tuple[Stored, Any]:
         from ..chunks import create_array, open_array
 
         path = str(self.folder / str(plane) / f"jacobian-{iteration}")
         with contextlib.suppress(OSError, ValueError):
             if (earlier := open_array(path)).shape == shape:
                 return path, earlier.chunks
-        # A shard holds all that one task makes, and no shard needs a folder of its own.
+        # A shard holds some columns of all blocks, and no shard needs a folder of its own.
         shards = (-(-shape[0] // chunks[0]) * chunks[0], *chunks[1:])
         layout = {"chunks": chunks, "shards": shards, "chunk_key_encoding": {"name": "default", "separator": "."}}
         with writing(self.folder):
@@ -72,7 +110,8 @@ class Checkpoint(InMemory):
     def load(self, plane: int) -> State | None:
         from ..chunks import is_written, open_array
 
-        for path in sorted(self.folder.glob(f"{plane}/state-*"), key=lambda path: -int(path.name[6:])):
+        states = [path for path in self._arrays(plane) if path.name.startswith("state-")]
+        for path in sorted(states, key=lambda path: -int(path.name.removeprefix("state-"))):
             with contextlib.suppress(OSError, ValueError):
                 array = open_array(str(path))
                 if is_written(str(path), array, (slice(None),) * 3):
@@ -81,29 +120,40 @@ class Checkpoint(InMemory):
         return None
 
     def save(self, plane: int, state: State) -> None:
-        from ..chunks import create_array
-
         path = self.folder / str(plane) / f"state-{state.done}"
         history = [dataclasses.asdict(line) for line in state.history]
-        with writing(self.folder):
-            layout = {"shape": (3, *state.x.shape), "chunks": (1, *(min(1024, side) for side in state.x.shape))}
-            array = create_array(str(path), compress=False, dtype="float32", attributes={"history": history}, **layout)
-            array[:] = np.array([state.x, state.v, state.u])
-        for older in set(path.parent.iterdir()) - {path}:
-            shutil.rmtree(older, ignore_errors=True)
+        self._write(path, np.array([state.x, state.v, state.u]), history=history)
+        older = [each for each in self._arrays(plane) if int(each.name.partition("-")[2]) < state.done]
+        self._sweeper.submit(_remove, older)
+
+    def close(self) -> None:
+        self._sweeper.shutdown()
+
+    def remove(self) -> None:
+        """What someone else has put into it stays. The proof that it is ours goes last."""
+        self.close()
+        arrays = self._arrays("[0-9]*")
+        _remove(arrays)
+        with contextlib.suppress(OSError):
+            for plane in {each.parent for each in arrays}:
+                plane.rmdir()
+            if [each.name for each in self.folder.iterdir()] == ["zarr.json"]:
+                (self.folder / "zarr.json").unlink()
+                self.folder.rmdir()
 
 
 @contextlib.contextmanager
 def checkpoint(scratch: str | None, fingerprint: str | None, needed: int) -> Iterator[Checkpoint]:
     """It is removed after success, and after failure too unless a rerun could find and trust it."""
-    if scratch and fingerprint:
-        folder = Path(scratch).absolute() / f"ppsd-checkpoint-{fingerprint}.partial"
-        yield Checkpoint(folder, fingerprint, needed)
-        shutil.rmtree(folder, ignore_errors=True)
-        return
-    with writing(scratch or tempfile.gettempdir()):
-        if scratch:
-            Path(scratch).mkdir(parents=True, exist_ok=True)
-        temporary = tempfile.TemporaryDirectory(".partial", "ppsd-", scratch, ignore_cleanup_errors=True)
-    with temporary as private:
-        yield Checkpoint(Path(private).absolute() / "checkpoint", "", needed)
+    with contextlib.ExitStack() as stack:
+        if scratch and fingerprint:
+            folder = Path(scratch).absolute() / f"ppsd-checkpoint-{fingerprint}.partial"
+        else:
+            with writing(scratch or tempfile.gettempdir()):
+                if scratch:
+                    Path(scratch).mkdir(parents=True, exist_ok=True)
+                temporary = tempfile.TemporaryDirectory(".partial", "ppsd-", scratch, ignore_cleanup_errors=True)
+            folder = Path(stack.enter_context(temporary)).absolute() / "checkpoint"
+        kept = stack.enter_context(contextlib.closing(Checkpoint(folder, fingerprint or "", needed)))
+        yield kept
+        kept.remove()

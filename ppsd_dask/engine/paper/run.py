@@ -1,7 +1,6 @@
 """Run the paper's method on a whole picture, one plane after another."""
 
 import contextlib
-import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,20 +10,21 @@ from ...clusters.progress import Progress
 from ...clusters.runner import Runner
 from ...codecs.base import Codec, FileCodec
 from ...codecs.jpeg_model import JpegModel
+from ...denoisers import Denoiser
 from ...kernels.filters import fit_to
 from ...picture.geometry import Box
 from ...picture.source import Patch, Samples, Source
 from ...solver.admm import Stage, State, as_prior, solve
-from ...solver.paper.jacobian import probe_columns
 from ...solver.paper.parameters import Parameters, choose_parameters
 from ...solver.planes import History
 from ..settings import Settings
 from ..tiles import Tile
 from .checkpoint import InMemory, checkpoint
+from .cost import iteration_seconds
 from .jacobian_graph import JacobianStep, Layout, over_tiles
 
 _UNKNOWN_RATE = 1.0  # bits per pixel, for a user's function
-_FLOPS, _DENOISING = 2e10, 1e-6  # of one core, and its seconds per denoised pixel
+_USUAL_ITERATIONS = {"jpeg": 6, "jpeg2000": 6, "hevc": 6}  # the means in workflows/paper/rows.csv
 _MEMORY_BYTES = 2**28
 _SHORT_JOB = 2**25  # pixels through a real encoder per iteration: a few seconds
 
@@ -34,6 +34,7 @@ class PlaneJob:
     decoded: np.ndarray
     codec: Codec
     parameters: Parameters
+    denoiser: str | Denoiser = "native"
 
     @property
     def jacobian_bytes(self) -> int:
@@ -45,16 +46,15 @@ class PlaneJob:
         is_long = is_slow and self.decoded.size * self.parameters.probes > _SHORT_JOB
         return self.jacobian_bytes <= _MEMORY_BYTES and not is_long
 
+    @property
+    def usual_iterations(self) -> float:
+        """The stopping rules end most runs before the limit."""
+        most = self.parameters.iterations
+        return min(most, _USUAL_ITERATIONS.get(self.codec.name, most)) if self.parameters.stop_on_rise else most
+
     def seconds_per_iteration(self) -> float:
-        """CPU time: the probes from timing one column of a window, the rest from a rough count."""
-        top, left = (max(0, side - 256) // 128 * 64 for side in self.decoded.shape)
-        sample = self.decoded[top : top + 256, left : left + 256]
-        self.codec(sample[None])  # loading is not part of the cost
-        start = time.thread_time()
-        probe_columns(self.codec, sample, range(1), self.parameters)
-        probing = (time.thread_time() - start) * self.parameters.columns / sample.size
-        solving = self.parameters.columns**2 / _FLOPS
-        return (probing + solving + _DENOISING) * self.decoded.size
+        """CPU time. Only the first of many like planes is timed."""
+        return iteration_seconds(self.decoded, self.codec, self.parameters, self.denoiser)
 
 
 def plane_jobs(source: Source, patch: Patch, settings: Settings) -> list[PlaneJob]:
@@ -69,7 +69,7 @@ def plane_jobs(source: Source, patch: Patch, settings: Settings) -> list[PlaneJo
         parameters = choose_parameters(
             codec, source.info.bpp or _UNKNOWN_RATE, settings.paper, settings.options.strength
         )
-        jobs.append(PlaneJob(np.ascontiguousarray(decoded), codec, parameters))
+        jobs.append(PlaneJob(np.ascontiguousarray(decoded), codec, parameters, settings.options.denoiser))
     return jobs
 
 
