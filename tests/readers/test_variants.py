@@ -21,7 +21,7 @@ from ppsd_dask.readers import open_source
 from ppsd_dask.readers.native import isolated
 from ppsd_dask.readers.video.items import primary_item
 from tests.support import grey, photo, program
-from workflows.pictures import saved
+from workflows.pictures import drawing, saved
 
 PHOTO = photo(48, 64)
 SRGB = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
@@ -212,3 +212,8 @@ def test_a_forked_worker_decodes_with_a_helper_of_its_own():
     assert has_own_helper
     assert np.array_equal(pixels, wanted)
     assert isolated(os.getpid) == helper
+
+
+def test_a_drawing_in_lossless_jpeg_2000_is_not_taken_for_lossy():
+    assert opened(saved(drawing(1), "JPEG2000"))[1].unchanged
+    assert not opened(saved(drawing(1), "JPEG2000", quality_layers=[40]))[1].unchanged

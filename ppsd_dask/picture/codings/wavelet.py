@@ -18,6 +18,15 @@ from .jpeg import describe_subsampling
 
 _HEADER_BITS = 8 * 140  # which each plane pays anew when the paper's method codes it alone
 FINEST_EDGE = 3.5  # below this, rounding the result to 8 bits costs more than restoring gains
+_LARGEST_RIPPLE, _FEWEST_RIPPLES = 3, 0.1  # in levels, and as a share of all steps between neighbours
+
+
+def _is_free_of_ringing(samples: Sequence[Sample]) -> bool:
+    """Flat areas and hard edges have no small coefficients either, but a quantiser would have left ripples."""
+    steps = [np.abs(np.diff(window[0], axis=axis)) for _, window in samples for axis in (0, 1)]
+    pairs, uneven = sum(each.size for each in steps), sum(np.count_nonzero(each) for each in steps)
+    ripples = uneven - sum(np.count_nonzero(each > _LARGEST_RIPPLE) for each in steps)
+    return uneven < pairs / 2 and ripples < _FEWEST_RIPPLES * uneven
 
 
 @dataclass(frozen=True)
@@ -86,7 +95,7 @@ class WaveletCoding(Coding):
             ],
             axis=0,
         )
-        edges = [gap_edge(each) for each in counts]
+        edges = [0.0] * len(counts) if _is_free_of_ringing(samples) else [gap_edge(each) for each in counts]
         # A nearly grey picture codes too little chroma to measure; the encoder aimed at the same error there.
         edges = [edge or (edges[0] if self.colour.has_chroma else 0.0) for edge in edges]
         shares = (counts.sum(axis=1) + 1) / (counts.sum() + len(counts))
