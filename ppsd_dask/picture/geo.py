@@ -1,13 +1,79 @@
-"""A map's place: between GeoTIFF's tags and the six numbers of a world file."""
+"""A map's place and coordinate system, which travel as GeoTIFF's tags."""
 
 from collections.abc import Sequence
+from typing import Any
 
-from .metadata import TiffTag
+from .directories import TiffTag
+from .gdal import METADATA, NODATA
 
-NODATA = 42113
-GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, NODATA, 50844)
-_SCALE, _TIEPOINT, _MATRIX, _KEYS = 33550, 33922, 34264, 34735
-_DOUBLE, _RASTER_TYPE, _PIXEL_IS_POINT = 12, 1025, 2
+_SCALE, _TIEPOINT, _MATRIX, _KEYS, _KEY_NUMBERS, _KEY_TEXTS, RPC = 33550, 33922, 34264, 34735, 34736, 34737, 50844
+_ASCII, _SHORT, _DOUBLE = 2, 3, 12
+_TYPES = {_KEYS: _SHORT, _KEY_TEXTS: _ASCII, METADATA: _ASCII, NODATA: _ASCII}  # the others are doubles
+_MODEL, _RASTER_TYPE, _GEOGRAPHIC_SYSTEM, _PROJECTED_SYSTEM = 1024, 1025, 2048, 3072  # keys
+_PROJECTED, _GEOGRAPHIC, _PIXEL_IS_AREA, _PIXEL_IS_POINT, _USER_DEFINED = 1, 2, 1, 2, 32767  # their values
+_RPC_OFFSETS = slice(2, 4)  # of the line and of the sample
+
+PLACE = (_SCALE, _TIEPOINT, _MATRIX)
+GEOREFERENCE = (*PLACE, _KEYS, _KEY_NUMBERS, _KEY_TEXTS)
+GEO_TAGS = (*GEOREFERENCE, METADATA, NODATA, RPC)
+JP2_GEO = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")  # the name of GeoJP2's uuid box
+
+
+def tag(code: int, value: Any) -> TiffTag:
+    if isinstance(value, str):
+        return code, _ASCII, 0, value
+    values = tuple(value) if isinstance(value, Sequence) else (value,)
+    return code, _TYPES.get(code, _DOUBLE), len(values), values
+
+
+def as_extra_tags(tags: Sequence[TiffTag]) -> list[TiffTag]:
+    """For tifffile, which refuses a text that is not ASCII."""
+    return [(*each[:3], each[3].encode() if isinstance(each[3], str) else each[3]) for each in tags]
+
+
+def _numbers(tags: Sequence[TiffTag]) -> dict[int, Any]:
+    return {code: value for code, _, _, value in tags if isinstance(value, tuple)}
+
+
+def _keys(tags: Sequence[TiffTag]) -> dict[int, int]:
+    """Those whose value is one small number."""
+    table = _numbers(tags).get(_KEYS, ())
+    return {key: value for key, place, value in zip(table[4::4], table[5::4], table[7::4], strict=False) if not place}
+
+
+def has_system(tags: Sequence[TiffTag]) -> bool:
+    return _MODEL in _keys(tags)
+
+
+def epsg_code(tags: Sequence[TiffTag]) -> int | None:
+    """None for a coordinate system that is spelt out."""
+    keys = _keys(tags)
+    code = keys.get(_GEOGRAPHIC_SYSTEM if keys.get(_MODEL) == _GEOGRAPHIC else _PROJECTED_SYSTEM, 0)
+    return code if 0 < code < _USER_DEFINED else None
+
+
+def system_of(code: int) -> Any:
+    """pyproj's `CRS`, or a `LookupError`."""
+    import pyproj
+
+    try:
+        return pyproj.CRS.from_epsg(code)
+    except pyproj.exceptions.CRSError as error:
+        raise LookupError(f"EPSG:{code} is not known") from error
+
+
+def is_north_first(code: int) -> bool:
+    """Whether the register gives latitude before longitude, or northing before easting."""
+    first, second, *_ = system_of(code).axis_info
+    return first.direction in ("north", "south") and (second.direction == "east" or first.name == "Northing")
+
+
+def from_epsg(code: int) -> tuple[TiffTag, ...]:
+    system = system_of(code)
+    if system.is_compound or code >= _USER_DEFINED:
+        raise LookupError(f"EPSG:{code} is not one key of GeoTIFF")
+    model, key = (_GEOGRAPHIC, _GEOGRAPHIC_SYSTEM) if system.is_geographic else (_PROJECTED, _PROJECTED_SYSTEM)
+    return (tag(_KEYS, (1, 1, 0, 3, _MODEL, 0, 1, model, _RASTER_TYPE, 0, 1, _PIXEL_IS_AREA, key, 0, 1, code)),)
 
 
 def from_world(numbers: Sequence[float]) -> tuple[TiffTag, ...]:
@@ -20,7 +86,7 @@ def from_world(numbers: Sequence[float]) -> tuple[TiffTag, ...]:
 
 
 def as_world(tags: Sequence[TiffTag]) -> tuple[float, ...] | None:
-    values = {code: value for code, _, count, value in tags if count > 1}
+    values = _numbers(tags)
     if len(values.get(_MATRIX, ())) == 16:
         a, b, _, x, d, e, _, y = values[_MATRIX][:8]
     elif len(values.get(_SCALE, ())) >= 2 and len(values.get(_TIEPOINT, ())) == 6:
@@ -29,14 +95,28 @@ def as_world(tags: Sequence[TiffTag]) -> tuple[float, ...] | None:
         x, y = x - column * a, y - row * e
     else:
         return None
-    keys = values.get(_KEYS, ())
-    half = 0 if (_RASTER_TYPE, _PIXEL_IS_POINT) in zip(keys[4::4], keys[7::4], strict=False) else 0.5
+    half = 0 if _keys(tags).get(_RASTER_TYPE) == _PIXEL_IS_POINT else 0.5
     return a, d, b, e, x + half * (a + b), y + half * (d + e)
+
+
+def cropped(tags: Sequence[TiffTag], top: int, left: int) -> tuple[TiffTag, ...]:
+    """For a window that starts at that pixel."""
+    values = {code: list(each) for code, each in _numbers(tags).items()}
+    points, scale, matrix, model = (values.get(code, []) for code in (_TIEPOINT, _SCALE, _MATRIX, RPC))
+    if len(points) == 6 and len(scale) >= 2:  # many readers expect a single point to be the corner
+        points[3:5] = points[3] + left * scale[0], points[4] - top * scale[1]
+    else:
+        points[0::6], points[1::6] = [each - left for each in points[0::6]], [each - top for each in points[1::6]]
+    if len(matrix) == 16:
+        matrix[3] += matrix[0] * left + matrix[1] * top
+        matrix[7] += matrix[4] * left + matrix[5] * top
+    model[_RPC_OFFSETS] = [each - shift for each, shift in zip(model[_RPC_OFFSETS], (top, left), strict=False)]
+    return tuple(tag(each[0], values[each[0]]) if each[0] in values else each for each in tags)
 
 
 def is_only_a_place(tags: Sequence[TiffTag]) -> bool:
     """Whether a world file says all that the tags do."""
-    return as_world(tags) is not None and all(tag[0] in (_SCALE, _TIEPOINT, _MATRIX) for tag in tags)
+    return as_world(tags) is not None and all(each[0] in PLACE for each in tags)
 
 
 def world_file_names(location: str) -> list[str]:

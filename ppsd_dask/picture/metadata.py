@@ -6,24 +6,19 @@ import math
 import re
 import struct
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from . import xmp
-
-if TYPE_CHECKING:
-    from .palette import Palette
+from . import gdal, geo, xmp
+from .directories import TiffTag
+from .palette import Palette
+from .units import MICRONS
 
 JPEG_ICC = b"ICC_PROFILE\0"
-DESCRIPTIVE_TAGS = (270, 271, 272, 306, 315, 33432)  # description, make, model, date, artist, copyright
-EXIF_DIRECTORIES = (34665, 34853)
+# The tags of EXIF's first directory that are about the picture, and not about how it is stored: description, make,
+# model, date, artist and copyright; and Windows' rating, title, comment, author, keywords and subject.
+DESCRIPTIVE_TAGS = (270, 271, 272, 306, 315, 33432, 18246, 18249, 40091, 40092, 40093, 40094, 40095)
+NAMING_TAGS = {269: "Title", 285: "Page", 316: "Computer"}
 _ORIENTATION, _RESOLUTION, _RESOLUTION_UNIT = 274, (282, 283), 296
-_MICRONS = {"nanometer": 1e-3, "micrometer": 1, "millimeter": 1e3, "centimeter": 1e4, "meter": 1e6, "angstrom": 1e-4}
-# OME-Zarr's names, by the symbols of OME-XML and ImageJ. The first of each is OME-XML's.
-UNITS = {"Å": "angstrom", "nm": "nanometer", "µm": "micrometer", "mm": "millimeter", "cm": "centimeter", "m": "meter"}
-UNITS |= {"in": "inch", "ns": "nanosecond", "µs": "microsecond", "ms": "millisecond", "s": "second", "min": "minute"}
-UNITS |= {"h": "hour", "d": "day", "sec": "second", "inch": "inch", "um": "micrometer", "micron": "micrometer"}
-
-TiffTag = tuple[int, int, int, Any]  # code, type, count, value
 
 # What a message calls each field that a format cannot hold.
 NAMES = {
@@ -38,6 +33,8 @@ NAMES = {
     "colour_chunks": "gamma and chromaticities",
     "axes": "physical sizes and positions",
     "channels": "channel names and colours",
+    "magnification": "the objective's power",
+    "palette": "the palette and its indices",
 }
 
 
@@ -70,11 +67,22 @@ class Metadata:
     axes: tuple[Axis, ...] = ()
     channels: tuple[Channel, ...] = ()
     magnification: float | None = None  # the power of a microscope's objective
-    palette: "Palette | None" = None
+    palette: Palette | None = None
+    keeps_orientation: bool = False  # the pixels are not turned, so EXIF and XMP still tell how to show them
 
     @property
     def found(self) -> list[str]:
         return [name for name in NAMES if getattr(self, name)]
+
+    @property
+    def is_indexed(self) -> bool:
+        """Whether the pixels are numbers in the palette, which must be neither scaled nor averaged."""
+        return self.palette is not None and self.palette.indices is None
+
+    @property
+    def orientation(self) -> int:
+        """As EXIF states it. A writer repeats it wherever its format has a place of its own."""
+        return exif_orientation(self.exif)
 
     def axis(self, name: str) -> Axis | None:
         """As the file gave it, or else as its resolution implies."""
@@ -89,11 +97,11 @@ class Metadata:
     @property
     def has_only_a_resolution(self) -> bool:
         """Whether `dpi` says all that the axes do."""
-        return all(each.name in "yx" and each.unit in _MICRONS and not each.origin for each in self.axes)
+        return all(each.name in "yx" and each.unit in MICRONS and not each.origin for each in self.axes)
 
     def completed(self) -> "Metadata":
         """With a resolution that is given only in passing, and without pointers to what no result holds."""
-        microns = {each.name: each.step * _MICRONS.get(each.unit or "", 0) for each in self.axes}
+        microns = {each.name: each.step * MICRONS.get(each.unit or "", 0) for each in self.axes}
         physical = (25400 / microns["x"], 25400 / microns["y"]) if microns.get("x") and microns.get("y") else None
         dpi = physical or self.dpi or exif_dpi(self.exif or b"")
         is_sound = dpi and all(1e-3 < each < 2**31 for each in dpi)
@@ -103,18 +111,43 @@ class Metadata:
 
     def turned_upright(self, orientation: int) -> "Metadata":
         """For pixels that have been turned, so that no viewer turns them again."""
+        if self.keeps_orientation:
+            return self
         turned = {"y": "x", "x": "y"} if orientation >= 5 else {}
         return dataclasses.replace(
             self,
-            exif=self.exif and _upright_exif(self.exif),
+            exif=self.oriented(1).exif,
             xmp=self.xmp and xmp.upright(self.xmp),
             dpi=(self.dpi[1], self.dpi[0]) if self.dpi and orientation >= 5 else self.dpi,
             axes=tuple(dataclasses.replace(each, name=turned.get(each.name, each.name)) for each in self.axes),
         )
 
+    def rescaled(self, factor: float, bands: int) -> "Metadata":
+        """For values that were multiplied by `factor`, of which the first `bands` are no alpha."""
+        channels = [
+            dataclasses.replace(each, window=each.window and (each.window[0] * factor, each.window[1] * factor))
+            for each in self.channels
+        ]
+        tags = gdal.rescaled(self.geo_tags, factor, bands) if self.geo_tags else ()
+        return dataclasses.replace(self, geo_tags=tags, channels=tuple(channels))
+
+    def cropped(self, top: int, left: int) -> "Metadata":
+        """For a window that starts at that pixel. A palette's indices are those of the whole, and are dropped."""
+        starts = {"y": top, "x": left}
+        axes = [
+            dataclasses.replace(each, origin=each.origin + each.step * starts.get(each.name, 0)) for each in self.axes
+        ]
+        return dataclasses.replace(
+            self,
+            exif=self.exif and _without_thumbnail(self.exif),
+            geo_tags=gdal.without_statistics(geo.cropped(self.geo_tags, top, left)),
+            axes=tuple(axes),
+            palette=self.palette if self.is_indexed else None,
+        )
+
     def oriented(self, orientation: int) -> "Metadata":
-        """For pixels that are stored as they were, in a format that may only have EXIF to say so."""
-        if exif_orientation(self.exif) == orientation:
+        """With EXIF that states how the pixels are stored."""
+        if self.orientation == orientation:
             return self
         return dataclasses.replace(self, exif=_with_orientation(self.exif, orientation))
 
@@ -132,16 +165,23 @@ def bare_exif(data: bytes | None) -> bytes | None:
     return data[header.start() :] if data and header else None
 
 
-def _find_tag(exif: bytes, wanted: int) -> tuple[str, int, int] | None:
-    """The struct format and place of a tag's value or offset, and the place of the link to the thumbnail."""
+def _first_directory(exif: bytes) -> tuple[str, range]:
+    """The byte order, and the places of the entries. The link to the thumbnail follows them."""
     order = "<" if exif[:2] == b"II" else ">"
     with contextlib.suppress(struct.error):  # damaged EXIF is carried along as it is
         (start,) = struct.unpack_from(f"{order}I", exif, 4)
-        end = start + 2 + 12 * struct.unpack_from(f"{order}H", exif, start)[0]
-        for entry in range(start + 2, end, 12):
+        return order, range(start + 2, start + 2 + 12 * struct.unpack_from(f"{order}H", exif, start)[0], 12)
+    return order, range(0)
+
+
+def _find_tag(exif: bytes, wanted: int) -> tuple[str, int] | None:
+    """The struct format and the place of a tag's value or offset."""
+    order, entries = _first_directory(exif)
+    with contextlib.suppress(struct.error):
+        for entry in entries:
             code, kind, _, _ = struct.unpack_from(f"{order}HHII", exif, entry)
             if code == wanted:
-                return order + ("I" if kind in (4, 5) else "H"), entry + 8, end
+                return order + ("I" if kind in (4, 5) else "H"), entry + 8
     return None
 
 
@@ -164,32 +204,24 @@ def exif_orientation(exif: bytes | None) -> int:
     return value if 1 <= value <= 8 else 1
 
 
-def _upright_exif(exif: bytes) -> bytes:
-    found = _find_tag(exif, _ORIENTATION)
-    if not found or exif_orientation(exif) == 1:
-        return exif
-    layout, place, link = found
-    edited = bytearray(exif)
-    struct.pack_into(layout, edited, place, 1)
-    edited[link : link + 4] = bytes(4)  # the thumbnail would now lie on its side
-    return bytes(edited)
+def _without_thumbnail(exif: bytes) -> bytes:
+    link = _first_directory(exif)[1].stop
+    return exif[:link] + bytes(4) + exif[link + 4 :] if 0 < link <= len(exif) - 4 else exif
 
 
 def _with_orientation(exif: bytes | None, orientation: int) -> bytes:
-    """A new first directory is appended, so that nothing moves."""
+    """Nothing moves, since a maker note may depend on its place. The thumbnail would now lie otherwise."""
     exif = exif or b"II*\0\x08" + bytes(9)
-    order = "<" if exif[:2] == b"II" else ">"
-    try:
-        (start,) = struct.unpack_from(f"{order}I", exif, 4)
-        (count,) = struct.unpack_from(f"{order}H", exif, start)
-        *listed, link = struct.unpack_from(order + "H10s" * count + "4s", exif, start + 2)
-    except struct.error:  # no reader can use such EXIF
-        return _with_orientation(None, orientation)
-    entries = dict(zip(listed[::2], listed[1::2], strict=True))
-    entries[_ORIENTATION] = struct.pack(f"{order}HIH2x", 3, 1, orientation)
-    exif += bytes(len(exif) % 2)
-    table = b"".join(struct.pack(f"{order}H10s", *each) for each in sorted(entries.items()))
-    directory = struct.pack(f"{order}H", len(entries)) + table + link
+    if found := _find_tag(exif, _ORIENTATION):
+        edited = bytearray(_without_thumbnail(exif))
+        struct.pack_into(found[0], edited, found[1], orientation)
+        return bytes(edited)
+    order, places = _first_directory(exif)
+    entries = [exif[at : at + 12] for at in places if at + 12 <= len(exif)]
+    entries.append(struct.pack(f"{order}HHIH2x", _ORIENTATION, 3, 1, orientation))
+    entries.sort(key=lambda entry: struct.unpack_from(f"{order}H", entry))
+    exif = exif.ljust(max(8, len(exif) + len(exif) % 2), b"\0")
+    directory = struct.pack(f"{order}H", len(entries)) + b"".join(entries) + bytes(4)
     return exif[:4] + struct.pack(f"{order}I", len(exif)) + exif[8:] + directory
 
 

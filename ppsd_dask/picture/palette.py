@@ -1,16 +1,19 @@
 """Pictures whose pixels are numbers in a table of colours. The numbers may be classes, so they are worth keeping."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .geometry import Box
+
 
 @dataclass(frozen=True)
 class Palette:
     colours: bytes  # red, green, blue and alpha for each entry
-    # (H, W), as stored. None if the picture's pixels are themselves the indices, and not their colours.
-    indices: np.ndarray | None = field(default=None, compare=False, repr=False)
+    # As stored: whole, or read by windows. None if the picture's pixels are the indices, and not their colours.
+    indices: np.ndarray | Callable[[Box], np.ndarray] | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def of(cls, image: Any) -> "Palette | None":

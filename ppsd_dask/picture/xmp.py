@@ -1,6 +1,9 @@
 """Edit XMP packets as text, so that all we do not touch stays as it was written."""
 
+import hashlib
 import re
+from bisect import bisect_left
+from typing import Any
 from xml.sax.saxutils import escape
 
 JPEG_SEGMENT, JPEG_EXTENSION = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
@@ -11,9 +14,13 @@ _EMPTY = (
 _NAMESPACES = {
     "dc": "http://purl.org/dc/elements/1.1/",
     "exif": "http://ns.adobe.com/exif/1.0/",
+    "xmp": "http://ns.adobe.com/xap/1.0/",
     "xmpNote": "http://ns.adobe.com/xmp/note/",
 }
-_CONTAINERS = {"dc:creator": "Seq", "dc:subject": "Bag"}
+_RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
+_SYNTAX = (None, _RDF, "http://www.w3.org/2000/xmlns/", "http://www.w3.org/XML/1998/namespace")  # of no property
+_POINTER_BYTES = 256
+_CONTAINERS = {"dc:creator": "Seq", "dc:subject": "Bag", "xmp:CreatorTool": None}  # the others are Alt
 # What describes a gain map, a depth map or a clip that is stored after the picture.
 _ATTACHMENTS = rb"[^\"']*(?:hdr-gain-map|HDRGainMap|photos/1\.0/container|photos/dd/1\.0)[^\"']*"
 _VALUE = rb"""\s*=\s*(?:"[^"]*"|'[^']*')"""
@@ -57,9 +64,53 @@ def _description(name: str, content: str) -> bytes:
     return f"<rdf:Description {about}><{name}>{content}</{name}></rdf:Description>".encode()
 
 
-def pointer_to(digest: str) -> bytes:
-    """The main packet of a JPEG whose XMP is all in its extension."""
-    return _with(None, _description("xmpNote:HasExtendedXMP", digest))
+def _properties(document: Any) -> list[Any]:
+    """The attributes and elements of the outermost descriptions."""
+    descriptions = [each for rdf in document.getElementsByTagNameNS(_RDF, "RDF") for each in rdf.childNodes]
+    elements = [each for each in descriptions if each.nodeType == each.ELEMENT_NODE]
+    nodes = [node for each in elements for node in (*each.attributes.values(), *each.childNodes)]
+    return [each for each in nodes if each.namespaceURI not in _SYNTAX]
+
+
+def _only(document: Any, numbers: set[int]) -> bytes:
+    """The packet with only the properties of these numbers."""
+    copy = document.cloneNode(deep=True)
+    for number, each in enumerate(_properties(copy)):
+        if number in numbers:
+            continue
+        if each.nodeType == each.ATTRIBUTE_NODE:
+            each.ownerElement.removeAttributeNode(each)
+        else:
+            each.parentNode.removeChild(each)
+    return copy.documentElement.toxml().encode()
+
+
+def _divided(document: Any, room: int) -> tuple[bytes, bytes]:
+    """As many of the smallest properties as fit, and the others."""
+    sizes = [len(each.toxml() if each.nodeValue is None else each.nodeValue) for each in _properties(document)]
+    order = sorted(range(len(sizes)), key=sizes.__getitem__)
+    count = bisect_left(range(len(order)), True, key=lambda last: len(_only(document, set(order[: last + 1]))) > room)
+    return _only(document, set(order[:count])) if count else b"", _only(document, set(order[count:]))
+
+
+def digest_of(extension: bytes) -> str:
+    return hashlib.md5(extension, usedforsecurity=False).hexdigest().upper()
+
+
+def split(packet: bytes, room: int) -> tuple[bytes, bytes]:
+    """A JPEG's main packet, and its extension if it needs one. Few readers look there, so it gets what is largest."""
+    from xml.dom import minidom
+    from xml.parsers.expat import ExpatError
+
+    if len(packet) > room:
+        packet = re.sub(rb"(?<=>)\s+(?=<\?xpacket end)", b"", packet)  # its padding
+    if len(packet) <= room:
+        return packet, b""
+    try:
+        main, extension = _divided(minidom.parseString(packet.rstrip(b"\0")), room - _POINTER_BYTES)
+    except (ExpatError, RecursionError):
+        main, extension = b"", packet
+    return _with(main, _description("xmpNote:HasExtendedXMP", digest_of(extension))), extension
 
 
 def has(packet: bytes | None, name: str) -> bool:
@@ -69,6 +120,8 @@ def has(packet: bytes | None, name: str) -> bool:
 def with_property(packet: bytes | None, name: str, values: list[str]) -> bytes:
     texts = [escape(re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "", each)) for each in values]
     kind = _CONTAINERS.get(name, "Alt")
+    if not kind:
+        return _with(packet, _description(name, "\n".join(texts)))
     items = [f"<rdf:li>{each}</rdf:li>" for each in texts]
     if kind == "Alt":
         items = ['<rdf:li xml:lang="x-default">' + "\n".join(texts) + "</rdf:li>"]

@@ -1,6 +1,5 @@
 """Decoded pixels in a Zarr array (v2 or v3), or in the full-size level of an OME-Zarr group."""
 
-import base64
 import contextlib
 import dataclasses
 import itertools
@@ -17,12 +16,16 @@ import zarr
 from .. import storage
 from ..codecs.base import Codec
 from ..errors import SettingsError, UnreadableError, reading
+from ..picture import gdal
 from ..picture.geometry import Box, sample_boxes
 from ..picture.limits import Limits
-from ..picture.metadata import UNITS, Axis, Channel, Metadata
-from ..picture.source import Samples, Source, further
+from ..picture.metadata import Metadata
+from ..picture.palette import Palette
+from ..picture.pixels import PixelSource
+from ..picture.source import Info, Samples, Source, further
 from ..picture.stack import Stack, StackSource
 from .decoded import array_info, decoded_source, usual_peak
+from .zarr_attributes import described, label_colours
 
 _BY_TYPE = {"time": "t", "channel": "c"}
 _MOST_UNCHECKED = 2**30  # samples; a larger array must show that it holds something
@@ -51,13 +54,17 @@ class ZarrWindows:
         return np.atleast_3d(pixels).astype(pixels.dtype.newbyteorder("="), copy=False)
 
 
+def _open_array(location: str) -> Any:
+    return zarr.open_array(location, mode="r", storage_options=storage.remote.storage_options(location))
+
+
 def _ome(node: Any) -> dict[str, Any]:
     return dict(node.attrs.get("ome", node.attrs))
 
 
 def _find_picture(location: str) -> tuple[str, dict[str, Any], list[str]]:
     """The full-size array's location, its group's attributes, and what else is there."""
-    node: Any = zarr.open(location, mode="r")
+    node: Any = zarr.open(location, mode="r", storage_options=storage.remote.storage_options(location))
     if isinstance(node, zarr.Array):
         return location, {}, []
     ome = _ome(node)
@@ -104,27 +111,6 @@ def _axis_names(array: Any, listed: list[dict[str, str]]) -> tuple[str, bool]:
     return "cyx" if array.ndim == 3 and array.shape[0] <= 4 else "tczyx"[-array.ndim :], False
 
 
-def _axes(names: str, listed: list[dict[str, str]], ome: dict[str, Any]) -> tuple[Axis, ...]:
-    multiscale, steps, origins = ome["multiscales"][0], np.ones(len(names)), np.zeros(len(names))
-    for owner in (multiscale["datasets"][0], multiscale):
-        for move in owner.get("coordinateTransformations", ()):
-            steps, origins = steps * move.get("scale", 1), origins * move.get("scale", 1) + move.get("translation", 0)
-    units = [UNITS.get(each.get("unit", ""), each.get("unit")) for each in listed]
-    axes = map(Axis, names, steps.tolist(), units, origins.tolist())
-    return tuple(each for each in axes if each.name != "c" and each != Axis(each.name, 1.0))
-
-
-def _metadata(names: str, listed: list[dict[str, str]], ome: dict[str, Any]) -> Metadata:
-    channels = []
-    for each in (ome.get("omero") or {}).get("channels", ()):
-        window = each.get("window", {})
-        shown = (window["start"], window["end"]) if {"start", "end"} <= set(window) else None
-        channels.append(Channel(each.get("label"), each.get("color"), shown))
-    ours = ome.get("ppsd") or {}
-    icc, exif, packet = (base64.b64decode(ours[name]) if name in ours else None for name in ("icc", "exif", "xmp"))
-    return Metadata(icc, exif, packet, axes=_axes(names, listed, ome) if ome else (), channels=tuple(channels))
-
-
 def _is_one_colour_picture(
     count: int, dtype: np.dtype, is_named: bool, ome: dict[str, Any], metadata: Metadata
 ) -> bool:
@@ -156,7 +142,7 @@ def _check_stored(location: str, array: Any) -> None:
 def traces_of(location: str) -> list[Any]:
     """What changes with a store that cannot be listed: its metadata, and a sample of its chunks."""
     place, ome, _ = _find_picture(location.rstrip("/"))
-    array: Any = zarr.open_array(place, mode="r")
+    array: Any = _open_array(place)
     counts = [-(-side // each) for side, each in zip(array.shape, array.shards or array.chunks, strict=True)]
     numbers = np.unique(np.linspace(0, math.prod(counts) - 1, _TRACED_CHUNKS).astype(int))
     keys = [array.metadata.encode_chunk_key(tuple(map(int, np.unravel_index(each, counts)))) for each in numbers]
@@ -179,12 +165,32 @@ def _samples(windows: list[ZarrWindows], shape: tuple[int, int]) -> Samples:
     return Samples(dtype, usual_peak(dtype, max(each(box).max() for each in some for box in sample_boxes(shape))))
 
 
+def _as_written(info: Info, ours: dict[str, Any]) -> Info:
+    """What an array's shape cannot tell about an earlier result."""
+    colour = ours.get("colour", info.colour) if info.channels >= 3 else info.colour
+    has_bands = bool(ours.get("has_bands")) and info.channels > 1
+    return dataclasses.replace(info, colour=colour, has_bands=has_bands, nodata=gdal.nodata_in(info.metadata.geo_tags))
+
+
+def _look_up(palette: Palette, indices: ZarrWindows, box: Box) -> np.ndarray:
+    return palette.look_up(indices(box)[..., 0])
+
+
+def _labels(info: Info, palette: Palette, indices: ZarrWindows) -> Source:
+    metadata = dataclasses.replace(info.metadata, palette=palette)
+    info = dataclasses.replace(info, channels=3 + palette.has_alpha, colour="rgb", metadata=metadata)
+    return PixelSource(
+        dataclasses.replace(info, unchanged="it holds labels"), partial(_look_up, palette, indices), None
+    )
+
+
 def read_zarr(location: str, limits: Limits, codec: Codec | None) -> Source:
     place, ome, others = _find_picture(storage.absolute(location).rstrip("/"))
-    array: Any = zarr.open_array(place, mode="r")
+    array: Any = _open_array(place)
     listed = _listed_axes(array, ome)
     names, is_named = _axis_names(array, listed)
-    sizes, metadata = dict(zip(names, array.shape, strict=True)), _metadata(names, listed, ome)
+    sizes = dict(zip(names, array.shape, strict=True))
+    metadata, unread = described(names, listed, ome, dict(array.attrs))
     is_colour = "c" in sizes and _is_one_colour_picture(sizes["c"], array.dtype, is_named, ome, metadata)
     lead = [axis for axis in "tcz" if axis in sizes and not (axis == "c" and is_colour)]
     try:
@@ -198,10 +204,13 @@ def read_zarr(location: str, limits: Limits, codec: Codec | None) -> Source:
     Limits(limits.max_pixels).check_whole((math.prod(array.chunks), 1), array.dtype.itemsize)
     places = itertools.product(*(range(sizes[axis]) for axis in lead))
     windows = [ZarrWindows(location, array, names, dict(zip(lead, each, strict=True))) for each in places]
-    unread = sorted(set(array.attrs) - {"_ARRAY_DIMENSIONS"})
     others += [f"its attributes ({', '.join(unread[:6])})"] if unread else []
     info = dataclasses.replace(info, format="Zarr", samples=_samples(windows, info.shape), metadata=metadata)
+    if ours := ome.get("ppsd"):
+        info = _as_written(info, ours)
     whole = dataclasses.replace(info, left_out=tuple(others))
+    if len(windows) == 1 and (colours := label_colours(ome)) and info.channels == 1 and array.dtype == np.uint8:
+        return _labels(whole, Palette(colours, windows[0]), windows[0])
     if len(windows) == 1:
         return decoded_source(whole, windows[0], codec)
     planes = [partial(decoded_source, info, each, codec) for each in windows]

@@ -1,35 +1,14 @@
-"""Adapt a picture to a format. Whatever the input held and the format does not becomes a message."""
+"""Adapt a picture's depth and channels to a format. What changes becomes a message."""
 
-import dataclasses
 import io
-from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 from PIL import Image
 
 from ..errors import OutputError, printable
-from ..picture import geo, iptc, xmp
-from ..picture.metadata import NAMES, Metadata, exif_dpi
 from ..picture.source import Info, Samples
-from .sinks import JPEG, OME_TIFF, Sink
-
-_LARGEST_JPEG_EXIF = 65527
-_SRGB_CHUNKS = (
-    (b"gAMA", (45455).to_bytes(4, "big")),
-    (b"cHRM", bytes.fromhex("00007a26000080840000fa00000080e8000075300000ea6000003a9800001770")),
-)
-
-
-def adapt_samples(sink: Sink, samples: Samples) -> Samples:
-    """The nearest that the format has."""
-    if not sink.depths or (samples.dtype in (np.uint8, np.uint16) and samples.bits <= sink.bits):
-        return samples
-    return Samples.of_bits(8 if samples.dtype.kind != "f" and samples.peak <= 255 else sink.bits)
-
-
-def stored_bits(sink: Sink, samples: Samples) -> int:
-    """The depth that a file of adapted samples states."""
-    return next((bits for bits in sink.depths if bits >= samples.bits), samples.bits)
+from .sinks import OME_TIFF, Sink
 
 
 def check_fits(name: str, sink: Sink, info: Info) -> None:
@@ -44,65 +23,45 @@ def check_fits(name: str, sink: Sink, info: Info) -> None:
         raise OutputError(f"{printable(name)}: {title} holds up to {longest} pixels a side; write TIFF or Zarr")
 
 
-def _resolution_as_exif(dpi: tuple[float, float]) -> bytes:
-    exif = Image.Exif()
-    exif[282], exif[283], exif[296] = *dpi, 2
-    return exif.tobytes()[6:]
+def adapt_samples(sink: Sink, samples: Samples, *, is_measured: bool = False) -> Samples:
+    """The nearest that the format has. TIFF takes any type of number for what `is_measured`, but few viewers do."""
+    if sink.is_store or (samples.dtype in (np.uint8, np.uint16) and samples.bits <= sink.bits):
+        return samples
+    if is_measured and sink.can_take_tiles and (samples.dtype.itemsize <= 4 or samples.dtype == np.float64):
+        return Samples(np.dtype(np.float32), samples.peak) if samples.dtype == np.float16 else samples
+    return Samples.of_bits(8 if samples.dtype.kind != "f" and samples.peak <= 255 else sink.bits)
 
 
-def _moved(metadata: Metadata, holds: Collection[str]) -> Metadata:
-    """Without the fields that the format lacks, wherever others can stand in for them."""
-    change = dataclasses.replace
-    if metadata.iptc and "iptc" not in holds:
-        fields, is_all = iptc.as_xmp(metadata.iptc)
-        for name, values in fields.items():
-            if not xmp.has(metadata.xmp, name):
-                metadata = change(metadata, xmp=xmp.with_property(metadata.xmp, name, values))
-        metadata = change(metadata, iptc=None) if is_all else metadata
-    if metadata.texts and "texts" not in holds and not xmp.has(metadata.xmp, "exif:UserComment"):
-        metadata = change(
-            metadata, xmp=xmp.with_property(metadata.xmp, "exif:UserComment", metadata.comments), texts=()
-        )
-    if metadata.has_only_a_resolution and "axes" not in holds:
-        metadata = change(metadata, axes=())
-    if metadata.dpi and "dpi" not in holds:
-        exif = metadata.exif or _resolution_as_exif(metadata.dpi)
-        is_told = np.allclose(exif_dpi(exif) or 0, metadata.dpi, rtol=1e-3)
-        metadata = change(metadata, exif=exif, dpi=None if is_told else metadata.dpi)
-    if "colour_chunks" not in holds and all(
-        each in _SRGB_CHUNKS or each[0] == b"sRGB" for each in metadata.colour_chunks
-    ):
-        metadata = change(metadata, colour_chunks=())
-    return change(metadata, cicp=None) if metadata.icc and "cicp" not in holds else metadata
+def stored_samples(sink: Sink, samples: Samples) -> Samples:
+    """As a file holds adapted samples. The lossy formats state their depth, so an odd one is not shifted up."""
+    if not sink.is_lossy:
+        return samples
+    return Samples.of_bits(next(bits for bits in sink.depths if bits >= samples.bits)).unshifted
 
 
-def adapt_info(sink: Sink, info: Info, *, has_world_file: bool) -> tuple[Info, list[str]]:
-    """With only the metadata that the format keeps; and what to tell of the rest."""
-    metadata, messages, holds = info.metadata, [], set(sink.fields)
-    if sink == JPEG and len(metadata.exif or b"") > _LARGEST_JPEG_EXIF:
-        holds.remove("exif")
-    if info.nodata is not None:
-        mark = geo.NODATA, 2, 0, f"{info.nodata:g}"
-        metadata = dataclasses.replace(
-            metadata, geo_tags=tuple(mark if each[0] == geo.NODATA else each for each in metadata.geo_tags)
-        )
+def depth_messages(sink: Sink, found: Info, wanted: Samples, own: Samples) -> list[str]:
+    messages = []
+    if found.samples.dtype.kind != "u" == own.dtype.kind and found.format != "array":
+        messages.append(f"its values from 0 to {found.samples.peak:g} fill {own.bits} bits, and any others are clipped")
+    elif own.bits < wanted.bits:
+        messages.append(f"{sink.title} holds up to {sink.bits} bits, so its {wanted.bits} become {own.bits}")
+    elif own.bits > wanted.bits and wanted.shift:
+        messages.append(f"its {wanted.bits}-bit values are stretched to {own.bits} bits; --depth native keeps them")
+    elif own.shift and not sink.is_lossy:
+        text = f"its {own.bits}-bit values are multiplied by {2**own.shift} to fill {8 * own.dtype.itemsize} bits"
+        messages.append(f"{text}; --depth native keeps them")
+    return messages
+
+
+def channel_messages(sink: Sink, info: Info) -> list[str]:
+    messages = []
     if info.colour == "cmyk" and not sink.has_cmyk:
         messages.append(f"{sink.title} has no CMYK, so its colours are converted to sRGB")
-    if (info.has_mask or info.channels > info.colour_channels) and not sink.has_alpha:
+    if info.result_channels > info.colour_channels and not sink.has_alpha:
         messages.append(f"{sink.title} cannot hold alpha, so the picture is laid on white")
     elif info.has_mask and sink.family != "tiff":
         messages.append("its mask becomes " + ("the last channel" if sink.is_store else "the alpha channel"))
-    metadata = _moved(metadata, holds)
-    if lost := [name for name in metadata.found if name not in holds]:
-        names = [NAMES[name] for name in lost]
-        if "geo_tags" in lost and has_world_file and geo.as_world(metadata.geo_tags):
-            names[lost.index("geo_tags")] = (
-                "" if geo.is_only_a_place(metadata.geo_tags) else "the map's tags other than its place"
-            )
-        if told := ", ".join(filter(None, names)):
-            messages.append(f"not kept, as this {sink.title} has no place for it: {told}")
-        metadata = dataclasses.replace(metadata, **{name: getattr(Metadata(), name) for name in lost})
-    return dataclasses.replace(info, metadata=metadata), messages
+    return messages
 
 
 def _cmyk_to_rgb(pixels: np.ndarray, profile: bytes | None) -> np.ndarray:
@@ -131,5 +90,5 @@ def adapt_pixels(sink: Sink, pixels: np.ndarray, info: Info) -> tuple[np.ndarray
         pixels = np.rint(pixels[..., :colours] * alpha + white * (1 - alpha)).astype(np.uint8)
     if info.colour == "cmyk" and not sink.has_cmyk:
         pixels = _cmyk_to_rgb(pixels, info.metadata.icc)
-        info = dataclasses.replace(info, colour="rgb", metadata=dataclasses.replace(info.metadata, icc=None))
-    return pixels, dataclasses.replace(info, channels=pixels.shape[2], has_mask=False)
+        info = replace(info, colour="rgb", metadata=replace(info.metadata, icc=None))
+    return pixels, replace(info, channels=pixels.shape[2], has_mask=False)

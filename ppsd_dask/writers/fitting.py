@@ -6,6 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from ..picture.source import Info, Samples
+from ..picture.stack import Arrangement
 from . import SINKS, adapting
 
 
@@ -18,10 +19,10 @@ def check_fits(name: str, kind: str, info: Info) -> None:
 
 
 def fit_info(kind: str, info: Info, *, also_holds: Collection[str] = ()) -> tuple[Info, list[str]]:
-    metadata = info.metadata.turned_upright(info.orientation)
-    info = dataclasses.replace(info, metadata=metadata, shape=info.upright_shape, orientation=1)
-    sink = dataclasses.replace(SINKS[kind], fields=(*SINKS[kind].fields, *also_holds))
-    return adapting.adapt_info(sink, info, has_world_file="world" in also_holds)
+    sink = SINKS["ome-tiff" if "axes" in also_holds else kind]
+    info = dataclasses.replace(info, metadata=dataclasses.replace(info.metadata, palette=None))
+    layout = sink.layout("", info, info.samples, Arrangement(1), None)
+    return layout.info, [each for each in layout.messages if "--depth native" not in each]
 
 
 def fit_pixels(kind: str, pixels: np.ndarray, info: Info) -> tuple[np.ndarray, Info]:

@@ -8,17 +8,19 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ..errors import OutputError, PpsdError, printable, reason
-from ..picture import geo
+from ..picture import gdal, geo
 from ..picture.depth import result_info
+from ..picture.facts import CodingFacts
 from ..picture.geometry import as_stored
 from ..picture.metadata import Metadata
 from ..picture.source import Info, Samples
 from ..picture.stack import Arrangement
 from ..storage.stamp import Stamp
 from . import lossy, ome_zarr
-from .adapting import adapt_info, adapt_pixels, adapt_samples, check_fits, stored_bits
+from .adapting import adapt_pixels, adapt_samples, channel_messages, check_fits, depth_messages, stored_samples
+from .keeping import keep_metadata
 from .png import write_png
-from .sinks import JPEG_XL, OME_TIFF, TIFF, WEBP, Sink
+from .sinks import JPEG_XL, OME_TIFF, TIFF, Sink
 
 Tile = tuple[bytes, bytes]  # its pixels and its mask; either may be empty
 TiledPlane = tuple["Layout", Sequence[tuple[int, int]], Callable[[int], Iterator[Tile]]]  # levels' shapes and tiles
@@ -65,9 +67,9 @@ class Layout:
         return self.sink.layout(self.name, found, samples, self.arrangement, self.quality)
 
     def bare(self) -> "Layout":
-        """For every task to carry. Of the metadata, a tile only needs to know whether it is part of a map."""
-        metadata = Metadata(geo_tags=self.info.metadata.geo_tags[:1])
-        return replace(self, info=replace(self.info, metadata=metadata, notes=(), coding={}), messages=())
+        """For every task to carry. Of the metadata, a tile needs to know whether it is of a map or of labels."""
+        metadata = Metadata(geo_tags=self.info.metadata.geo_tags[:1], palette=self.info.metadata.palette)
+        return replace(self, info=replace(self.info, metadata=metadata, notes=(), coding=CodingFacts()), messages=())
 
     @contextlib.contextmanager
     def _encoding(self) -> Iterator[None]:
@@ -91,7 +93,7 @@ class Layout:
         if self.sink.is_store:
             raise OutputError(f"{printable(self.name)}: {self.sink.title} is a folder, and not one file")
         pixels, quality = as_stored(pixels, self.orientation), quality or self.quality
-        info = replace(self.info, shape=(pixels.shape[0], pixels.shape[1]), orientation=self.orientation)
+        info = replace(self.info, shape=(pixels.shape[0], pixels.shape[1]))
         if self.takes_tiles:
             stored = replace(self, info=info, quality=quality)
             stored.write_tiles(file, [(stored, [info.shape], lambda _: stored.compress_tiles(pixels))], stamp)
@@ -122,6 +124,10 @@ class Layout:
         own = [tiled.TiledPlane(each.info, shapes, each.tile_quality, tiles) for each, shapes, tiles in planes]
         tiled.write_tiled(file, own, stamp, description)
 
+    def array_arguments(self, level: int) -> dict[str, Any]:
+        """What a store's array of that level is created with, beside its shape and type. A bare layout cannot tell."""
+        return ome_zarr.array_arguments(self.info, level) if self.sink.is_store else {}
+
     def group_metadata(self, levels: int, stamp: Stamp) -> dict[str, Any]:
         """What makes a store's staged arrays a result."""
         return ome_zarr.group_metadata(self.info, self.arrangement, levels, stamp)
@@ -132,7 +138,8 @@ def _is_lossy(quality: int | None) -> bool:
 
 
 def _fits_jpeg_tiles(info: Info) -> bool:
-    return info.samples.dtype == np.uint8 and info.channels in (1, 3) and not info.has_bands and info.nodata is None
+    is_exact = info.has_bands or info.nodata is not None or info.metadata.is_indexed
+    return info.samples.dtype == np.uint8 and info.channels in (1, 3) and not is_exact
 
 
 def _needs_tiles(sink: Sink, info: Info, arrangement: Arrangement, quality: int | None) -> bool:
@@ -142,20 +149,25 @@ def _needs_tiles(sink: Sink, info: Info, arrangement: Arrangement, quality: int 
     return bool(is_large or was_tiled or info.has_mask or _is_lossy(quality) or sink == OME_TIFF or arrangement.axes)
 
 
-def _depth_messages(sink: Sink, wanted: Samples, own: Samples) -> list[str]:
-    if own.bits < wanted.bits:
-        return [f"{sink.title} holds up to {sink.bits} bits, so its {wanted.bits} become {own.bits}"]
-    if own.shift and not sink.is_lossy:
-        text = f"its {own.bits}-bit values are multiplied by {2**own.shift} to fill {8 * own.dtype.itemsize} bits"
-        return [f"{text}; --depth native keeps them"]
-    return []
-
-
 def _is_faithful(sink: Sink, found: Info, info: Info) -> bool:
-    has_depth = found.samples.dtype == info.samples.dtype and stored_bits(sink, info.samples) == found.samples.bits
-    has_colour = {"cmyk": sink.has_cmyk, "grey": sink != WEBP}.get(found.colour, True)
+    stored = stored_samples(sink, info.samples)
+    bits = stored.bits if sink.is_lossy else 8 * stored.dtype.itemsize
+    has_depth = (stored.dtype, bits) == (found.samples.dtype, found.samples.bits)
+    has_colour = {"cmyk": sink.has_cmyk, "grey": sink.has_grey}.get(found.colour, True)
     has_alpha = sink.has_alpha or found.channels == found.colour_channels
     return has_depth and has_colour and has_alpha and (sink == TIFF or not found.has_mask)
+
+
+def _result_info(sink: Sink, found: Info, samples: Samples, orientation: int) -> Info:
+    """With metadata that means for the result's values and orientation what it meant for the input's."""
+    info, metadata = result_info(found, samples), found.metadata
+    metadata = metadata.turned_upright(found.orientation) if orientation == 1 else metadata.oriented(orientation)
+    factor = samples.peak / found.samples.unshifted.peak
+    if factor != 1 and sink.can_take_tiles:  # no other format says what its values mean
+        metadata = metadata.rescaled(factor, found.channels if found.has_bands else found.colour_channels)
+    if info.nodata is not None and metadata.geo_tags:
+        metadata = replace(metadata, geo_tags=gdal.with_nodata(metadata.geo_tags, info.nodata))
+    return replace(info, metadata=metadata, shape=found.upright_shape, orientation=1)
 
 
 def lay_out(
@@ -170,22 +182,21 @@ def lay_out(
     if sink == TIFF and arrangement.has_named_axes:
         sink = OME_TIFF
     check_fits(name, sink, found)
-    info = result_info(found, adapt_samples(sink, samples))
-    # JPEG XL's encoder takes no orientation, and its decoders all turn a picture.
-    orientation = found.orientation if keeps_orientation and sink != JPEG_XL else 1
-    if orientation == 1:
-        info = replace(info, metadata=info.metadata.turned_upright(found.orientation))
-    else:
-        info = replace(info, metadata=info.metadata.oriented(orientation))
-    info = replace(info, shape=found.upright_shape, orientation=1)
+    if found.metadata.is_indexed:
+        samples = found.samples
+    elif not found.unchanged and (not arrangement.axes or (arrangement.are_pages and sink.can_hold_pages)):
+        found = replace(found, metadata=replace(found.metadata, palette=None))  # restored colours are in no palette
+    own = adapt_samples(sink, samples, is_measured=found.format != "array")
+    if sink == JPEG_XL and own.shift and not keeps_orientation:
+        own = Samples.of_bits(8 * own.dtype.itemsize)  # djxl 0.7, which Debian ships, garbles the depths between
+    orientation = found.orientation if keeps_orientation else 1
+    info = _result_info(sink, found, own, orientation)
 
-    holder = sink
-    if sink == JPEG_XL and lossy.module_of(sink).can_hold_profile(info, quality):
-        holder = replace(sink, fields=(*sink.fields, "icc"))
     has_place = geo.as_world(info.metadata.geo_tags) is not None
     has_world_file = has_place and "geo_tags" not in sink.fields and not keeps_orientation
-    info, messages = adapt_info(holder, info, has_world_file=has_world_file)
-    messages += _depth_messages(sink, samples, info.samples)
+    metadata, not_kept = keep_metadata(sink, info, has_world_file=has_world_file)
+    info = replace(info, metadata=metadata)
+    messages = [*channel_messages(sink, info), *not_kept, *depth_messages(sink, found, samples, own)]
     if sink.can_take_tiles and sink.takes_quality and _is_lossy(quality) and not _fits_jpeg_tiles(info):
         messages.append("its tiles are lossless, as JPEG cannot hold them")
     return Layout(

@@ -9,8 +9,9 @@ from ..picture.metadata import Axis, Channel
 from ..picture.source import Info
 from ..picture.stack import Arrangement
 from ..storage.stamp import Stamp
+from . import geo_zarr
 
-VERSION = 2
+VERSION = 3
 _TYPES = {"t": "time", "c": "channel"}
 _COLOURS = {"grey": ["FFFFFF"], "rgb": ["FF0000", "00FF00", "0000FF"], "cmyk": ["00FFFF", "FF00FF", "FFFF00", "FFFFFF"]}
 
@@ -19,21 +20,20 @@ def _text(data: bytes) -> str:
     return base64.b64encode(data).decode()
 
 
-def _multiscale(axes: list[Axis], levels: int) -> dict[str, Any]:
+def _multiscale(axes: list[Axis], levels: int, is_indexed: bool) -> dict[str, Any]:
     def moves(level: int) -> list[dict[str, Any]]:
         factors = [2**level if each.name in "yx" else 1 for each in axes]
         pairs = list(zip(axes, factors, strict=True))
+        # A mean lies amid its pixels. Of labels, the first is taken.
+        starts = [each.origin + (0 if is_indexed else each.step * (factor - 1) / 2) for each, factor in pairs]
         return [
             {"type": "scale", "scale": [each.step * factor for each, factor in pairs]},
-            {
-                "type": "translation",
-                "translation": [each.origin + each.step * (factor - 1) / 2 for each, factor in pairs],
-            },
+            {"type": "translation", "translation": starts},
         ]
 
     return {
         "name": "restored",
-        "type": "mean",
+        "type": "nearest" if is_indexed else "mean",
         "axes": [
             {"name": each.name, "type": _TYPES.get(each.name, "space"), **({"unit": each.unit} if each.unit else {})}
             for each in axes
@@ -71,9 +71,24 @@ def group_metadata(info: Info, arrangement: Arrangement, levels: int, stamp: Sta
         "dpi": metadata.dpi,
         "cicp": metadata.cicp,
         "geo_tags": {str(code): value for code, _, _, value in metadata.geo_tags},
+        "magnification": metadata.magnification,
+        "has_bands": info.has_bands,
         "texts": metadata.texts,
         "colour_chunks": {kind.decode(): _text(body) for kind, body in metadata.colour_chunks},
         **{name: _text(data) for name in ("icc", "exif", "xmp", "iptc") if (data := getattr(metadata, name))},
     }
-    ome = {"version": "0.5", "multiscales": [_multiscale(axes, levels)], **_omero(info, arrangement.lead.get("c", 1))}
+    ome = {
+        "version": "0.5",
+        "multiscales": [_multiscale(axes, levels, metadata.is_indexed)],
+        **_omero(info, arrangement.lead.get("c", 1)),
+    }
+    if metadata.palette:
+        colours = [{"label-value": number, "rgba": each} for number, each in enumerate(metadata.palette.table.tolist())]
+        ome["image-label"] = {"colors": colours}
     return {"zarr_format": 3, "node_type": "group", "attributes": {"ppsd": ours, "ome": ome}}
+
+
+def array_arguments(info: Info, level: int) -> dict[str, Any]:
+    """GDAL takes the fill value for the mark of no data."""
+    arguments: dict[str, Any] = {"attributes": geo_zarr.attributes(info.metadata.geo_tags, level)}
+    return arguments if info.nodata is None else arguments | {"fill_value": info.samples.dtype.type(info.nodata)}

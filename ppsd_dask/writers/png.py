@@ -14,21 +14,22 @@ from ..picture.metadata import Metadata
 
 _BAND_BYTES = 2**20
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
-_AVERAGE_FILTER = 3
+_INDEXED = 3
+_UP_FILTER, _AVERAGE_FILTER = 2, 3
 
 
 def _write_chunk(file: BinaryIO, kind: bytes, body: bytes) -> None:
     file.write(struct.pack(">I4s", len(body), kind) + body + struct.pack(">I", zlib.crc32(body, zlib.crc32(kind))))
 
 
-def _compress_band(pixels: np.ndarray, rows: int, top: int) -> tuple[bytes, int, int]:
+def _compress_band(pixels: np.ndarray, rows: int, kind: int, top: int) -> tuple[bytes, int, int]:
     """A piece of deflate stream that ends on a whole byte, with the checksum and length of its content."""
     band = np.ascontiguousarray(pixels[max(top - 1, 0) : top + rows], pixels.dtype.newbyteorder(">"))
     step = band.shape[2] * band.itemsize
     data = np.pad(band.view(np.uint8).reshape(len(band), -1), ((int(top == 0), 0), (step, 0)))
     above, before = data[:-1, step:], data[1:, :-step]
-    filtered = np.full((len(above), above.shape[1] + 1), _AVERAGE_FILTER, np.uint8)
-    filtered[:, 1:] = data[1:, step:] - ((above & before) + ((above ^ before) >> 1))
+    filtered = np.full((len(above), above.shape[1] + 1), kind, np.uint8)
+    filtered[:, 1:] = data[1:, step:] - (above if kind == _UP_FILTER else (above & before) + ((above ^ before) >> 1))
     # On photographs, run lengths compress as well as a search for matches, and several times faster.
     compressor = zlib.compressobj(wbits=-15, strategy=zlib.Z_RLE)
     return (
@@ -59,6 +60,10 @@ def _metadata_chunks(metadata: Metadata, stamp: str) -> Iterator[tuple[bytes, by
     elif metadata.cicp:
         yield b"cICP", bytes([*metadata.cicp, 0, 1])
     yield from metadata.colour_chunks
+    if metadata.palette:
+        yield b"PLTE", metadata.palette.table[:, :3].tobytes()
+        if metadata.palette.has_alpha:
+            yield b"tRNS", metadata.palette.table[:, 3].tobytes().rstrip(b"\xff")
     if metadata.dpi:
         yield b"pHYs", struct.pack(">IIB", *(min(round(each / 0.0254), 2**31 - 1) for each in metadata.dpi), 1)
     if metadata.exif:
@@ -80,14 +85,16 @@ def write_png(file: BinaryIO, pixels: np.ndarray, metadata: Metadata, stamp: str
     """`pixels` are (H, W, C), and uint8 or uint16."""
     height, width, channels = pixels.shape
     file.write(b"\x89PNG\r\n\x1a\n")
-    _write_chunk(file, b"IHDR", struct.pack(">IIBB3x", width, height, 8 * pixels.itemsize, _COLOUR_TYPES[channels]))
+    colour_type = _INDEXED if metadata.is_indexed else _COLOUR_TYPES[channels]
+    _write_chunk(file, b"IHDR", struct.pack(">IIBB3x", width, height, 8 * pixels.itemsize, colour_type))
     for chunk in _metadata_chunks(metadata, stamp):
         _write_chunk(file, *chunk)
     rows = max(1, _BAND_BYTES // pixels[0].nbytes)
+    kind = _UP_FILTER if metadata.is_indexed else _AVERAGE_FILTER  # a mean of two indices predicts nothing
     start, checksum = b"\x78\x01", 1
     with ThreadPoolExecutor(threads) as pool:
         spread = pool.map if threads > 1 and height > rows else map
-        for piece, *content in spread(partial(_compress_band, pixels, rows), range(0, height, rows)):
+        for piece, *content in spread(partial(_compress_band, pixels, rows, kind), range(0, height, rows)):
             _write_chunk(file, b"IDAT", start + piece)
             start, checksum = b"", _join_checksums(checksum, *content)
     _write_chunk(file, b"IDAT", b"\x03\x00" + struct.pack(">I", checksum))  # an empty final block

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ..picture.source import Info, Samples
+    from ..picture.source import Info, Samples, Source
     from ..picture.stack import Arrangement, Stack
     from .layout import Layout
 
@@ -21,6 +21,7 @@ class Sink:
     depths: tuple[int, ...] = (8, 16)  # in bits; none are listed if it takes any type of number
     longest_side: int = 2**31 - 1
     has_lossless: bool = True
+    has_grey: bool = True
     has_alpha: bool = True
     has_cmyk: bool = False
     can_take_tiles: bool = False  # and with them bands, masks and stacks
@@ -44,6 +45,12 @@ class Sink:
     def holds(self, stack: "Stack") -> bool:
         """Whether it has a place for all the planes."""
         return self.can_hold_pages or (self.can_take_tiles and stack.is_uniform)
+
+    def source_for(self, source: "Source") -> "Source":
+        """What to lay out and write: a palette's indices where it can keep them, and otherwise the same source."""
+        from .indexing import indexed
+
+        return indexed(self, source)
 
     def layout(
         self,
@@ -69,7 +76,7 @@ PNG = Sink(
     "PNG",
     (".png",),
     "png",
-    (*_BLOCKS, "dpi", "cicp", "iptc", "texts", "colour_chunks"),
+    (*_BLOCKS, "dpi", "cicp", "iptc", "texts", "colour_chunks", "palette"),
     signature=rb"\x89PNG\r\n\x1a\n",
 )
 TIFF = Sink(
@@ -77,7 +84,7 @@ TIFF = Sink(
     "TIFF",
     (".tif", ".tiff"),
     "tiff",
-    (*_BLOCKS, "dpi", "geo_tags", "iptc"),
+    (*_BLOCKS, "dpi", "geo_tags", "iptc", "magnification", "palette"),
     signature=rb"II[*+]\0|MM\0[*+]",
     has_cmyk=True,
     can_take_tiles=True,
@@ -126,6 +133,7 @@ WEBP = Sink(
     encoder="webp",
     depths=(8,),
     longest_side=16383,
+    has_grey=False,
 )
 AVIF = Sink(
     "avif",
@@ -143,7 +151,7 @@ JPEG_XL = Sink(
     "JPEG XL",
     (".jxl",),
     "jxl",
-    ("exif", "xmp"),
+    (*_BLOCKS, "cicp"),
     signature=rb"\xff\x0a|\0\0\0\x0cJXL ",
     encoder="jpegxl",
     depths=tuple(range(8, 17)),
@@ -165,9 +173,10 @@ JP2 = Sink(
     "JPEG 2000",
     (".jp2",),
     "jp2",
-    _BLOCKS,
+    (*_BLOCKS, "dpi", "geo_tags"),
     signature=rb"\0\0\0\x0cjP  ",
     encoder="jpeg2000",
+    has_cmyk=True,
     depths=tuple(range(8, 17)),
     longest_side=2**30,
 )

@@ -64,7 +64,12 @@ def test_a_bare_codestream_stays_one_and_keeps_its_depth():
     data = written(sink, values * 16, info, stamp="the stamp")
     assert data.startswith(b"\xff\x4f\xff\x51")
     assert np.array_equal(imagecodecs.jpeg2k_decode(data), values[..., 0])
-    assert [name for name in FILES if laid_out(SINKS[name], info).is_faithful] == ["avif", "jxl", "heic", "jp2"]
+    assert [name for name in FILES if laid_out(SINKS[name], info, keeps_orientation=True).is_faithful] == [
+        "avif",
+        "jxl",
+        "heic",
+        "jp2",
+    ]
 
 
 def test_stacks_go_where_all_their_planes_fit():

@@ -6,19 +6,20 @@ import struct
 import numpy as np
 
 from ...codecs.base import Codec
+from ...picture import geo, gml
 from ...picture.boxes import JP2_EXIF, JP2_XMP, boxes, find_box
 from ...picture.iptc import as_text
 from ...picture.limits import Limits
 from ...picture.metadata import Metadata, bare_exif
+from ...picture.profiles import colour_of_profile
 from ...picture.source import Info, Source, colour_of
 from ...storage import Location, read_bytes
 from ..decoded import unchanged_source, wavelet_source
 from .codestream import decode, parse_codestream
 
-_GEO_UUID = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
 _CMYK, _SYCC = 12, 18
 _STRAIGHT, _PREMULTIPLIED = 1, 2
-_ENCODERS = (b"Created by OpenJPEG", b"Kakadu", b"Kdu-", b"Creator: JasPer")
+_ENCODERS = (b"Created by OpenJPEG", b"Kakadu", b"Kdu-", b"Creator: JasPer", b"ppsd-dask result")
 
 
 def _metadata(data: bytes, header: memoryview) -> Metadata:
@@ -30,10 +31,10 @@ def _metadata(data: bytes, header: memoryview) -> Metadata:
         if down and per_down and across and per_across:
             dpi = 0.0254 * across / per_across * 10**across_power, 0.0254 * down / per_down * 10**down_power
             metadata = dataclasses.replace(metadata, dpi=dpi)
-    if _GEO_UUID in extras:  # GeoJP2 keeps its tags in a TIFF of one pixel
+    if geo.JP2_GEO in extras:  # GeoJP2 keeps its tags in a TIFF of one pixel
         from ..tiff.tags import geo_tags, opened
 
-        with opened(extras[_GEO_UUID]) as tiff:
+        with opened(extras[geo.JP2_GEO]) as tiff:
             metadata = dataclasses.replace(metadata, geo_tags=geo_tags(tiff.pages.first))
     return metadata
 
@@ -54,13 +55,18 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     pixels, samples = decode(data, stream)
     channels, named = np.atleast_3d(pixels).shape[2], find_box(header, b"colr")
     space = int.from_bytes(named[3:7], "big") if named[:1] == b"\1" else None
-    colour = "cmyk" if space == _CMYK and channels >= 4 else colour_of(channels)
+    metadata = Metadata() if is_raw else _metadata(data, header)
+    is_cmyk = space == _CMYK or colour_of_profile(metadata.icc or b"") == "cmyk"
+    colour = "cmyk" if is_cmyk and channels >= 4 else colour_of(channels)
     extras = channels - {"grey": 1, "rgb": 3, "cmyk": 4}[colour]
     has_alpha = extras == 1 and (_alpha(header) or find_box(header, b"pclr"))
-    metadata = Metadata() if is_raw else _metadata(data, header)
     if stream.comment and not stream.comment.startswith(_ENCODERS):
         metadata = dataclasses.replace(metadata, texts=(("Comment", as_text(stream.comment)),))
     unread = set() if is_raw else {b"xml ", b"asoc"} & {kind for kind, _ in boxes(data)}
+    if b"asoc" in unread and (tags := gml.geo_tags(data)):
+        unread.remove(b"asoc")
+        if not geo.as_world(metadata.geo_tags):  # GDAL too prefers GeoJP2
+            metadata = dataclasses.replace(metadata, geo_tags=tags)
     info = Info(
         "JPEG 2000",
         pixels.shape[:2],
@@ -68,6 +74,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         colour,
         samples,
         metadata=metadata,
+        notes=stream.notes(samples),
         has_bands=extras > 0 and not has_alpha,
         premultiplied=extras == 1 and _alpha(header) == _PREMULTIPLIED,
         left_out=("its XML boxes, such as GML",) if unread else (),

@@ -2,20 +2,37 @@
 
 import contextlib
 import dataclasses
+import math
 import re
 from typing import Any
 from xml.etree import ElementTree
 
-from ...picture.metadata import UNITS, Axis, Channel, Metadata
+from ...picture.metadata import Axis, Channel, Metadata
+from ...picture.units import unit_named
 
 Described = tuple[Metadata, tuple[str, ...]]  # and what is left out
 
 _OME_KEPT = {"OME", "Image", "Pixels", "Channel", "TiffData", "UUID", "LightPath", "Description"}
 _IMAGEJ_PARTS = {"Labels": "slice labels", "ROI": "regions of interest", "Overlays": "overlays"}
+_IMAGEJ_PARTS |= {"cf": "calibration of values", "Properties": "properties", "Plot": "plot"}
+_NO_UNITS = ("", "pixel", "pixels", "px", "frame", "frames")
+# As Aperio, Ventana, Leica and PerkinElmer write it.
+_OBJECTIVE = r"""(?:\|AppMag ?= ?|\sMagnification=["']|<(?:objective|Magnification)>)(\d*[.,]?\d+)"""
 
 
 def _microns(across: float, down: float) -> tuple[Axis, ...]:
     return Axis("y", down, "micrometer"), Axis("x", across, "micrometer")
+
+
+def _unit(text: str) -> str | None:
+    """One that is not known stays as it was written, so that nobody takes it for another."""
+    return unit_named(text) or (None if text.strip().lower() in _NO_UNITS else text)
+
+
+def _power(text: str | None) -> float | None:
+    with contextlib.suppress(ValueError):
+        return power if 0 < (power := float((text or "").replace(",", "."))) < math.inf else None
+    return None
 
 
 def _name(element: ElementTree.Element) -> str:
@@ -28,7 +45,7 @@ def _ome(tiff: Any, number: int, metadata: Metadata) -> Described:
     pixels: Any = image.find("{*}Pixels")
     keys = {"t": "TimeIncrement", "z": "PhysicalSizeZ", "y": "PhysicalSizeY", "x": "PhysicalSizeX"}
     axes = [
-        Axis(name, float(pixels.get(key)), UNITS.get(pixels.get(f"{key}Unit", "s" if name == "t" else "µm")))
+        Axis(name, float(pixels.get(key)), _unit(pixels.get(f"{key}Unit", "s" if name == "t" else "µm")))
         for name, key in keys.items()
         if float(pixels.get(key, 0)) > 0
     ]
@@ -40,8 +57,11 @@ def _ome(tiff: Any, number: int, metadata: Metadata) -> Described:
     others = {_name(each) for parent in (root, image, pixels) for each in parent} - _OME_KEPT
     if any(set(each.attrib) - {"ID", "Name", "Color", "SamplesPerPixel"} for each in pixels.findall("{*}Channel")):
         others.add("channel settings")
+    used = image.find("{*}ObjectiveSettings")
+    lenses = [each for each in root.findall(".//{*}Objective") if used is None or each.get("ID") == used.get("ID")]
     found = dataclasses.replace(
         metadata,
+        magnification=_power(lenses[0].get("NominalMagnification")) if len(lenses) == 1 else None,
         axes=tuple(axes),
         channels=tuple(channels) if any(each != Channel() for each in channels) else (),
         texts=(*metadata.texts, *texts),
@@ -49,21 +69,30 @@ def _ome(tiff: Any, number: int, metadata: Metadata) -> Described:
     return found, (f"parts of its OME-XML ({', '.join(sorted(others))})",) if others else ()
 
 
+def _imagej_axes(facts: dict[str, Any], page: Any) -> tuple[Axis, ...]:
+    steps = {"t": facts.get("finterval"), "z": facts.get("spacing")}
+    units = {name: _unit(str(facts.get(f"{name}unit", facts.get("unit", "")))) for name in "zyx"}
+    units["t"] = _unit(str(facts.get("tunit", "s")))
+    if units["x"] and min(page.resolution) > 0:
+        steps |= {"y": 1 / page.resolution[1], "x": 1 / page.resolution[0]}
+        steps["z"] = steps["z"] or (1 if facts.get("slices", 1) > 1 else None)  # ImageJ leaves out a spacing of 1
+    sizes = {name: abs(float(step)) for name, step in steps.items() if step}
+    # An origin is the pixel at which the axis is zero.
+    return tuple(
+        Axis(name, size, units[name], 0 - size * float(facts.get(f"{name}origin", 0))) for name, size in sizes.items()
+    )
+
+
 def _imagej(tiff: Any, page: Any, metadata: Metadata) -> Described:
     facts = tiff.imagej_metadata
-    unit, axes = UNITS.get(str(facts.get("unit", "")).replace("\\u00B5", "µ")), []
-    if facts.get("finterval"):
-        axes.append(Axis("t", float(facts["finterval"]), UNITS.get(facts.get("tunit", "s"))))
-    if facts.get("spacing"):
-        axes.append(Axis("z", abs(float(facts["spacing"])), UNITS.get(facts.get("zunit", ""), unit)))
-    if unit and min(page.resolution) > 0:
-        axes += [Axis("y", 1 / page.resolution[1], unit), Axis("x", 1 / page.resolution[0], unit)]
     tables = facts.get("LUTs", [])
     channels = [
         Channel(None, bytes(each[:, -1]).hex().upper()) for each in (tables if isinstance(tables, list) else [tables])
     ]
     texts = (("Comment", facts["Info"]),) if facts.get("Info") else ()
-    found = dataclasses.replace(metadata, axes=tuple(axes), channels=tuple(channels), texts=metadata.texts + texts)
+    found = dataclasses.replace(
+        metadata, axes=_imagej_axes(facts, page), channels=tuple(channels), texts=metadata.texts + texts
+    )
     return found, tuple(f"ImageJ's {name}" for key, name in _IMAGEJ_PARTS.items() if key in facts)
 
 
@@ -90,9 +119,10 @@ def _slide(tiff: Any, page: Any, metadata: Metadata) -> Described:
         metadata = dataclasses.replace(metadata, axes=_microns(microns, microns) if microns else ())
     elif tiff.is_scn:
         metadata = dataclasses.replace(metadata, axes=_leica_microns(first.description, page))
-    return metadata, ("the overlaps of its tiles, which are not stitched",) * any(
-        "TileJointInfo" in each for each in words
-    )
+    if power := re.search(_OBJECTIVE, " ".join(words)):
+        metadata = dataclasses.replace(metadata, magnification=_power(power[1]))
+    has_overlaps = any("TileJointInfo" in each for each in words)
+    return metadata, ("the overlaps of its tiles, which are not stitched",) if has_overlaps else ()
 
 
 def described(tiff: Any, page: Any, series: int | None, is_slide: bool, metadata: Metadata) -> Described:
@@ -102,7 +132,7 @@ def described(tiff: Any, page: Any, series: int | None, is_slide: bool, metadata
             return _ome(tiff, series, metadata)
         if tiff.is_imagej:
             return _imagej(tiff, page, metadata)
-        if is_slide:
+        if is_slide or "|AppMag = " in page.description:
             return _slide(tiff, page, metadata)
         if not page.description.startswith(("<?xml", "<OME")):
             extra = set((tiff.shaped_metadata or [{}])[0]) - {"shape", "axes", "truncated"} if page.is_shaped else ()

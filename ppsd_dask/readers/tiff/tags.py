@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 import tifffile
-from PIL import Image
 
 from ...errors import CUT_OFF, UnreadableError
-from ...picture import geo, iptc
-from ...picture.metadata import DESCRIPTIVE_TAGS, EXIF_DIRECTORIES, Metadata, TiffTag
+from ...picture import gdal, geo, iptc
+from ...picture.directories import EXIF, GPS, MAKER_NOTE, Dialect, Directory, TiffTag, as_exif, pinned_note
+from ...picture.metadata import DESCRIPTIVE_TAGS, NAMING_TAGS, Metadata
 from ...storage import Location, open_binary
 
 # Without a handler, Python would print what tifffile logs about damage, beside our own line.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
-_XMP, _IPTC, _PHOTOSHOP, _LAYERS, _INTEROPERABILITY = 700, 33723, 34377, 37724, 40965
-_TEXTS = {269: "Title", 285: "Page", 316: "Computer"}
-_KNOWN = {_IPTC, _PHOTOSHOP, 34675, 32997, 32998, 50838, 50839, *geo.GEO_TAGS, *DESCRIPTIVE_TAGS, *EXIF_DIRECTORIES}
+_XMP, _IPTC, _PHOTOSHOP, _LAYERS = 700, 33723, 34377, 37724
+_LARGEST_EXIF = 2**16
+_KNOWN = {_IPTC, _PHOTOSHOP, 34675, 32997, 32998, 50674, 50838, 50839, *geo.GEO_TAGS, *DESCRIPTIVE_TAGS, EXIF, GPS}
 _FIRST_PRIVATE = 32768
 
 
@@ -56,9 +56,7 @@ def geo_tags(page: Any) -> tuple[TiffTag, ...]:
 
 
 def nodata_of(page: Any) -> float | None:
-    with contextlib.suppress(ValueError, AttributeError):
-        return float(page.tags.valueof(geo.NODATA).replace(",", "."))
-    return None
+    return gdal.nodata_in(geo_tags(page))
 
 
 def _raw(page: Any, code: int) -> bytes:
@@ -79,41 +77,47 @@ def _dpi(page: Any) -> tuple[float, float] | None:
 
 def _states_a_layout(page: Any) -> bool:
     """These programs' descriptions would make a reader look for pages that a result does not have."""
-    return page.description.startswith(("Aperio", "<?xml", "<OME", "ImageJ=")) or page.is_shaped
+    return page.description.startswith(("Aperio", "Slide|", "<?xml", "<OME", "ImageJ=")) or page.is_shaped
 
 
-def _exif(location: Location, page: Any) -> bytes | None:
-    codes = [code for code in DESCRIPTIVE_TAGS[_states_a_layout(page) :] + EXIF_DIRECTORIES if code in page.tags]
-    if not codes:
-        return None
-    with open_binary(location) as file, contextlib.suppress(Exception):  # damaged EXIF does not spoil a picture
-        found, kept = Image.Exif(), Image.Exif()
-        found.bigtiff, found.endian = page.parent.is_bigtiff, page.parent.byteorder
-        found.load_from_fp(file, page.offset)
-        for code in codes:
-            kept[code] = found.get_ifd(code) if code in EXIF_DIRECTORIES else found[code]
-        kept.get(EXIF_DIRECTORIES[0], {}).pop(_INTEROPERABILITY, None)  # an offset into the old file
-        return kept.tobytes()[6:]
-    return None
+def _exif_directory(page: Any) -> Directory:
+    codes = tuple(code for code in (*DESCRIPTIVE_TAGS[_states_a_layout(page) :], EXIF, GPS) if code in page.tags)
+    tiff = page.parent
+    return Dialect(tiff.byteorder, tiff.is_bigtiff).read(tiff.filehandle, page.offset, codes) if codes else {}
 
 
-def page_metadata(location: Location, page: Any) -> Metadata:
+def _has_distant_note(directory: Directory) -> bool:
+    """A maker note that is only sound further into the file than any block of EXIF reaches."""
+    return pinned_note(directory)[0] > _LARGEST_EXIF
+
+
+def _exif(page: Any) -> bytes | None:
+    directory = _exif_directory(page)
+    if _has_distant_note(directory):
+        del directory[EXIF][MAKER_NOTE]
+    return as_exif(directory, page.parent.byteorder) if directory else None
+
+
+def page_metadata(*given: Any) -> Metadata:
+    page = given[-1]
     packet = _raw(page, _XMP).rstrip(b"\0")
     return Metadata(
         page.iccprofile,
-        _exif(location, page),
+        _exif(page),
         packet if b"rdf:RDF" in packet else None,
         _dpi(page),
         geo_tags=geo_tags(page),
         iptc=_raw(page, _IPTC) or iptc.from_resources(_raw(page, _PHOTOSHOP)),
-        texts=tuple((name, str(text)) for code, name in _TEXTS.items() if (text := page.tags.valueof(code))),
+        texts=tuple((name, str(text)) for code, name in NAMING_TAGS.items() if (text := page.tags.valueof(code))),
     )
 
 
 def unread_tags(page: Any) -> tuple[str, ...]:
     codes = sorted({tag.code for tag in page.tags if tag.code >= _FIRST_PRIVATE} - _KNOWN - {_LAYERS})
-    return (
-        ("Photoshop's layers",) * (_LAYERS in page.tags)
-        + ("Photoshop's paths",) * iptc.has_paths(_raw(page, _PHOTOSHOP))
-        + ((f"a maker's tags ({', '.join(map(str, codes[:6]))})",) if codes else ())
-    )
+    has_left = {
+        "Photoshop's layers": _LAYERS in page.tags,
+        "Photoshop's paths": iptc.has_paths(_raw(page, _PHOTOSHOP)),
+        f"a maker's tags ({', '.join(map(str, codes[:6]))})": codes,
+        "the camera's maker note, which cannot be moved": _has_distant_note(_exif_directory(page)),
+    }
+    return tuple(name for name, is_there in has_left.items() if is_there)

@@ -10,10 +10,10 @@ import numpy as np
 
 from ...picture.boxes import box
 from ...picture.metadata import Metadata
-from ...picture.source import Info, Samples
+from ...picture.source import Info
 from ...storage.stamp import BOX
 from .. import SINKS
-from ..adapting import stored_bits
+from ..adapting import stored_samples
 from ..sinks import Sink
 
 LOSSLESS = 100
@@ -27,8 +27,7 @@ def module_of(sink: Sink) -> Any:
 
 
 def _own_depth(sink: Sink, pixels: np.ndarray, info: Info) -> tuple[np.ndarray, Info]:
-    """These formats state their depth, so odd ones are not shifted up."""
-    samples = Samples.of_bits(stored_bits(sink, info.samples)).unshifted
+    samples = stored_samples(sink, info.samples)
     return np.ascontiguousarray(samples.convert(pixels, info.samples)), dataclasses.replace(info, samples=samples)
 
 
@@ -45,7 +44,7 @@ def choose_quality(sink: Sink | str, restored: np.ndarray, decoded: np.ndarray, 
     """The lowest that keeps most of the gain on these samples. None if even the best would spend it."""
     sink = SINKS[sink] if isinstance(sink, str) else sink
     codec, colours = module_of(sink), info.colour_channels
-    bare = dataclasses.replace(info, channels=colours, metadata=Metadata(icc=info.metadata.icc))
+    bare = dataclasses.replace(info, channels=colours, metadata=Metadata(info.metadata.icc, cicp=info.metadata.cicp))
     (restored, own), (decoded, _) = (_own_depth(sink, each[..., :colours], bare) for each in (restored, decoded))
     change = np.mean(np.square(restored.astype(np.float32) - decoded))
 

@@ -6,6 +6,7 @@ import imagecodecs
 import numpy as np
 
 from ...picture.boxes import box, boxes, find_box
+from ...picture.metadata import Metadata
 from ...picture.source import Info
 from . import stamp_box
 
@@ -32,9 +33,9 @@ def _with_property(properties: bytes, added: bytes, *, is_transform: bool = Fals
     return box(b"ipco", listed, added) + box(b"ipma", table[:8], *entries)
 
 
-def _with_metadata(data: bytes, info: Info) -> bytes:
+def _with_metadata(data: bytes, metadata: Metadata) -> bytes:
     """libavif writes ftyp, meta and mdat. The new items go into a second mdat."""
-    top, metadata = dict(boxes(data)), info.metadata
+    top = dict(boxes(data))
     parts = {kind: bytes(body) for kind, body in boxes(top[b"meta"][4:])}
     places = [list(each) for each in _LOCATION.iter_unpack(parts[b"iloc"][8:])]
     items = [(b"Exif\0", bytes(4) + metadata.exif)] if metadata.exif else []
@@ -48,7 +49,7 @@ def _with_metadata(data: bytes, info: Info) -> bytes:
         at += len(content)
     if metadata.icc:
         parts[b"iprp"] = _with_property(parts[b"iprp"], box(b"colr", b"prof", metadata.icc))
-    for kind, value in _TURNS.get(info.orientation, {}).items():
+    for kind, value in _TURNS.get(metadata.orientation, {}).items():
         parts[b"iprp"] = _with_property(parts[b"iprp"], box(kind, bytes([value])), is_transform=True)
 
     def meta(growth: int) -> bytes:
@@ -64,7 +65,7 @@ def encode(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
     primaries, transfer = info.metadata.cicp or (1, 13)
     colours = {"primaries": primaries, "transfer": transfer, "pixelformat": "444" if info.colour == "rgb" else "400"}
     data = imagecodecs.avif_encode(pixels, quality, speed=6, bitspersample=info.samples.bits, numthreads=1, **colours)
-    return _with_metadata(bytes(data), info) + stamp_box(stamp)
+    return _with_metadata(bytes(data), info.metadata) + stamp_box(stamp)
 
 
 def decode(data: bytes) -> np.ndarray:

@@ -13,7 +13,7 @@ _COMMENT, _AS_TEXT = 0xFF64, 1
 
 
 def encode(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
-    data = compress(pixels, info, quality, "j2k")
+    data = compress(pixels, info, quality)
     if not stamp:
         return data
     after_size = 4 + int.from_bytes(data[4:6], "big")

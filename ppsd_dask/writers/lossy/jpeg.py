@@ -1,6 +1,5 @@
 """Baseline JPEG at 4:4:4. Subsampling would undo what the chroma gained."""
 
-import hashlib
 import io
 import struct
 
@@ -25,12 +24,11 @@ def _pieces(data: bytes) -> list[bytes]:
 
 
 def _xmp_segments(packet: bytes) -> list[bytes]:
-    if len(packet) <= _ROOM:
-        return [_segment(0xE1, xmp.JPEG_SEGMENT, packet)]
-    digest = hashlib.md5(packet, usedforsecurity=False).hexdigest().upper()
-    return [_segment(0xE1, xmp.JPEG_SEGMENT, xmp.pointer_to(digest))] + [
-        _segment(0xE1, xmp.JPEG_EXTENSION, digest.encode(), struct.pack(">II", len(packet), number * _ROOM), piece)
-        for number, piece in enumerate(_pieces(packet))
+    main, extension = xmp.split(packet, _ROOM)
+    prefix = xmp.JPEG_EXTENSION + xmp.digest_of(extension).encode()
+    return [_segment(0xE1, xmp.JPEG_SEGMENT, main)] + [
+        _segment(0xE1, prefix, struct.pack(">II", len(extension), number * _ROOM), piece)
+        for number, piece in enumerate(_pieces(extension))
     ]
 
 

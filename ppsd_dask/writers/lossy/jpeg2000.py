@@ -1,28 +1,77 @@
-"""JP2 files."""
+"""JP2 files. The library makes the codestream, and the boxes around it are made here."""
+
+import io
+import math
+import struct
+from collections.abc import Sequence
+from fractions import Fraction
 
 import imagecodecs
 import numpy as np
 
-from ...picture.boxes import JP2_EXIF, JP2_XMP, box, boxes
+from ...picture.boxes import JP2_EXIF, JP2_XMP, box
+from ...picture.directories import TiffTag
+from ...picture.geo import JP2_GEO, as_extra_tags
 from ...picture.source import Info
 from . import LOSSLESS, stamp_box
 
+_SIGNATURE = box(b"jP  ", b"\r\n\x87\n")
+_SPACES = {"rgb": 16, "grey": 17, "cmyk": 12}
+_NAMED, _SIMPLE_PROFILE, _ANY_PROFILE = 1, 2, 3  # ways to give the colour space
+_WAVELETS = 7
 
-def compress(pixels: np.ndarray, info: Info, quality: int, wrapping: str) -> bytes:
+
+def compress(pixels: np.ndarray, info: Info, quality: int) -> bytes:
     is_lossless = quality == LOSSLESS
     target = 0 if is_lossless else 20 + round(0.4 * quality)  # in dB
-    layout = {"codecformat": wrapping, "planar": False, "bitspersample": info.samples.bits, "numthreads": 1}
+    layout = {"codecformat": "j2k", "planar": False, "bitspersample": info.samples.bits, "numthreads": 1}
     return bytes(imagecodecs.jpeg2k_encode(pixels, target, reversible=is_lossless, **layout))
 
 
+def _resolution(dpi: tuple[float, float]) -> bytes:
+    """Pixels per metre, as a ratio of two 16-bit numbers and a power of ten. Down comes first."""
+    ratios, powers = list[int](), []
+    for each in dpi[::-1]:
+        powers.append(math.floor(math.log10(each / 0.0254)) - 1)
+        ratios += Fraction(each / 0.0254 / 10 ** powers[-1]).limit_denominator(600).as_integer_ratio()
+    return box(b"res ", box(b"resc", struct.pack(">4H2b", *ratios, *powers)))
+
+
+def _header(shape: tuple[int, ...], info: Info) -> bytes:
+    metadata, colours = info.metadata, info.colour_channels
+    parts = [box(b"ihdr", struct.pack(">IIHBB2x", *shape, info.channels, info.samples.bits - 1, _WAVELETS))]
+    if not metadata.icc or info.colour == "cmyk":  # many readers know CMYK only by its name
+        parts.append(box(b"colr", struct.pack(">B2xI", _NAMED, _SPACES[info.colour])))
+    if metadata.icc and info.colour == "cmyk":
+        parts.append(box(b"colr", bytes([_ANY_PROFILE, 1, 1]), metadata.icc))  # with precedence, and exact
+    elif metadata.icc:
+        parts.append(box(b"colr", bytes([_SIMPLE_PROFILE, 0, 0]), metadata.icc))
+    if info.channels > colours:
+        listed = [struct.pack(">3H", number, 0, number + 1) for number in range(colours)]
+        parts.append(box(b"cdef", struct.pack(">H", colours + 1), *listed, struct.pack(">3H", colours, 1, 0)))
+    if metadata.dpi:
+        parts.append(_resolution(metadata.dpi))
+    return box(b"jp2h", *parts)
+
+
+def _as_geojp2(tags: Sequence[TiffTag]) -> bytes:
+    """A GeoTIFF of one pixel."""
+    import tifffile
+
+    tifffile.imwrite(stream := io.BytesIO(), np.zeros((1, 1), np.uint8), extratags=as_extra_tags(tags), metadata=None)
+    return stream.getvalue()
+
+
 def encode(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
-    metadata, top = info.metadata, dict(boxes(compress(pixels, info, quality, "jp2")))
-    header = dict(boxes(top[b"jp2h"])) | ({b"colr": b"\2\0\0" + metadata.icc} if metadata.icc else {})
-    blocks = [box(b"uuid", name, data) for name, data in ((JP2_EXIF, metadata.exif), (JP2_XMP, metadata.xmp)) if data]
-    start = [box(kind, top[kind]) for kind in (b"jP  ", b"ftyp")] + [
-        box(b"jp2h", *(box(*each) for each in header.items()))
-    ]
-    return b"".join([*start, *blocks, box(b"jp2c", top[b"jp2c"]), stamp_box(stamp)])
+    metadata = info.metadata
+    brands = b"jpx \0\0\0\0jpx jp2 " if info.colour == "cmyk" else b"jp2 \0\0\0\0jp2 "
+    place = _as_geojp2(metadata.geo_tags) if metadata.geo_tags else None
+    named = {JP2_GEO: place, JP2_EXIF: metadata.exif, JP2_XMP: metadata.xmp}
+    blocks = [box(b"uuid", name, data) for name, data in named.items() if data]
+    coded = box(b"jp2c", compress(pixels, info, quality))
+    return b"".join(
+        [_SIGNATURE, box(b"ftyp", brands), _header(pixels.shape[:2], info), *blocks, coded, stamp_box(stamp)]
+    )
 
 
 def decode(data: bytes) -> np.ndarray:

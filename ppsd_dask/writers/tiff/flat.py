@@ -5,13 +5,14 @@ from typing import BinaryIO
 import numpy as np
 
 from ...picture.source import Info
-from .tags import attach_exif, layout_arguments, metadata_arguments, open_writer
+from .exif import attach_exif
+from .tags import layout_arguments, metadata_arguments, open_writer
 
 
 def write_tiff(file: BinaryIO, pixels: np.ndarray, info: Info, stamp: str) -> None:
     """`pixels` are (H, W, C)."""
     arguments = layout_arguments(info) | metadata_arguments(info, stamp)
-    with open_writer(file, pixels.nbytes > 2**32 - 2**25) as writer:
+    with open_writer(file, [info], is_big=pixels.nbytes > 2**32 - 2**25) as writer:
         rows = max(1, 2**22 // pixels[0].nbytes)
         # As bytes, since NumPy's own writing does not say that the disk is full.
         strips = (
@@ -20,4 +21,4 @@ def write_tiff(file: BinaryIO, pixels: np.ndarray, info: Info, stamp: str) -> No
         )
         shape = pixels.shape if info.channels > 1 else pixels.shape[:2]
         writer.write(strips, shape=shape, dtype=pixels.dtype, rowsperstrip=rows, **arguments)
-    attach_exif(file, [(0, info)])
+    attach_exif(file, [info])

@@ -14,16 +14,30 @@ import tifffile
 
 from ...picture.geometry import count_tiles, tiles
 from ...picture.source import Info
-from .tags import attach_exif, layout_arguments, metadata_arguments, open_writer
+from .exif import attach_exif
+from .tags import layout_arguments, metadata_arguments, open_writer
 
 TILE = 256
 _REDUCED, _MASK = 1, 4
+_NONE, _DIFFERENCES, _FLOATING = 1, 2, 3  # predictors
 
 Tile = tuple[bytes, bytes]  # its pixels and its mask; either may be empty
 
 
 def can_be_lossy(info: Info) -> bool:
     return info.samples.dtype == np.uint8 and info.channels in (1, 3) and not info.has_bands and info.nodata is None
+
+
+def _predictor(info: Info) -> int:
+    return _FLOATING if info.samples.dtype.kind == "f" else _NONE if info.metadata.is_indexed else _DIFFERENCES
+
+
+def _predicted(colours: np.ndarray, predictor: int) -> np.ndarray:
+    if predictor == _FLOATING:
+        return imagecodecs.floatpred_encode(colours, axis=-2)
+    if predictor == _DIFFERENCES:
+        colours = np.diff(colours, axis=1, prepend=colours.dtype.type(0))
+    return colours.astype(colours.dtype.newbyteorder("<"))
 
 
 def compress_tiles(pixels: np.ndarray, info: Info, quality: int | None) -> Iterator[Tile]:
@@ -37,8 +51,7 @@ def compress_tiles(pixels: np.ndarray, info: Info, quality: int | None) -> Itera
         elif quality:
             data = imagecodecs.jpeg8_encode(colours, quality, subsampling=(1, 1), optimize=True)
         else:
-            differences = np.diff(colours, axis=1, prepend=np.zeros(1, colours.dtype)[0])
-            data = imagecodecs.deflate_encode(differences.astype(colours.dtype.newbyteorder("<")), 4)
+            data = imagecodecs.deflate_encode(_predicted(colours, _predictor(info)), 4)
         yield bytes(data), bytes(mask)
 
 
@@ -63,7 +76,7 @@ def _write_directory(writer: Any, plane: TiledPlane, level: int, is_mask: bool, 
     if not is_mask:
         arguments |= {"shape": (*shape, info.channels)[: 2 + (info.channels > 1)], "dtype": info.samples.dtype}
         arguments |= layout_arguments(info, 2**level) | (
-            {"compression": "jpeg"} if plane.quality else {"predictor": True}
+            {"compression": "jpeg"} if plane.quality else {"predictor": _predictor(info)}
         )
         arguments |= {"photometric": "ycbcr", "subsampling": (1, 1)} if plane.quality and info.channels == 3 else {}
     empty = iter([b""] * count_tiles(shape, TILE))
@@ -74,10 +87,13 @@ def _write_directories(
     file: BinaryIO, planes: Sequence[TiledPlane], stamp: str, ome: bytes | None, is_nested: bool
 ) -> list[tuple[int, int, bool]]:
     """The plane and level of each, and whether it is a mask."""
-    order, is_large = [], sum(each.info.pixels * each.info.channels for each in planes) > 2**29
-    with open_writer(file, is_large or len(planes) == 1 or bool(ome)) as writer:
+    size = sum(each.info.pixels * each.info.channels * each.info.samples.dtype.itemsize for each in planes)
+    order, is_large = [], size > 2**30
+    infos = [each.info for each in planes[: 1 if ome else None]]
+    with open_writer(file, infos, is_big=is_large or len(planes) == 1 or bool(ome)) as writer:
         for number, plane in enumerate(planes):
-            own = metadata_arguments(plane.info, stamp) if not (number and ome) else {}
+            has_only_levels = not (is_nested or plane.info.has_mask)
+            own = metadata_arguments(plane.info, stamp, has_only_levels=has_only_levels) if number < len(infos) else {}
             own |= {"description": ome} if ome and not number else {}
             own |= {"subifds": len(plane.shapes) - 1} if is_nested else {}
             levels = [(level, False) for level in range(len(plane.shapes))]
@@ -86,6 +102,7 @@ def _write_directories(
             for level, is_mask in levels:
                 _write_directory(writer, plane, level, is_mask, **({} if level or is_mask else own))
                 order.append((number, level, is_mask))
+    attach_exif(file, infos)
     return order
 
 
@@ -93,7 +110,6 @@ def write_tiled(file: BinaryIO, planes: Sequence[TiledPlane], stamp: str, ome: b
     """The levels of one plain picture are pages, where OpenSlide and GDAL look; any others hang from their plane."""
     is_nested = len(planes) > 1 or bool(ome)
     order = _write_directories(file, planes, stamp, ome, is_nested)
-    attach_exif(file, [(number, each.info) for number, each in enumerate(planes[:1] if ome else planes)])
     file.seek(0)
     with tifffile.TiffFile(file, name="result", is_ome=False) as tiff:
         pages = [each.aspage() for page in tiff.pages for each in (page, *(page.aspage().pages or ()))]
