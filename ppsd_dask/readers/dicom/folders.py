@@ -22,17 +22,16 @@ def file_names(folder: str) -> list[str]:
 
 
 def _series_of(location: str) -> str:
-    import pydicom.filereader
+    from .header import AFTER_SERIES, Header
 
-    with reading(location), storage.open_binary(location) as file:
-        start = pydicom.filereader.read_partial(file, stop_when=lambda tag, *_: tag > 0x0020000E)
-        return str(start.get("SeriesInstanceUID"))
+    with reading(location):
+        return str(Header.read(location, AFTER_SERIES).dataset.get("SeriesInstanceUID"))
 
 
 def slide_files(
     folder: str, names: Iterable[str], head_of: Callable[[str], bytes], holds_pictures: Callable[[bytes], bool]
 ) -> list[str]:
-    """The files of the one slide in a folder. None if there is any other picture, which ends the reading."""
+    """The files of the one slide in a folder. Empty if there is any other picture, which ends the reading."""
     files, series, strays = [], set(), 0
     for location in (f"{folder.rstrip('/')}/{name}" for name in names if not name.startswith(".")):
         try:
