@@ -26,7 +26,7 @@ def _is_free_of_ringing(samples: Sequence[Sample]) -> bool:
     steps = [np.abs(np.diff(window[0], axis=axis)) for _, window in samples for axis in (0, 1)]
     pairs, uneven = sum(each.size for each in steps), sum(np.count_nonzero(each) for each in steps)
     ripples = uneven - sum(np.count_nonzero(each > _LARGEST_RIPPLE) for each in steps)
-    return uneven < pairs / 2 and ripples < _FEWEST_RIPPLES * uneven
+    return bool(uneven < pairs / 2 and ripples < _FEWEST_RIPPLES * uneven)
 
 
 @dataclass(frozen=True)

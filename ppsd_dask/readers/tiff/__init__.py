@@ -21,10 +21,10 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         first, pages = found.frames[0].keyframe, list[Page]()
         if not first.is_tiled:
             Limits(limits.max_pixels).check_whole((first.imagelength, first.imagewidth), 1)
-        metadata, lost = described(tiff, first, found.series, found.is_slide, page_metadata(location, first))
+        metadata, lost = described(tiff, first, found.series, found.is_slide, page_metadata(first))
         for frame, shift in zip(found.frames, found.shifts or itertools.repeat(0), strict=False):
             page = Page.of(location, frame, found.mask, is_slide=found.is_slide, shift=shift)
-            own = page_metadata(location, frame) if pages and found.series is None else metadata
+            own = page_metadata(frame) if pages and found.series is None else metadata
             pages.append(dataclasses.replace(page, info=dataclasses.replace(page.info, metadata=own.completed())))
         if wide := next((each for each in pages if not each.info.samples.fills_its_type), None):
             peak = wide.usual_peak(limits)

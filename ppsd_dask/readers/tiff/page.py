@@ -180,7 +180,7 @@ class Page:
         info = dataclasses.replace(
             self.info, channels=channels, colour=colour, samples=samples, has_bands=False, bpp=None
         )
-        if image.palette:
+        if image.palette and image.palette.indices is not None:
             palette = dataclasses.replace(image.palette, indices=as_stored(image.palette.indices, info.orientation))
             info = dataclasses.replace(info, metadata=dataclasses.replace(info.metadata, palette=palette))
         elif image.mode == "LAB":
