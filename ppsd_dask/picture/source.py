@@ -9,7 +9,7 @@ import numpy as np
 
 from ..solver.evidence import Past
 from ..solver.planes import CodedPlane, decode_planes
-from .colour import ColourSpace, from_video_range
+from .colour import ColourSpace
 from .facts import CodingFacts
 from .geometry import Box, Grid
 from .metadata import Metadata
@@ -94,17 +94,13 @@ class Patch:
     past: Past | None = None
     insets: tuple[tuple[Box, "Patch"], ...] = ()  # rectangles that are restored in a way of their own
     stretch: Stretch | None = None
-    is_video_range: bool = False  # the planes hold black to white as 16 to 235
-
-    def _channels(self, planes: Sequence[np.ndarray]) -> list[np.ndarray]:
-        return self.colour.merge(from_video_range(planes) if self.is_video_range else planes)
 
     def store(self, planes: Sequence[np.ndarray], box: Box, samples: Samples, out: np.ndarray) -> None:
         """Turn the part `box` of this patch's restored planes into the colour channels of `out`."""
         rows, columns = box.relative_to(self.box).slices
         for top in range(0, len(out), _BAND_ROWS):
             band = slice(rows.start + top, min(rows.start + top + _BAND_ROWS, rows.stop))
-            for number, channel in enumerate(self._channels([plane[band, columns] for plane in planes])):
+            for number, channel in enumerate(self.colour.merge([plane[band, columns] for plane in planes])):
                 place = out[top : top + _BAND_ROWS, :, number]
                 if self.stretch:
                     stored = self.stretch.undo(channel, (band, columns, number))
@@ -115,7 +111,7 @@ class Patch:
     def decode(self) -> list[np.ndarray]:
         """The colour channels as an ordinary decoder makes them, before rounding."""
         planes = [np.clip(each, 0, 255) for each in decode_planes(self.planes, self.box.shape)]
-        return [np.clip(each, 0, 255) for each in self._channels(planes)]
+        return [np.clip(each, 0, 255) for each in self.colour.merge(planes)]
 
 
 def _decode(load: Callable[[], Patch], box: Box, info: Info) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from ...codecs.base import Codec
 from ...errors import UnreadableError
 from ...picture.codings.jpeg import JpegCoding
-from ...picture.colour import SEPARATE, YCBCR, ColourSpace
+from ...picture.colour import SEPARATE, YCBCR, ColourSpace, from_video_range
 from ...picture.geometry import Box
 from ...picture.limits import Limits
 from ...picture.metadata import exif_orientation
@@ -36,15 +36,12 @@ def crop_planes(planes: Sequence[QuantisedPlane], window: Box) -> tuple[Quantise
 
 
 class CoefficientSource(Source):
-    def __init__(
-        self, info: Info, planes: Sequence[QuantisedPlane], coding: JpegCoding, *, is_video_range: bool = False
-    ) -> None:
+    def __init__(self, info: Info, planes: Sequence[QuantisedPlane], coding: JpegCoding) -> None:
         self.info = dataclasses.replace(info, coding=coding.describe())
         self.planes, self.colour, self.grid, self.halo = planes, coding.colour, coding.grid, coding.halo
-        self.is_video_range = is_video_range
 
     def loader(self, window: Box) -> Callable[[], Patch]:
-        return partial(Patch, window, crop_planes(self.planes, window), self.colour, is_video_range=self.is_video_range)
+        return partial(Patch, window, crop_planes(self.planes, window), self.colour)
 
 
 def _colour_space(stream: JpegStream) -> ColourSpace:
@@ -60,6 +57,17 @@ def coefficients_of(stream: JpegStream) -> tuple[list[np.ndarray], int]:
 def _shown(components: np.ndarray, info: Info) -> np.ndarray:
     pixels = components << info.samples.shift
     return int(info.samples.peak) - pixels if info.colour == "cmyk" else pixels
+
+
+def _from_video_range(planes: Sequence[QuantisedPlane]) -> list[QuantisedPlane]:
+    """Expanding multiplies the steps, and moves luma's middle grey."""
+    middles, above = (from_video_range([np.array(value)] * len(planes)) for value in (128.0, 129.0))
+    expanded = []
+    for plane, middle, next_level in zip(planes, middles, above, strict=True):
+        indices, steps = plane.indices.astype(np.float32), plane.steps * np.float32(next_level - middle)
+        indices[..., 0, 0] += 8 * (middle - 128) / steps[0, 0]
+        expanded.append(QuantisedPlane(indices, steps, plane.factors))
+    return expanded
 
 
 def _lossy(stream: JpegStream, info: Info, limits: Limits) -> Source:
@@ -80,9 +88,10 @@ def _lossy(stream: JpegStream, info: Info, limits: Limits) -> Source:
             pixels = unchecked_pixels(stream, from_ycbcr=coding.colour.has_chroma)
             return deep_jpeg_source(info, _shown(pixels, info), coding)
     planes = [QuantisedPlane(*each) for each in zip(indices, coding.steps, coding.factors, strict=True)]
-    if is_video := is_video_range(stream):
+    if is_video_range(stream):
+        planes = _from_video_range(planes)
         info = info.with_note("its values are expanded from video range, as its comment CS=ITU601 asks")
-    return CoefficientSource(info, planes, coding, is_video_range=is_video)
+    return CoefficientSource(info, planes, coding)
 
 
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
