@@ -100,7 +100,8 @@ def find_contents(tiff: Any) -> Contents:
     masks = [each for each in everything if each.is_mask and not each.is_reduced]
     mask = masks[0] if len(chosen) == 1 and masks and _size(masks[0]) == _size(main) else None
     left_out = [f"{text}, such as a label or an overview" for text in further(len(others), "picture")]
-    left_out += ["its pages' masks"] * (len(masks) > (mask is not None))
+    if masks and (mask is None or len(masks) > 1):
+        left_out.append("its pages' masks")
     if first.is_shaped and len(tiff.series) == 1 and len(tiff.series[0].shape) > first.ndim + 1:
         left_out.append(f"the shape {tiff.series[0].shape} of its array, whose planes become pages")
     is_slide |= is_pyramid and not main.is_geotiff and mask is None

@@ -23,13 +23,11 @@ from ..decoded import decoded_source, deep_jpeg_source, usual_peak, wavelet_sour
 from ..native import codecs, isolated, pillow
 from .jpeg_tiles import JpegTiles, TiledJpegSource
 from .pixels import APERIO_YCBCR, MASK, RGB, YCBCR_CODED, PagePixels, codestream_in, is_by_libvips, validity_of
+from .samples import COLOURS, OLD_JPEG, needs_pillow, samples_of, stored_nodata
 from .segments import Segments
 from .tags import nodata_of
 
-_OLD_JPEG = 6
 _UNSPECIFIED, _PREMULTIPLIED = 0, 1
-_UNSIGNED, _UNDEFINED = 1, 4  # sample formats
-_COLOURS = {0: "grey", 1: "grey", 2: "rgb", 5: "cmyk", 6: "rgb"}
 
 
 def _page_pixels(location: Location, frame: Any, samples: Samples, blank: float, shift: int = 0) -> PagePixels:
@@ -51,38 +49,6 @@ def _page_pixels(location: Location, frame: Any, samples: Samples, blank: float,
     return PagePixels(segments, coding, int(page.photometric), page.samplesperpixel, samples, blank)
 
 
-def _needs_pillow(page: Any) -> bool:
-    """Old-style JPEG, palettes, bilevel scans and other layouts that libtiff turns into plain pixels."""
-    is_plain = page.bitspersample in (*range(8, 17), 32, 64) and page.photometric in _COLOURS
-    is_packed = page.photometric == YCBCR_CODED and page.is_subsampled
-    has_own_layout = page.compression in codecs.JPEG + codecs.JPEG2000 + codecs.WEBP + codecs.JPEG_XL
-    return not is_plain or (is_packed and not has_own_layout) or page.compression == _OLD_JPEG
-
-
-def _samples(page: Any, *, by_pillow: bool, has_mask: bool) -> Samples:
-    """The white of signed, floating-point and wide samples is preliminary: see `with_peak`."""
-    if page.sampleformat in (_UNSIGNED, _UNDEFINED) and np.max(page.bitspersample) <= 16:
-        return Samples.of_bits(8 if by_pillow else page.bitspersample)
-    dtype = page.dtype
-    if dtype is None or dtype.kind not in "uif" or page.bitspersample != 8 * dtype.itemsize:
-        kind = "complex numbers" if page.sampleformat > _UNDEFINED else f"numbers of {page.bitspersample} bits"
-        raise UnreadableError(f"its samples are {kind}, which are not supported")
-    if by_pillow or page.photometric not in (1, RGB) or page.compression in codecs.JPEG or has_mask:
-        raise UnreadableError(f"its {dtype.name} samples are only supported as grey or RGB, without JPEG or a mask")
-    return Samples(dtype.newbyteorder("="), 1)
-
-
-def _stored_nodata(nodata: float | None, samples: Samples) -> float | None:
-    """None if no sample can have that value."""
-    if nodata is None:
-        return None
-    if samples.dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            return float(samples.dtype.type(nodata))
-    limits, nodata = np.iinfo(samples.dtype), nodata * 2**samples.shift
-    return nodata if limits.min <= nodata <= limits.max and nodata % 2**samples.shift == 0 else None
-
-
 @dataclass(frozen=True)
 class Page:
     info: Info
@@ -96,9 +62,9 @@ class Page:
         page = frame.keyframe
         if page.imagedepth > 1:
             raise UnreadableError("it is a volume in one page; save it as OME-TIFF to restore it")
-        by_pillow, orientation = _needs_pillow(page), page.tags.valueof(274, 1)
-        samples = _samples(page, by_pillow=by_pillow, has_mask=mask is not None)
-        colour, nodata = _COLOURS.get(page.photometric, "rgb"), _stored_nodata(nodata_of(page), samples)
+        by_pillow, orientation = needs_pillow(page), page.tags.valueof(274, 1)
+        samples = samples_of(page, by_pillow=by_pillow, has_mask=mask is not None)
+        colour, nodata = COLOURS.get(page.photometric, "rgb"), stored_nodata(nodata_of(page), samples)
         blank = (
             nodata
             if nodata is not None
@@ -131,7 +97,7 @@ class Page:
         masked = (
             dataclasses.replace(_page_pixels(location, mask, Samples.of_bits(8), 0), photometric=MASK) if mask else None
         )
-        is_one_stream = page.compression == _OLD_JPEG and len(page.dataoffsets) == 1
+        is_one_stream = page.compression == OLD_JPEG and len(page.dataoffsets) == 1
         start = int(np.ravel(page.tags.valueof(513) or page.dataoffsets)[0]) if is_one_stream else None
         return cls(info, pixels, masked, frame.index if by_pillow else None, start)
 

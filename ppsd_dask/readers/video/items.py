@@ -1,8 +1,6 @@
 """The items that the boxes of a HEIF or AVIF file describe."""
 
-import io
 import struct
-from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +10,7 @@ from ...picture.boxes import boxes, find_box
 from ...picture.geometry import Box, upright
 from ...picture.metadata import bare_exif, colour_code
 from ..refusals import VIDEO
+from .tables import associations, count_frames, item_data, item_types, number_in, read_references
 
 _DERIVED = (b"grid", b"iden", b"iovl", b"tmap")
 _EXTRAS = {b"tmap": "an HDR gain map", b"mpvd": "a video clip"}
@@ -87,67 +86,6 @@ class PrimaryItem:
         return next(each for each in range(1, 9) if np.array_equal(upright(marked, each), turned))
 
 
-def _number(data: memoryview) -> int:
-    return int.from_bytes(data, "big")
-
-
-def _associations(table: memoryview) -> Iterator[tuple[int, list[int]]]:
-    id_size, index_size, at = 4 if _number(table[:1]) else 2, 1 + (_number(table[3:4]) & 1), 8
-    while at + id_size < len(table):
-        item, count = _number(table[at : at + id_size]), table[at + id_size]
-        first, at = at + id_size + 1, at + id_size + 1 + count * index_size
-        indices = [_number(table[i : i + index_size]) for i in range(first, at, index_size)]
-        yield item, [index & ~(1 << 8 * index_size - 1) for index in indices]  # the top bit means "essential"
-
-
-def _references(table: memoryview) -> Iterator[tuple[bytes, int, list[int]]]:
-    """Each one's kind, the item that it comes from, and those that it points to."""
-    size = 4 if _number(table[:1]) else 2
-    for kind, body in boxes(table[4:]):
-        yield kind, _number(body[:size]), [_number(body[at : at + size]) for at in range(size + 2, len(body), size)]
-
-
-def _item_types(table: memoryview) -> dict[int, bytes]:
-    """XMP is told by its MIME type, and is called "xmp " here."""
-    types = {}
-    for _, body in boxes(table[8 if _number(table[:1]) else 6 :]):
-        end = 8 if _number(body[:1]) > 2 else 6
-        is_xmp = b"\0application/rdf+xml" in bytes(body)
-        types[_number(body[4:end])] = b"xmp " if is_xmp else bytes(body[end + 2 : end + 6])
-    return types
-
-
-def _extents(table: memoryview) -> Iterator[tuple[int, int, int, int]]:
-    """Of each piece of data: its item, whether it lies in the idat box, its offset and its length."""
-    fields = io.BytesIO(table)
-
-    def take(size: int) -> int:
-        if len(field := fields.read(size)) < size:
-            raise UnreadableError("damaged: its table of items is incomplete")
-        return int.from_bytes(field, "big")
-
-    version = take(4) >> 24
-    offset_size, length_size = divmod(take(1), 16)
-    base_size, index_size = divmod(take(1), 16)
-    id_size = 2 if version < 2 else 4
-    for _ in range(take(id_size)):
-        item, method, _, base = take(id_size), take(2 if version else 0) & 15, take(2), take(base_size)
-        pieces = take(2)
-        for _ in range(pieces if offset_size or length_size else 1):
-            take(index_size if version else 0)
-            yield item, method, base + take(offset_size), take(length_size)
-
-
-def _item_data(data: bytes, meta: memoryview, items: Collection[int]) -> dict[int, bytes]:
-    found, places = {each: bytearray() for each in items}, (memoryview(data), find_box(meta, b"idat"))
-    for item, method, offset, length in _extents(find_box(meta, b"iloc")):
-        if item in found and method < len(places):
-            found[item] += places[method][offset : offset + length if length else None]
-            if len(found[item]) > len(data):
-                raise UnreadableError("damaged: a part of it claims to be larger than the file")
-    return {item: bytes(each) for item, each in found.items()}
-
-
 def _coded_items(primary: int, types: dict[int, bytes], inputs: dict[int, list[int]]) -> list[int]:
     items = [primary]
     for _ in range(_MOST_DERIVATIONS):
@@ -157,22 +95,16 @@ def _coded_items(primary: int, types: dict[int, bytes], inputs: dict[int, list[i
     return items[:: -(-len(items) // _MOST_TILES)]
 
 
-def _count_frames(movie: memoryview) -> int:
-    for kind in (b"trak", b"mdia", b"minf", b"stbl", b"stsz"):
-        movie = find_box(movie, kind)
-    return max(1, _number(movie[8:12]))
-
-
 def primary_item(data: bytes) -> PrimaryItem:
     top_level = dict(boxes(data))
     meta = top_level.get(b"meta", memoryview(b""))[4:]
     if not (pointer := find_box(meta, b"pitm")):
         is_video = b"moov" in top_level
         raise UnreadableError(VIDEO if is_video else "damaged or cut off: it names no main picture")
-    primary, references = _number(pointer[4:]), list(_references(find_box(meta, b"iref")))
-    container, types = find_box(meta, b"iprp"), _item_types(find_box(meta, b"iinf"))
+    primary, references = number_in(pointer[4:]), list(read_references(find_box(meta, b"iref")))
+    container, types = find_box(meta, b"iprp"), item_types(find_box(meta, b"iinf"))
     listed = [(kind, bytes(body)) for kind, body in boxes(find_box(container, b"ipco"))]
-    indices = dict(pair for kind, body in boxes(container) if kind == b"ipma" for pair in _associations(body))
+    indices = dict(pair for kind, body in boxes(container) if kind == b"ipma" for pair in associations(body))
 
     def properties(item: int) -> tuple[tuple[bytes, bytes], ...]:
         if any(index > len(listed) for index in indices.get(item, [])):
@@ -187,7 +119,7 @@ def primary_item(data: bytes) -> PrimaryItem:
     notes = {
         types.get(item): item for kind, item, targets in references[::-1] if kind == b"cdsc" and primary in targets
     }
-    contents = _item_data(data, meta, [*coded, *notes.values()])
+    contents = item_data(data, meta, [*coded, *notes.values()])
     serving = {each for kind, item, targets in references for each in (targets if kind == b"dimg" else [item])}
     return PrimaryItem(
         tuple(map(coded_item, coded)),
@@ -197,5 +129,5 @@ def primary_item(data: bytes) -> PrimaryItem:
         any(kind == b"prem" for kind, _, _ in references),
         tuple(name for kind, name in _EXTRAS.items() if kind in top_level or kind in types.values()),
         sum(kind in (b"av01", b"grid") and item not in (primary, *serving) for item, kind in types.items()),
-        _count_frames(top_level.get(b"moov", memoryview(b""))),
+        count_frames(top_level.get(b"moov", memoryview(b""))),
     )
