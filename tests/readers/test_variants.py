@@ -217,3 +217,17 @@ def test_a_forked_worker_decodes_with_a_helper_of_its_own():
 def test_a_drawing_in_lossless_jpeg_2000_is_not_taken_for_lossy():
     assert opened(saved(drawing(1), "JPEG2000"))[1].unchanged
     assert not opened(saved(drawing(1), "JPEG2000", quality_layers=[40]))[1].unchanged
+
+
+def test_a_tile_of_fewer_bits_than_its_page_keeps_its_values():
+    values = grey(32, 32).astype(np.uint16) * 16
+    tiles = iter([bytes(imagecodecs.jpeg2k_encode(values, bitspersample=12, codecformat="j2k"))])
+    data = as_tiff(tiles, shape=(32, 32), dtype="u2", tile=(32, 32), compression="jpeg2000")
+    assert np.array_equal(opened(data)[0][..., 0], values)
+
+
+def test_changes_to_jpeg_2000s_values_are_told():
+    signed = imagecodecs.jpeg2k_encode(grey(32, 32).astype(np.int16) - 100)
+    wide = imagecodecs.jpeg2k_encode(grey(32, 32).astype(np.uint32) << 12, bitspersample=20)
+    assert "raised by 32768" in opened(bytes(signed))[1].notes[0]
+    assert "20-bit values are cut" in opened(bytes(wide))[1].notes[0]
