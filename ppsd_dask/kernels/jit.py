@@ -6,18 +6,26 @@ import hashlib
 import logging
 import os
 import pickle
+import sys
 import tempfile
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import llvmlite.binding
 import numba
-from numba.core import event
+from numba.core import event, serialize
 from numba.core.compiler_lock import global_compiler_lock
 
 # Kernels allocate nothing, so they run without Numba's reference counting.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_SEAL_BYTES = hashlib.sha256().digest_size
+
+
+@functools.cache
+def _source_digest(filename: str) -> bytes:
+    return hashlib.sha256(Path(filename).read_bytes()).digest()
 
 
 def _cache_roots() -> list[Path]:
@@ -75,17 +83,54 @@ def _compile_once(compiled: Any, load_or_compile: Callable[[Any], Any], signatur
                 fcntl.flock(stack.enter_context((folder / f"{compiled.__name__}.lock").open("a")), fcntl.LOCK_EX)
         stack.enter_context(global_compiler_lock)
         stack.enter_context(event.install_listener("numba:compile", _Announcer()))
+        return load_or_compile(signature)
+
+
+class _CheckedFiles:
+    """In place of Numba's index and data files, which it trusts: damaged machine code would crash the process.
+
+    An entry is one file, named by what it was compiled from, and begins with a digest of that name and its content.
+    One that fails the check counts as missing, and so is compiled and written again.
+    """
+
+    def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
+        self.folder, self.function = folder, function
+
+    def _path(self, key: Any) -> Path:
+        code = self.function.__code__
+        facts = repr((key, code.co_firstlineno, numba.__version__, sys.version)).encode()
+        digest = hashlib.sha256(facts + _source_digest(code.co_filename))
+        return self.folder / f"{self.function.__name__}-{digest.hexdigest()[:24]}.kernel"
+
+    @staticmethod
+    def _seal(path: Path, content: bytes) -> bytes:
+        return hashlib.sha256(path.name.encode() + content).digest()
+
+    def load(self, key: Any) -> Any:
         try:
-            return load_or_compile(signature)
-        except (OSError, EOFError, pickle.UnpicklingError):  # a full disk or a damaged cache costs only time
-            compiled._cache.disable()
-            return load_or_compile(signature)
+            path = self._path(key)
+            stored = path.read_bytes()
+        except OSError:
+            return None
+        seal, content = stored[:_SEAL_BYTES], stored[_SEAL_BYTES:]
+        return pickle.loads(content) if seal == self._seal(path, content) else None
+
+    def save(self, key: Any, data: Any) -> None:
+        content, unfinished = serialize.dumps(data), self.folder / f"{uuid.uuid4().hex}.partial"
+        with contextlib.suppress(OSError):  # a full disk costs only time
+            try:
+                path = self._path(key)
+                unfinished.write_bytes(self._seal(path, content) + content)
+                unfinished.replace(path)
+            finally:
+                unfinished.unlink(missing_ok=True)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A loop called from Python: it releases the GIL and is cached on disk."""
     compiled: Any = numba.njit(**_OPTIONS)(function)
     if folder := cache_folder():
+        _source_digest(function.__code__.co_filename)  # now, since the file may be replaced while this process runs
         config: Any = numba.config
         previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
         try:
@@ -95,6 +140,8 @@ def kernel(function: Callable[..., Any]) -> Any:
         # Before it loads, Numba imports all that it could ever compile, which takes longer than a small photo.
         # Kernels that allocate nothing need none of it.
         cache = compiled._cache
+        cache._cache_file = _CheckedFiles(folder, function)
+        cache._impl.locator.ensure_cache_path = lambda: None  # its own folder stays unused, and may not be writable
         cache.load_overload = getattr(cache, "_load_overload", cache.load_overload)
     compiled.compile = functools.partial(_compile_once, compiled, compiled.compile)
     return compiled
