@@ -157,18 +157,18 @@ def _sweep(
     wavelet: bool,
     noise: np.ndarray,
     levels: np.ndarray,
-    matches: tuple[np.ndarray, np.ndarray, np.ndarray, int, int],
+    matches: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int, int],
     rings: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     work: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     sums: np.ndarray,
 ) -> None:
     noisy, pilot = images
-    keys, corners, offsets, columns, radius = matches
+    keys, corners, tries, offsets, columns, radius = matches
     noisy_ring, pilot_ring, sum_ring, weight_ring = rings
     slots, shifts, places, scratch, window = work
     entered = left = 0
     for row in range(len(corners)):
-        y, x = corners[row, 0], corners[row, 1]
+        y, grid_row = corners[row, 0], row * len(tries) // len(corners)
         while left < y - radius:
             _leave_row(sum_ring, weight_ring, slots[left], left, sums, wavelet)
             left += 1
@@ -181,6 +181,9 @@ def _sweep(
             shifts[i] = slots[y + offsets[i, 0]] + offsets[i, 1]
         level_row = min((y - radius) // 8, levels.shape[0] - 1)
         for column in range(columns):
+            if tries[grid_row, column] == 0:
+                continue
+            x = corners[row, 1] + STEP * column
             strip, lane = divmod(np.uint64(column), np.uint64(STRIP))
             for k in range(GROUP):
                 places[k] = shifts[np.uint64(keys[row, strip, k, lane] & OFFSET_MASK)] + x
@@ -196,7 +199,6 @@ def _sweep(
                 add_blocks(sum_ring, 8 * places[k], 8 * places[k + 8], blocks, window)
             for k in range(GROUP):
                 weight_ring[np.uint64(LANES + places[k])] += weight
-            x += STEP
     for y in range(left, entered):
         _leave_row(sum_ring, weight_ring, slots[y], y, sums, wavelet)
 
@@ -224,6 +226,7 @@ def filter_groups(
 
     `sigma` is one number or one per 8x8 DCT frequency. `shared` scales it for what all blocks of a group have
     in common, and `levels` scales it for each 8x8 block of the image. `wavelet` takes bior1.5 for the DCT.
+    Pixels that no group covers stay as they are.
     """
     search = matches.search
     padded = search.pad(noisy)
@@ -244,10 +247,10 @@ def filter_groups(
         wavelet,
         _noise_table(sigma, shared),
         np.ones((1, 1), np.float32) if levels is None else np.square(levels, dtype=np.float32, order="C"),
-        (matches.keys, matches.corners, search.offsets, matches.columns, search.radius),
+        (matches.keys, matches.corners, matches.tries, search.offsets, matches.columns, search.radius),
         rings,
         work,
         sums,
     )
     inside = sums[:, search.margin : search.margin + noisy.shape[0], search.margin : search.margin + noisy.shape[1]]
-    return inside[0] / inside[1]
+    return np.divide(inside[0], inside[1], out=np.array(noisy, np.float32), where=inside[1] > 0)

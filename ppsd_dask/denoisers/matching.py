@@ -9,15 +9,32 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..kernels.filters import fit_to
 from ..kernels.jit import inlined, kernel
 from ..kernels.octets import Octet, store_octet
-from ..kernels.simd import LANES, Vector, aligned_zeros, higher_key, load, lower_key, next_lanes, splat, store, tag
+from ..kernels.simd import (
+    LANES,
+    Vector,
+    aligned_zeros,
+    higher_key,
+    highest,
+    load,
+    lower_key,
+    next_lanes,
+    splat,
+    store,
+    tag,
+    where_less,
+)
 
 GROUP = 16
 STEP = 4
 STRIP = LANES - 1  # references per vector: 16 cells make 15 blocks
 OFFSET_MASK = 2047  # the low bits of a distance carry the number of its offset
 _FAR = 3e38
+# The work that an 8x8 block of the image gets: no reference, one in four with near matches only, or all.
+NO_WORK, LIGHT_WORK, FULL_WORK = range(3)
+_NEAR_OFFSETS = 21
 
 
 @dataclass(frozen=True)
@@ -26,6 +43,7 @@ class Search:
 
     radius: int
     grids: tuple[tuple[int, int], ...] = ((0, 0),)  # the (y, x) shift of each grid, from 0 to 3
+    most_work: int = FULL_WORK  # where work is given by block
 
     @property
     def margin(self) -> int:
@@ -54,6 +72,7 @@ class Matches:
     corners: np.ndarray  # (row, 2): the first reference of each row, in the padded image, top to bottom
     columns: int
     keys: np.ndarray  # (row, strip, rank, lane) int32
+    tries: np.ndarray  # (row, column): among how many offsets a reference chose; 0 if it is not in use
 
 
 @inlined
@@ -93,18 +112,20 @@ def _deal_columns(padded: np.ndarray, cells: np.ndarray) -> None:
 
 @kernel
 def _match_grid(
-    cells: np.ndarray, top: int, starts: np.ndarray, scratch: np.ndarray, keys: np.ndarray, grid: int
+    cells: np.ndarray, top: int, starts: np.ndarray, tries: np.ndarray, scratch: np.ndarray, keys: np.ndarray, grid: int
 ) -> None:
     stride = cells.shape[1] * cells.shape[2]
     rows, grids, strips = keys.shape[:3]
-    count = len(starts)
-    candidates = count * LANES  # scratch holds the upper half of each distance, then the keys
+    candidates = len(starts) * LANES  # scratch holds the upper half of each distance, then the keys
     for strip in range(strips):
         for row in range(rows + 1):
+            # A row of cells ends the references above it and begins those below.
+            ending = load(tries, max(row - 1, 0) * tries.shape[1] + strip * STRIP)
+            beginning = load(tries, min(row, rows - 1) * tries.shape[1] + strip * STRIP)
             at = (top + STEP * row) * stride + strip * STRIP
             c0, c1 = _column(cells, at + starts[0, 0], stride), _column(cells, at + starts[0, 1], stride)
             c2, c3 = _column(cells, at + starts[0, 2], stride), _column(cells, at + starts[0, 3], stride)
-            for i in range(count):
+            for i in range(int(highest(higher_key(ending, beginning)))):
                 left = _squares(cells, at + starts[i, 0], stride, *c0)
                 left = left + _squares(cells, at + starts[i, 1], stride, *c1)
                 right = _squares(cells, at + starts[i, 2], stride, *c2)
@@ -116,16 +137,27 @@ def _match_grid(
                 continue
             far = splat(_FAR)
             first = second = (far, far, far, far, far, far, far, far)
-            for i in range(count):
-                key = load(scratch, candidates + i * LANES)
+            for i in range(int(highest(ending))):
+                key = where_less(i, ending, load(scratch, candidates + i * LANES), far)
                 first, second = _insert(first, key, key), _insert(second, first[7], key)
             out = (((row - 1) * grids + grid) * strips + strip) * GROUP * LANES
             store_octet(keys, out, LANES, first)
             store_octet(keys, out + 8 * LANES, LANES, second)
 
 
-def find_matches(image: np.ndarray, search: Search) -> Matches:
-    """Match blocks of a finite 2-D image by squared distance."""
+def _tries(search: Search, work: np.ndarray | None, rows: int, columns: int) -> np.ndarray:
+    tries = np.zeros((rows, columns + LANES), np.float32)
+    if work is None:
+        tries[:, :columns] = len(search.offsets)
+    else:
+        work = fit_to(np.minimum(work, search.most_work).repeat(2, 0).repeat(2, 1), (rows, columns))
+        tries[::2, :columns:2] = _NEAR_OFFSETS * (work[::2, ::2] == LIGHT_WORK)
+        tries[:, :columns][work == FULL_WORK] = len(search.offsets)
+    return tries
+
+
+def find_matches(image: np.ndarray, search: Search, work: np.ndarray | None = None) -> Matches:
+    """Match blocks of a finite 2-D image by squared distance. `work` tells what each 8x8 block gets."""
     padded = search.pad(image)
     rows, columns = (-(-side // STEP) + 1 for side in image.shape)
     strips = -(-columns // STRIP)
@@ -136,9 +168,10 @@ def find_matches(image: np.ndarray, search: Search) -> Matches:
     grids = np.array(sorted(search.grids)) + search.radius
     keys = np.empty((rows, len(grids), strips, GROUP, LANES), np.float32)
     scratch = aligned_zeros(2 * len(search.offsets) * LANES)
+    tries = _tries(search, work, rows, columns)
     for grid, (top, left) in enumerate(grids.tolist()):
         x = left + search.offsets[:, 1:] + np.arange(STEP)
         starts = (search.offsets[:, :1] * STEP + x % STEP) * cells.shape[2] + x // STEP
-        _match_grid(cells, top, starts, scratch, keys, grid)
+        _match_grid(cells, top, starts, tries, scratch, keys, grid)
     corners = (grids + np.arange(rows)[:, None, None] * (STEP, 0)).reshape(-1, 2)
-    return Matches(search, corners, columns, keys.view(np.int32).reshape(-1, strips, GROUP, LANES))
+    return Matches(search, corners, columns, keys.view(np.int32).reshape(-1, strips, GROUP, LANES), tries)

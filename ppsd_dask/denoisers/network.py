@@ -1,9 +1,11 @@
 """Run a small residual network four rows at a time, so that no layer is ever held whole.
 
 Each layer makes (4, width, channels) bands on demand, and keeps its last rows in a ring for the next layer.
+Each residual block has a gate: cells with less detail than that skip it, and cost it nothing.
 """
 
 import functools
+import itertools
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -15,24 +17,27 @@ from ..kernels.pooling import pool, unpool
 from ..kernels.simd import aligned_zeros
 from .weights import WeightFiles, Weights
 
-MULTIPLE = 16  # of the input's sides
-_RING = 12  # the four rows in hand, and the bands above and below them
+CELL = 16  # the side of what gets a block's work or skips it
+MULTIPLE = CELL  # of the input's sides
 _OUTPUT_GAIN = _BIAS_GAIN = 0.25
+
+
+def _ring(width: int, channels: int, blocks: int = 0) -> np.ndarray:
+    """The band in hand and those above and below it. Residual blocks work in place, each two bands behind the last."""
+    rows = 4 * (3 + 2 * blocks)
+    return aligned_zeros(rows * width * channels).reshape(1, rows, width, channels)
 
 
 @dataclass
 class _Layer:
-    ring: np.ndarray  # (1, _RING, width, channels)
+    ring: np.ndarray  # (1, rows, width, channels)
     height: int
     fill: Callable[[int, np.ndarray], None]  # makes the band that starts at a row
     made: int = 0
 
-    @classmethod
-    def new(cls, height: int, width: int, channels: int, fill: Callable[[int, np.ndarray], None]) -> "_Layer":
-        return cls(aligned_zeros(_RING * width * channels).reshape(1, _RING, width, channels), height, fill)
-
     def _rows(self, top: int) -> np.ndarray:
-        return self.ring[0, top % _RING : top % _RING + 4]
+        first = top % self.ring.shape[1]
+        return self.ring[0, first : first + 4]
 
     def band(self, top: int) -> np.ndarray:
         while self.made <= top:
@@ -41,20 +46,14 @@ class _Layer:
         return self._rows(top)
 
 
-def _convolved(
-    source: _Layer, weights: np.ndarray, bias: np.ndarray, ending: int, other: np.ndarray, scratch: np.ndarray
-) -> _Layer:
-    def fill(top: int, _band: np.ndarray) -> None:
-        source.band(min(top + 4, height - 4))
-        winograd.convolve(source.ring, weights, bias, ending, other, ring, height, top, top + 4, scratch)
-
-    height = source.height
-    layer = _Layer.new(height, source.ring.shape[2], weights.shape[2], fill)
-    ring = layer.ring  # the closure must not hold the layer, or only the garbage collector would free it
-    return layer
+def tile_tasks(is_active: np.ndarray, scale: int, otherwise: int) -> np.ndarray:
+    """From (N, rows, columns) cells to what happens to each tile of a layer at `scale`."""
+    count = CELL // 4 // scale
+    tasks = np.where(is_active, np.uint8(winograd.COMPUTE), np.uint8(otherwise))
+    return np.ascontiguousarray(tasks.repeat(count, 2).repeat(count, 1))
 
 
-def _pooled(source: _Layer, details: deque[np.ndarray]) -> _Layer:
+def _pooled(source: _Layer, details: deque[np.ndarray], blocks: int) -> _Layer:
     """Half the size. What the means leave out waits in `details` for the way back up."""
 
     def fill(top: int, band: np.ndarray) -> None:
@@ -63,20 +62,20 @@ def _pooled(source: _Layer, details: deque[np.ndarray]) -> _Layer:
             details.append(np.empty_like(large))
             pool(large, band[2 * half : 2 * half + 2], details[-1])
 
-    return _Layer.new(source.height // 2, source.ring.shape[2] // 2, source.ring.shape[3], fill)
+    return _Layer(_ring(source.ring.shape[2] // 2, source.ring.shape[3], blocks), source.height // 2, fill)
 
 
-def _unpooled(source: _Layer, details: deque[np.ndarray]) -> _Layer:
+def _unpooled(source: _Layer, details: deque[np.ndarray], blocks: int) -> _Layer:
     def fill(top: int, band: np.ndarray) -> None:
         small = source.band(top // 8 * 4)[top % 8 // 2 :][:2]
         unpool(small, details.popleft(), band)
 
-    return _Layer.new(source.height * 2, source.ring.shape[2] * 2, source.ring.shape[3], fill)
+    return _Layer(_ring(source.ring.shape[2] * 2, source.ring.shape[3], blocks), source.height * 2, fill)
 
 
 class Network:
     def __init__(self, weights: Weights) -> None:
-        self.arrays, self.scales = weights.arrays, weights.scales
+        self.weights, self.arrays = weights, weights.arrays
         self.outputs = len(self.arrays["tail"])
         tail = np.pad(self.arrays["tail"] * _OUTPUT_GAIN, ((0, 16 - self.outputs), (0, 0), (0, 0), (0, 0)))
         self.head, *self.blocks, self.tail = map(
@@ -89,23 +88,54 @@ class Network:
         hidden = np.tanh((conditions[:, None] * self.arrays["conditions"]).sum(axis=0))
         return (hidden[:, None, None] * self.arrays["biases"]).sum(axis=0)[:, None] * np.float32(_BIAS_GAIN)
 
-    def __call__(self, bands: Iterator[np.ndarray], shape: tuple[int, ...], conditions: np.ndarray) -> np.ndarray:
-        """From (4, width, 16) bands of features to (outputs, H, W) at the resolution of the last block."""
-        biases, scratch = self._biases(conditions), winograd.new_scratch(self.head.shape[2])
-        layer = _Layer.new(shape[0], shape[1], 16, lambda _top, band: np.copyto(band, next(bands)))
-        places = np.tile(self.places, (1, 1, shape[1] // 16, 1))
-        layer = _convolved(layer, self.head, biases[-1], winograd.ADD_OTHER, places, scratch)
+    def __call__(
+        self,
+        bands: Iterator[np.ndarray],
+        shape: tuple[int, ...],
+        conditions: np.ndarray,
+        detail: np.ndarray | float = np.inf,
+        is_empty: np.ndarray | bool = False,
+    ) -> np.ndarray:
+        """From (4, width, 16) bands of features to (outputs, H, W) at the resolution of the last block.
+
+        `detail` and `is_empty` describe the cells. Empty ones count as lying outside the picture.
+        """
+        weights, biases = self.weights, self._biases(conditions)
+        scratch = winograd.new_scratch(weights.width)
+        is_occupied = ~np.broadcast_to(is_empty, (1, shape[0] // CELL, shape[1] // CELL))
+
+        def convolved(
+            source: _Layer, filters: winograd.Filters, bias: np.ndarray, ending: int, *arrays: np.ndarray
+        ) -> _Layer:
+            """`arrays` are the kernel's `other`, `out` and `tiles`."""
+
+            def fill(top: int, _band: np.ndarray) -> None:
+                source.band(min(top + 4, source.height - 4))
+                winograd.convolve(source.ring, *filters, bias, ending, *arrays, top, top + 4, scratch)
+
+            return _Layer(arrays[1], source.height, fill)
+
+        layer = _Layer(_ring(shape[1], 16), shape[0], lambda _top, band: np.copyto(band, next(bands)))
+        places, tasks = np.tile(self.places, (1, 1, shape[1] // 16, 1)), tile_tasks(is_occupied, 1, winograd.CLEAR)
+        stream = _ring(shape[1], weights.width, len(list(itertools.takewhile((1).__eq__, weights.scales))))
+        layer = convolved(layer, self.head, biases[-1], winograd.ADD_OTHER, places, stream, tasks)
         skipped: list[deque[np.ndarray]] = []
-        for number, scale in enumerate(self.scales):
+        for scale, run in itertools.groupby(range(len(weights.scales)), weights.scales.__getitem__):
+            numbers = list(run)
             if scale > 2 ** len(skipped):
                 skipped.append(deque())
-                layer = _pooled(layer, skipped[-1])
+                layer = _pooled(layer, skipped[-1], len(numbers))
             elif scale < 2 ** len(skipped):
-                layer = _unpooled(layer, skipped.pop())
-            first, second = 2 * number, 2 * number + 1
-            hidden = _convolved(layer, self.blocks[first], biases[first], winograd.RECTIFY, layer.ring, scratch)
-            layer = _convolved(hidden, self.blocks[second], biases[second], winograd.ADD_OTHER, layer.ring, scratch)
-        layer = _convolved(layer, self.tail, np.zeros((1, 16), np.float32), winograd.PLAIN, layer.ring, scratch)
+                layer = _unpooled(layer, skipped.pop(), len(numbers))
+            for number in numbers:
+                is_active, first, second = is_occupied & (detail >= weights.gates[number]), 2 * number, 2 * number + 1
+                stream, hidden = layer.ring, _ring(*layer.ring.shape[2:])
+                tasks = tile_tasks(is_active, scale, winograd.CLEAR)
+                layer = convolved(layer, self.blocks[first], biases[first], winograd.RECTIFY, hidden, hidden, tasks)
+                tasks = tile_tasks(is_active, scale, winograd.SKIP)
+                layer = convolved(layer, self.blocks[second], biases[second], winograd.ADD_OTHER, stream, stream, tasks)
+        out, tasks = _ring(layer.ring.shape[2], 16), tile_tasks(is_occupied, weights.scales[-1], winograd.CLEAR)
+        layer = convolved(layer, self.tail, np.zeros((1, 16), np.float32), winograd.PLAIN, out, out, tasks)
         result = np.empty((self.outputs, layer.height, layer.ring.shape[2]), np.float32)
         for top in range(0, layer.height, 4):
             result[:, top : top + 4] = np.moveaxis(layer.band(top)[..., : self.outputs], 2, 0)
@@ -113,6 +143,6 @@ class Network:
 
 
 @functools.lru_cache(8)
-def load_network(files: WeightFiles, kind: str) -> Network:
+def load_network(files: WeightFiles, name: str) -> Network:
     """Once per process. A network keeps no state, so threads share it."""
-    return Network(files.load(kind))
+    return Network(files.load(name))

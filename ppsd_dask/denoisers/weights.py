@@ -1,17 +1,23 @@
 """The networks' weights, as NumPy `.npz` files that hold no code. Naming them loads nothing heavy."""
 
+import functools
 import hashlib
 import io
 import itertools
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ..errors import SettingsError, printable, reason
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 KINDS = ("jpeg", "other", "blind", "detector")
+# The shipped networks, each with its kind. A user's own network of a kind serves at every effort.
+NETWORKS = {kind: kind for kind in KINDS} | {"jpeg-high": "jpeg", "other-high": "other"}
 SHIPPED = Path(__file__).with_name("trained")
+STARTS = ("classic", "thrifty")
+_WIDEST = 256  # as `kernels.winograd.MOST_CHANNELS`
 
 
 @dataclass(frozen=True)
@@ -20,6 +26,21 @@ class Weights:
     scales: tuple[int, ...]  # of each residual block: 1 is full resolution, 2 half
     arrays: dict[str, Any]
     seconds: float  # of training, with that of the weights it started from
+    gates: tuple[float, ...] = ()  # of each residual block: the least detail of a cell that it works on
+    start: str = "classic"  # the loop whose result it corrects
+    thresholds: dict[str, tuple[float, ...]] = field(default_factory=dict)  # a detector's: pairs, by name
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "gates", tuple(map(float, self.gates)) or (0.0,) * len(self.scales))
+
+    @property
+    def width(self) -> int:
+        return len(self.arrays["head"])
+
+    @property
+    def reach(self) -> int:
+        """How far from a pixel it looks: through the head, the blocks, the pooling and the tail."""
+        return 1 + 2 * sum(self.scales) + max(self.scales) - 1 + self.scales[-1]
 
 
 def _shapes(kind: str, blocks: int, width: int) -> dict[str, tuple[int, ...]]:
@@ -36,10 +57,13 @@ def _shapes(kind: str, blocks: int, width: int) -> dict[str, tuple[int, ...]]:
 
 
 def _fits(weights: Weights) -> bool:
-    width, scales = len(weights.arrays["head"]), (1, *weights.scales)
+    width, scales = weights.width, (1, *weights.scales)
     return (
         weights.kind in KINDS
-        and width % 16 == 0
+        and width in range(16, _WIDEST + 1, 16)
+        and weights.start in STARTS
+        and len(weights.gates) == len(weights.scales) > 0
+        and all(len(pair) == 2 for pair in weights.thresholds.values())
         and {name: each.shape for name, each in weights.arrays.items()} == _shapes(weights.kind, len(scales) - 1, width)
         and all(each in (1, 2, 4) for each in scales)
         and all(max(pair) <= 2 * min(pair) for pair in itertools.pairwise(scales))
@@ -66,10 +90,14 @@ def read_weights(path: Path, digest: str | None = None) -> Weights:
         raise SettingsError(f"{name}: these are not the weights that the run began with")
     try:
         stored = dict(np.load(io.BytesIO(content)))
-        if (version := int(stored.pop("version"))) != FORMAT_VERSION:
-            raise SettingsError(f"{name}: weights of format {version}; this ppsd reads format {FORMAT_VERSION}")
+        if (version := int(stored.pop("version"))) not in range(1, FORMAT_VERSION + 1):
+            raise SettingsError(f"{name}: weights of format {version}; this ppsd reads up to format {FORMAT_VERSION}")
         kind, scales, seconds = (stored.pop(key).tolist() for key in ("kind", "scales", "seconds"))
-        weights = Weights(kind, tuple(scales), {key: each.astype(np.float32) for key, each in stored.items()}, seconds)
+        use = json.loads(stored.pop("use").item()) if version > 1 else {}
+        arrays = {key: each.astype(np.float32, order="C") for key, each in stored.items()}
+        gates, start = tuple(map(float, use.get("gates", ()))), use.get("start", "classic")
+        thresholds = {key: tuple(map(float, each)) for key, each in use.get("thresholds", {}).items()}
+        weights = Weights(kind, tuple(scales), arrays, seconds, gates, start, thresholds)
         fits = _fits(weights)
     except SettingsError:
         raise
@@ -82,10 +110,14 @@ def read_weights(path: Path, digest: str | None = None) -> Weights:
     return weights
 
 
+_read_once = functools.lru_cache(2 * len(NETWORKS))(read_weights)
+
+
 def write_weights(path: Path, weights: Weights) -> None:
     import numpy as np
 
     facts = {"version": FORMAT_VERSION, "kind": weights.kind, "scales": weights.scales, "seconds": weights.seconds}
+    facts["use"] = json.dumps({"gates": weights.gates, "start": weights.start, "thresholds": weights.thresholds})
     unfinished = path.with_suffix(".partial")
     with unfinished.open("wb") as file:
         np.savez(file, **facts, **weights.arrays)  # type: ignore[arg-type]
@@ -96,7 +128,7 @@ def write_weights(path: Path, weights: Weights) -> None:
 class WeightFiles:
     """The weights of a run. Workers load them for themselves, and the digests prove them the same."""
 
-    digests: tuple[str, ...]  # in the order of KINDS
+    digests: tuple[str, ...]  # in the order of NETWORKS
     own: tuple[str | None, ...]  # the user's files; None where the shipped ones serve
 
     @classmethod
@@ -108,8 +140,8 @@ class WeightFiles:
             for path in (place.is_dir() and sorted(place.glob("*.npz"))) or [place]:
                 if own.setdefault(kind := read_weights(path).kind, path) != path:
                     raise SettingsError(f"{printable(place)}: holds several weights for the {kind} network; name one")
-        digests = tuple(_digest(_content(own.get(kind, SHIPPED / f"{kind}.npz"))) for kind in KINDS)
-        return cls(digests, tuple(str(own[kind]) if kind in own else None for kind in KINDS))
+        digests = tuple(_digest(_content(own.get(kind, SHIPPED / f"{name}.npz"))) for name, kind in NETWORKS.items())
+        return cls(digests, tuple(str(own[kind]) if kind in own else None for kind in NETWORKS.values()))
 
     @property
     def name(self) -> str:
@@ -117,8 +149,8 @@ class WeightFiles:
 
     @property
     def own_digests(self) -> list[str]:
-        return [digest for digest, path in zip(self.digests, self.own, strict=True) if path]
+        return list(dict.fromkeys(digest for digest, path in zip(self.digests, self.own, strict=True) if path))
 
-    def load(self, kind: str) -> Weights:
-        number = KINDS.index(kind)
-        return read_weights(Path(self.own[number] or SHIPPED / f"{kind}.npz"), self.digests[number])
+    def load(self, name: str) -> Weights:
+        number = list(NETWORKS).index(name)
+        return _read_once(Path(self.own[number] or SHIPPED / f"{name}.npz"), self.digests[number])

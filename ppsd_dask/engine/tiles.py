@@ -1,6 +1,7 @@
 """Restore a picture in haloed tiles. Tiles are cut from the upright picture, whatever the output."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,8 +14,17 @@ from ..picture.metadata import Metadata
 from ..picture.source import Info, Patch, Samples, Source
 from ..picture.validity import MARGIN, Validity
 from ..solver.options import Options
-from ..solver.planes import History, PlaneSolver, restore_planes
-from ..solver.rounds import prepare_learned_stage
+from ..solver.planes import CodedPicture, Iterations, PlaneSolver
+from ..solver.restorers import Restorer, choose_restorer
+
+
+def _window(source: Source, box: Box, restorer: Restorer) -> Box:
+    """All that the codec's step and the restorer look at, from a corner that is on the grids of both."""
+    (height, width), (y, x) = source.grid
+    size = math.lcm(height, restorer.period), math.lcm(width, restorer.period)
+    # The restorer's grid starts with the codec's first block, which may begin before the picture does.
+    grid = Grid(size, (-(-y % height), -(-x % width)))
+    return box.grown(max(source.halo, restorer.halo), grid).clipped(Box.around(source.info.shape))
 
 
 @dataclass(frozen=True)
@@ -36,23 +46,28 @@ class Tile:
         stored = stored_box(box, info.shape, info.orientation)
         around = stored.grown(MARGIN, Grid()).clipped(Box.around(info.shape))
         validity = source.validity(around) if source.validity else None
-        return cls(box, stored, source.loader(source.window(stored)), validity, around, info, samples, options)
+        window = _window(source, stored, choose_restorer(options))
+        return cls(box, stored, source.loader(window), validity, around, info, samples, options)
 
-    def _paint(self, pixels: np.ndarray, box: Box, patch: Patch, solver: PlaneSolver | None) -> History:
-        """Restore the colours of `box`, whose pixels these are."""
-        colour, options, last_stage = patch.colour, self.options, None
-        if options.weights:
-            as_coded, is_rgb = dataclasses.replace(colour, inverted=()), self.info.colour == "rgb"
-            options, last_stage = prepare_learned_stage(
-                patch.planes, patch.box.shape, colour=as_coded, is_rgb=is_rgb, past=patch.past, options=options
-            )
-        planes, history = restore_planes(
-            patch.planes, patch.box.shape, options, has_chroma=colour.has_chroma, solver=solver, refine=last_stage
+    def _coded(self, patch: Patch) -> CodedPicture:
+        as_coded = dataclasses.replace(patch.colour, inverted=())
+        return CodedPicture(patch.planes, patch.box.shape, as_coded, self.info.colour == "rgb")
+
+    def cost(self, patch: Patch) -> float:
+        """What restoring the loaded patch will take, in CPU seconds of the core that `solver.costs` describes."""
+        parts = [each for each in (patch, *(inset for _, inset in patch.insets)) if each.planes]
+        return (
+            sum(choose_restorer(self.options, each.past).cost(self._coded(each)) * each.box.area for each in parts)
+            / 1e6
         )
+
+    def _paint(self, pixels: np.ndarray, box: Box, patch: Patch, solver: PlaneSolver | None) -> Iterations:
+        """Restore the colours of `box`, whose pixels these are."""
+        planes, history = choose_restorer(self.options, patch.past, solver).restore(self._coded(patch))
         patch.store(planes, box, self.samples, pixels)
         return history
 
-    def _restored(self, patch: Patch, solver: PlaneSolver | None) -> tuple[np.ndarray, History]:
+    def _restored(self, patch: Patch, solver: PlaneSolver | None) -> tuple[np.ndarray, Iterations]:
         pixels, count = np.empty((*self.stored.shape, self.info.channels), self.samples.dtype), len(patch.planes)
         if patch.carried is not None:
             carried = patch.carried[self.stored.relative_to(patch.box).slices]
@@ -74,7 +89,7 @@ class Tile:
         if samples.shift:  # viewers take only the type's maximum for opaque
             Samples.of_bits(8 * pixels.itemsize).store(alpha, pixels[..., -1:])
 
-    def restore(self, patch: Patch | None = None, solver: PlaneSolver | None = None) -> tuple[np.ndarray, History]:
+    def restore(self, patch: Patch | None = None, solver: PlaneSolver | None = None) -> tuple[np.ndarray, Iterations]:
         """Upright (H, W, C) pixels, with any mask as one more channel."""
         validity, inside = self.load_validity and self.load_validity(), self.stored.relative_to(self.around).slices
         if validity is None or validity.decoded is None:

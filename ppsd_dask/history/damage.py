@@ -8,7 +8,7 @@ import numpy as np
 from ..denoisers.network import MULTIPLE, load_network
 from ..denoisers.weights import WeightFiles
 from ..picture.geometry import Box, spread_boxes
-from ..solver.evidence import Past, Setting, detector_features
+from ..solver.features import Past, Setting, detector_features
 from ..solver.learned import setting_of
 from .rectangles import best_rectangle, in_cells, in_pixels, snapped
 from .view import View
@@ -75,7 +75,7 @@ def _summed_up(box: Box, maps: Sequence[np.ndarray]) -> Damage:
     conditions = np.average(cells[1:], axis=1, weights=1 / (1 + np.exp(-cells[0])))
     odds = float(cells[0].mean())
     share = round(float(np.interp(odds, _IN_DOUBT, (0, 1))), 2)
-    return Damage(box, replace(Past.from_conditions(*conditions.round(2).tolist()), share=share), odds)
+    return Damage(box, replace(Past.from_conditions(*conditions.round(2).tolist()), certainty=share), odds)
 
 
 def _is_enough(odds: float, cells: int, case: str) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..codecs.jpeg_model import spectrum_of, standard_tables
 from ..solver.dct_cells import coarseness_of
-from ..solver.evidence import Past
+from ..solver.features import Past
 from ..solver.planes import CodedPlane
 from ..solver.wavelet_cells import WaveletPlane
 
@@ -89,7 +89,7 @@ def error_features(planes: Sequence[Sequence[CodedPlane]], past: Past | None) ->
         *np.log([first_guess, coarseness, *ratios, float(np.prod(last.factors))]),
         bool(chromas),
         *(last.quantiser[0] == each for each in FAMILIES),
-        *((1, np.log(past.zoom), past.blockiness, past.share) if past else (0, 0, 0, 0)),
+        *((1, np.log(past.zoom), past.blockiness, past.certainty) if past else (0, 0, 0, 0)),
         *_wavelet_features(planes, first_guess),
     ]
     return ErrorFeatures(first_guess, np.array(values, np.float64))

@@ -22,7 +22,7 @@ from ..picture.source import NO_CODING, Source
 from ..picture.validity import Validity
 from ..solver.dct_cells import coarseness_of
 from ..solver.dither import measure_step
-from ..solver.evidence import FAMILIES, Past, Setting
+from ..solver.features import FAMILIES, Past, Setting
 from . import findings
 from .damage import Damage, find_damage, screen, setting_for
 from .hidden_jpeg import find_history

@@ -7,7 +7,7 @@ import numpy as np
 from ..picture.geometry import Box, tiles
 from ..picture.pixels import colour_channels
 from ..picture.source import Source
-from ..solver.evidence import opponent
+from ..solver.features import opponent
 
 
 class View:

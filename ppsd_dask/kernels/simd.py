@@ -108,6 +108,11 @@ def absolute(_typing: Any, a: Any) -> Any:
     return _lanewise(lambda builder, value: _call(builder, "fabs", value), a)
 
 
+@extending.overload(abs)
+def _abs(a):  # type: ignore[no-untyped-def]  # Numba compares annotations with the lambda's
+    return (lambda a: absolute(a)) if a == _vector else None
+
+
 @intrinsic
 def square_root(_typing: Any, a: Any) -> Any:
     return _lanewise(lambda builder, value: _call(builder, "sqrt", value), a)
@@ -137,14 +142,17 @@ def power_of_two(_typing: Any, exponent: Any) -> Any:
     return _lanewise(emit, exponent)
 
 
-@intrinsic
-def total(_typing: Any, a: Any) -> Any:
+def _reducer(combine: Callable[[Any, Any, Any], Any]) -> Any:
     def emit(builder: Any, value: Any) -> Any:
         for distance in (8, 4, 2, 1):
-            value = builder.fadd(value, _shuffle(builder, value, value, [i ^ distance for i in range(LANES)]))
+            value = combine(builder, value, _shuffle(builder, value, value, [i ^ distance for i in range(LANES)]))
         return builder.extract_element(value, _INT(0))
 
-    return _lanewise(emit, a, result=types.float32)
+    return intrinsic(lambda _typing, a: _lanewise(emit, a, result=types.float32))
+
+
+total = _reducer(lambda builder, a, b: builder.fadd(a, b))
+highest = _reducer(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
 def _key_chooser(comparison: str) -> Any:
@@ -264,3 +272,41 @@ def _half_writer(accumulate: bool) -> Any:
 
 store_halves = _half_writer(accumulate=False)
 add_halves = _half_writer(accumulate=True)
+
+
+# Whole numbers travel in the same type, as its bits: a lane holds one of 32 bits, or a pair of 16.
+_SHORTS = ir.VectorType(ir.IntType(16), 2 * LANES)
+_ROUNDER = 1.5 * 2**23  # adding it leaves the nearest whole number in a float's low bits
+
+
+@intrinsic
+def store_pairs(_typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Round to 16 bits, which must hold the values, and store eight pairs: lane i with lane i + 8."""
+
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        rounded = builder.fadd(values[2], ir.Constant(_FLOATS, [_ROUNDER] * LANES), flags=_FLAGS)
+        bits, halves = builder.bitcast(rounded, _INTS), ir.VectorType(_INT, HALF)
+        low, high = (_shuffle(builder, bits, bits, range(first, first + HALF)) for first in (0, HALF))
+        low = builder.and_(low, ir.Constant(halves, [0xFFFF] * HALF))
+        pairs = builder.or_(low, builder.shl(high, ir.Constant(halves, [16] * HALF)))
+        builder.store(pairs, _pointer(context, builder, array, values[0], values[1], halves), align=4)
+
+    return (types.void(array, types.intp, _vector), lower) if _holds_floats(array) else None
+
+
+@intrinsic
+def add_pair_products(_typing: Any, sums: Any, a: Any, b: Any) -> Any:
+    """Add each lane's dot product of two pairs. LLVM makes it one instruction with VNNI, and two on any other x86."""
+
+    def emit(builder: Any, before: Any, *factors: Any) -> Any:
+        wide = ir.VectorType(_INT, 2 * LANES)
+        products = builder.mul(*(builder.sext(builder.bitcast(each, _SHORTS), wide) for each in factors))
+        even, odd = (_shuffle(builder, products, products, range(first, 2 * LANES, 2)) for first in (0, 1))
+        return builder.bitcast(builder.add(builder.bitcast(before, _INTS), builder.add(even, odd)), _FLOATS)
+
+    return _lanewise(emit, sums, a, b)
+
+
+@intrinsic
+def from_whole(_typing: Any, a: Any) -> Any:
+    return _lanewise(lambda builder, value: builder.sitofp(builder.bitcast(value, _INTS), _FLOATS), a)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..solver.evidence import Past
+from ..solver.features import Past
 from ..solver.planes import CodedPlane, StoredPlane
 from .colour import SEPARATE
 from .geometry import Box, Grid

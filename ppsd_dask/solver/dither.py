@@ -17,13 +17,16 @@ from ..denoisers.matching import Search, find_matches
 from ..denoisers.native import THRESHOLD
 from ..kernels.filters import gaussian, shrink
 from .admm import Stage, State, as_prior, solve
+from .detail import denoiser_work
 from .guidance import LinearGuide
 from .interval import EVEN, ODD
 from .options import Options
-from .planes import CodedPlane, History, jpeg_upsampling
+from .palette import in_palette_blocks
+from .planes import CodedPlane, Iterations, jpeg_upsampling
 from .tuning import Constants, load_table
 
 ROUNDS = {"low": 1, "medium": 2, "high": 4}
+_THRIFTY = Search(6, ((2, 2),)), Search(10, ((1, 3),))
 _SHIFTS = ((3, 5), (6, 2), (1, 7), (5, 1))
 _NOISE_PERIOD = 256
 _FEEDBACK = 0.5
@@ -38,6 +41,10 @@ def positional_noise(number: int, origin: tuple[int, int], shape: tuple[int, ...
     """Unit noise that depends on the place in the picture, not on the tile or the worker."""
     rows, columns = (np.arange(at, at + side) % _NOISE_PERIOD for at, side in zip(origin, shape, strict=True))
     return _noise_pattern(number)[rows][:, columns]
+
+
+def _effort(options: Options) -> str:
+    return "medium" if options.is_thrifty else options.effort
 
 
 def _recompress_shifted(codec: Codec, samples: np.ndarray, count: int) -> np.ndarray:
@@ -77,12 +84,12 @@ class RecodedPlane(CodedPlane):
         return self.samples
 
     def table_name(self, options: Options, luma: np.ndarray | None) -> str:
-        return f"{self.family}-{options.effort if luma is None else 'chroma'}"
+        return f"{self.family}-{_effort(options) if luma is None else 'chroma'}"
 
-    def proposals(self, options: Options, luma: np.ndarray | None) -> tuple[list[np.ndarray], History]:
+    def proposals(self, options: Options, luma: np.ndarray | None) -> tuple[list[np.ndarray], Iterations]:
         return _luma_moves(self, options) if luma is None else (_chroma_moves(self, options, luma), ())
 
-    def restore(self, options: Options, luma: np.ndarray | None) -> tuple[np.ndarray, History]:
+    def restore(self, options: Options, luma: np.ndarray | None) -> tuple[np.ndarray, Iterations]:
         if self.is_kept:
             return self.samples, ()
         moves, history = self.proposals(options, luma)
@@ -91,6 +98,11 @@ class RecodedPlane(CodedPlane):
             result += weight * move
         return result, history
 
+    def project(self, restored: np.ndarray) -> np.ndarray:
+        if self.family != "avif" or self.factors != (1, 1):
+            return restored
+        return np.where(in_palette_blocks(self.samples), self.samples, restored)
+
     def black_box(self) -> Codec:
         return self.codec
 
@@ -98,14 +110,14 @@ class RecodedPlane(CodedPlane):
         return jpeg_upsampling(0.5 * self.step)
 
 
-def _luma_moves(plane: RecodedPlane, options: Options) -> tuple[list[np.ndarray], History]:
-    decoded, rounds = plane.samples, ROUNDS[options.effort]
+def _luma_moves(plane: RecodedPlane, options: Options) -> tuple[list[np.ndarray], Iterations]:
+    decoded, rounds = plane.samples, ROUNDS[_effort(options)]
     shifted = _recompress_shifted(plane.codec, decoded, rounds)
     # A measured step already is the coding error; a transform coder's error is far below its step in flat areas.
     floor = plane.step * (0.29 if plane.family in ("quantiser", "function") else 0.05)
     error = np.sqrt(gaussian(np.mean(shifted * shifted, axis=0), 6.0) + floor * floor + 1e-6)
     levels = shrink(error, (8, 8))
-    moves = [shifted.mean(axis=0)]
+    moves, work = [shifted.mean(axis=0)], denoiser_work(decoded, is_chroma=False) if options.is_thrifty else None
 
     def misfit(v: np.ndarray, number: int) -> np.ndarray:
         noise = error * positional_noise(number, plane.origin, decoded.shape)
@@ -118,7 +130,8 @@ def _luma_moves(plane: RecodedPlane, options: Options) -> tuple[list[np.ndarray]
 
     def locally_adapted(noisy: np.ndarray, sigma: float, state: State) -> np.ndarray:
         scale = levels * sigma / plane.step
-        matches = find_matches(noisy, Search(12, ODD if state.done % 2 else EVEN))
+        search = _THRIFTY[state.done] if options.is_thrifty else Search(12, ODD if state.done % 2 else EVEN)
+        matches = find_matches(noisy, search, work)
         pilot = filter_groups(noisy, matches, THRESHOLD * 4, levels=scale)
         return filter_groups(noisy, matches, 4.0, pilot=pilot, levels=scale)
 
@@ -139,7 +152,9 @@ def _chroma_moves(plane: RecodedPlane, options: Options, luma: np.ndarray) -> li
     guided = [LinearGuide(luma, window, 6.0).filter(decoded - 128, 1.0) + 128 for window in (1.0, 2.0, 4.0)]
     blend = (decoded + guided[1]) / 2
     if options.denoiser == "native":
-        smooth = filter_groups(blend, find_matches(blend, Search(6, EVEN)), THRESHOLD * sigma)
+        work = denoiser_work(decoded, is_chroma=True) if options.is_thrifty else None
+        search = _THRIFTY[0] if options.is_thrifty else Search(6, EVEN)
+        smooth = filter_groups(blend, find_matches(blend, search, work), THRESHOLD * sigma)
     else:
         smooth = resolve(options.denoiser)(blend, sigma)
     moves = [each - decoded for each in (*guided, smooth, gaussian(decoded, 1.0), gaussian(decoded, 2.0))]

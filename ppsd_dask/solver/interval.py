@@ -7,9 +7,10 @@ import numpy as np
 
 from ..denoisers import resolve
 from ..denoisers.collaborative import filter_groups
-from ..denoisers.matching import Matches, Search, find_matches
+from ..denoisers.matching import LIGHT_WORK, Matches, Search, find_matches
 from ..kernels.filters import gaussian
 from .admm import Iteration, Prior, Stage, State, as_prior, solve
+from .detail import denoiser_work
 from .guidance import LinearGuide
 from .options import Options
 from .tuning import Constants
@@ -18,8 +19,8 @@ from .tuning import Constants
 Plan = Sequence[Search | None]
 
 EVEN, ODD = ((0, 0), (2, 2)), ((1, 3), (3, 1))
+SKETCH = Search(2, ((2, 2),), LIGHT_WORK)  # enough for a first pass, which only pilots the next
 _FREQUENCY = np.log1p(np.add.outer(np.arange(8), np.arange(8))) - 1.5
-_FORESIGHT_GAINS = {3: 1.5, 4: 0.5}  # by iteration: the last one stays free of it
 
 
 class IntervalStep(ABC):
@@ -51,18 +52,16 @@ class IntervalStep(ABC):
 class SingleStagePrior:
     """One BM3D stage per iteration: a hard threshold first, then Wiener filters piloted by the last result."""
 
-    def __init__(self, plan: Plan, cells: IntervalStep, foresight: np.ndarray | None) -> None:
-        self.plan, self.cells, self.foresight = plan, cells, foresight
+    def __init__(self, plan: Plan, cells: IntervalStep, work: np.ndarray | None) -> None:
+        self.plan, self.cells, self.work = plan, cells, work
         self.matches: Matches
 
     def __call__(self, noisy: np.ndarray, sigma: float, state: State) -> np.ndarray:
         constants, number = self.cells.constants, state.done
         name = "wiener" if number else "hard"
         pilot = state.v + constants[f"pilot_{number}"] * (state.x - state.v) if number else None
-        if self.foresight is not None and number in _FORESIGHT_GAINS:
-            pilot += _FORESIGHT_GAINS[number] * self.foresight
         if search := self.plan[number]:
-            self.matches = find_matches(noisy if pilot is None else pilot, search)
+            self.matches = find_matches(noisy if pilot is None else pilot, search, self.work)
         return filter_groups(
             noisy,
             self.matches,
@@ -97,7 +96,8 @@ def restore_in_cells(
     """Restore one plane; as chroma if the restored `luma` is given, on the plane's grid."""
     constants = cells.constants
     is_native = options.denoiser == "native"
-    prior = SingleStagePrior(plan, cells, options.foresight) if is_native else as_prior(resolve(options.denoiser))
+    work = denoiser_work(cells.decoded, is_chroma=luma is not None) if options.is_thrifty else None
+    prior = SingleStagePrior(plan, cells, work) if is_native else as_prior(resolve(options.denoiser))
     if luma is not None:
         prior = _guided(prior, luma, constants)
     sigmas = [max(options.strength, 1) * cells.coarseness * constants[f"sigma_{i}"] for i in range(len(plan))]

@@ -1,14 +1,28 @@
 """The interval step that ends JPEG's learned stage. Places and moves are in half steps, so a cell spans -1 to 1."""
 
+from typing import Any
+
 import numpy as np
 
 from ..kernels.block_dct import block_dct, inverse_block_dct
-from ..kernels.filters import fit_to, shrink
-from ..kernels.jit import kernel
-from ..kernels.simd import load, total, where_less
+from ..kernels.filters import fit_to
+from ..kernels.jit import inlined, kernel
+from ..kernels.simd import LANES, load, splat, store, where_less
 from .dct_cells import QuantisedPlane
 
-_FREQUENCY = np.log1p(np.add.outer(np.arange(8), np.arange(8))).reshape(64, 1) - 1.5
+FREQUENCY = np.log1p(np.add.outer(np.arange(8), np.arange(8))).reshape(64, 1) - 1.5
+
+
+# The next two are plain arithmetic, so that training runs the very same functions on its tensors.
+@inlined
+def varying_facts(place: Any, move: Any, side: Any, index: Any) -> tuple[Any, Any, Any]:
+    """The perceptron's first, second and fourth input. `side` is the sign of the index, or else of the place."""
+    return 2 * side * place, 8 * side * move / (1 + 4 * abs(move)), 1 / (1 + abs(index))
+
+
+@inlined
+def moved(place: Any, move: Any, side: Any, is_coded: Any, gain: Any, pull: Any) -> Any:
+    return place + move * (1 + gain) + 0.3 * pull * (0.3 * side * is_coded + place * (1 - is_coded))
 
 
 @kernel
@@ -22,22 +36,24 @@ def _weigh(
     by_frequency: np.ndarray,
     second: np.ndarray,
 ) -> None:
+    """The lanes are 16 coefficients of a block."""
     for block in range(len(busy)):
-        for k in range(64):
+        for k in range(0, 64, LANES):
             at = 64 * block + k
-            place, move, index = places[at], moves[at], indices[at]
-            side = np.sign(index if index else place)
-            hidden = load(by_frequency, 16 * k) + load(first, 80) * busy[block] + load(first, 112) * logs[at]
-            hidden = hidden + load(first, 0) * (2 * side * place) + load(first, 48) * (1 / (1 + abs(index)))
-            hidden = hidden + load(first, 16) * (8 * side * move / (1 + 4 * abs(move)))
-            hidden = hidden + load(first, 32) * (1.0 if index else 0.0)
-            hidden = where_less(hidden, 0.0, 0.0, hidden)
-            gain, pull = (
-                total(hidden * load(second, 0)) + second[0, 16],
-                total(hidden * load(second, 17)) + second[1, 16],
-            )
-            moved = place + move * (1 + gain) + 0.3 * pull * (0.3 * side if index else place)
-            moves[at] = min(max(moved, -1.0), 1.0) - place
+            place, move, index, log = load(places, at), load(moves, at), load(indices, at), load(logs, at)
+            is_coded = where_less(0.0, abs(index), 1.0, 0.0)
+            lead = where_less(0.0, is_coded, index, place)
+            side = where_less(0.0, lead, 1.0, where_less(lead, 0.0, -1.0, 0.0))
+            a, b, c = varying_facts(place, move, side, index)
+            gain, pull = splat(second[16, 0]), splat(second[16, 1])
+            for unit in range(16):
+                hidden = load(by_frequency, 64 * unit + k) + first[5, unit] * busy[block] + log * first[7, unit]
+                hidden = hidden + a * first[0, unit] + b * first[1, unit] + is_coded * first[2, unit]
+                hidden = hidden + c * first[3, unit]
+                hidden = where_less(hidden, 0.0, 0.0, hidden)
+                gain, pull = gain + hidden * second[unit, 0], pull + hidden * second[unit, 1]
+            new = moved(place, move, side, is_coded, gain, pull)
+            store(moves, at, where_less(new, -1.0, -1.0, where_less(new, 1.0, new, 1.0)) - place)
 
 
 def _in_half_steps(samples: np.ndarray, plane: QuantisedPlane) -> np.ndarray:
@@ -53,19 +69,10 @@ def weigh_in_cells(
     """
     places, moves = (_in_half_steps(each, plane).ravel() for each in (offset, change))
     first = arrays["cell_in"]
-    by_frequency = first[8] + first[4] * (np.log(plane.steps).reshape(64, 1) - 3) + first[6] * _FREQUENCY
-    indices, logs = np.rint(plane.indices, dtype=np.float32).ravel(), np.log(np.abs(places) + np.float32(0.01)) / 2 + 1
-    tables = first, by_frequency.astype(np.float32), np.ascontiguousarray(arrays["cell_out"].T)
+    by_frequency = first[8] + first[4] * (np.log(plane.steps).reshape(64, 1) - 3) + first[6] * FREQUENCY
+    indices, logs = plane.whole_indices.astype(np.float32).ravel(), np.log(np.abs(places) + np.float32(0.01)) / 2 + 1
+    tables = first, np.ascontiguousarray(by_frequency.T, np.float32), arrays["cell_out"]
     _weigh(places, logs, moves, indices, busy.ravel(), *tables)
-    return fit_to(inverse_block_dct(moves.reshape(plane.indices.shape) * (plane.steps / 2)), change.shape)
-
-
-def into_cells(restored: np.ndarray, plane: QuantisedPlane) -> np.ndarray:
-    """The nearest full-size plane that the encoder would have stored as `plane`."""
-    down, across = plane.factors
-    if down.denominator > 1 or across.denominator > 1:
-        return restored
-    samples = shrink(restored, plane.factors)
-    places = _in_half_steps(samples - fit_to(plane.decode(), samples.shape), plane)
-    change = inverse_block_dct((np.clip(places, -1, 1) - places) * (plane.steps / 2))
-    return restored + fit_to(change.repeat(down, 0).repeat(across, 1), restored.shape)
+    return fit_to(
+        inverse_block_dct(moves.reshape(plane.indices.shape) * (plane.steps / 2).astype(np.float32)), change.shape
+    )

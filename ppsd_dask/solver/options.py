@@ -9,14 +9,12 @@ from ..denoisers.weights import WeightFiles
 from ..errors import SettingsError
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from .admm import Callback
 
 EFFORTS = ("low", "medium", "high")
 MAX_STRENGTH = 10
 # Raise one when the same settings and weights start to give other pixels, so that old and new tiles are never mixed.
-REVISIONS = {"learned": 2, "classic": 2, "paper": 1}
+REVISIONS = {"learned": 3, "classic": 2, "paper": 1}
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,11 @@ class Options:
     strength: float = 1.0
     callback: "Callback | None" = None
     weights: WeightFiles | None = None  # without them there is no learned stage
-    foresight: "np.ndarray | None" = None  # what the network changed in the first plane, in an earlier round
+    is_thrifty: bool = False  # a shorter loop, which spends its work by detail, for a network that was trained on it
+
+    @property
+    def loop(self) -> str:
+        return "thrifty" if self.is_thrifty else self.effort
 
     def __post_init__(self) -> None:
         if self.effort not in EFFORTS:

@@ -3,21 +3,26 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from ..codecs.base import Codec
 from ..kernels.filters import enlarge, fit_to, shrink
 from .admm import Iteration
+from .features import Setting, opponent
 from .guidance import GuidedUpsampler
 from .options import Options
 from .tuning import Constants, load_table
 
-History = tuple[Iteration, ...]
+Iterations = tuple[Iteration, ...]
+History = Iterations  # the former name
 
 
 class CodedPlane(ABC):
     factors: tuple[int, int]  # pixels per sample, down and across
+    is_kept: bool = False  # the loop leaves it as it is
 
     @property
     @abstractmethod
@@ -33,8 +38,12 @@ class CodedPlane(ABC):
         """The samples as decoded, before any clipping."""
 
     @abstractmethod
-    def restore(self, options: Options, luma: np.ndarray | None) -> tuple[np.ndarray, History]:
+    def restore(self, options: Options, luma: np.ndarray | None) -> tuple[np.ndarray, Iterations]:
         """The restored samples; as chroma if the restored `luma` is given, on this plane's grid."""
+
+    def project(self, restored: np.ndarray) -> np.ndarray:
+        """The nearest full-size plane that agrees with the file, as far as the file sets hard limits."""
+        return restored
 
     def black_box(self) -> Codec:
         """The codec that the paper's method probes."""
@@ -51,6 +60,7 @@ class StoredPlane(CodedPlane):
 
     samples: np.ndarray
     factors: tuple[int, int] = (1, 1)
+    is_kept = True
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -63,8 +73,11 @@ class StoredPlane(CodedPlane):
     def decode(self) -> np.ndarray:
         return self.samples
 
-    def restore(self, options: Options, luma: np.ndarray | None) -> tuple[np.ndarray, History]:
+    def restore(self, options: Options, luma: np.ndarray | None) -> tuple[np.ndarray, Iterations]:
         return self.samples, ()
+
+    def project(self, restored: np.ndarray) -> np.ndarray:
+        return self.samples
 
 
 def jpeg_upsampling(coarseness: float) -> Constants:
@@ -72,50 +85,96 @@ def jpeg_upsampling(coarseness: float) -> Constants:
     return load_table("chroma-medium").at(coarseness)
 
 
-PlaneSolver = Callable[[int], tuple[np.ndarray, History]]
-LastStage = Callable[[list[np.ndarray]], list[np.ndarray]]
+class Colours(Protocol):
+    @property
+    def has_chroma(self) -> bool: ...
+
+    def split(self, channels: Sequence[np.ndarray]) -> list[np.ndarray]: ...
+
+    def merge(self, planes: Sequence[np.ndarray]) -> list[np.ndarray]: ...
+
+
+def setting_of(planes: Sequence[CodedPlane], channels: int, has_chroma: bool) -> Setting:
+    """For one plane or three; or for none, if the pixels are stored losslessly."""
+    layout = "grey" if channels == 1 else "ycc" if has_chroma else "rgb"
+    if not planes:
+        return Setting("lossless", layout, np.ones((2, 8, 8), np.float32), (1, 1))
+    steps = [np.broadcast_to(each.quantiser[1], (8, 8)) for each in (planes[0], planes[-1])]
+    return Setting(planes[0].quantiser[0], layout, np.array(steps, np.float32), planes[-1].factors)
+
+
+@dataclass(frozen=True)
+class CodedPicture:
+    planes: Sequence[CodedPlane]
+    shape: tuple[int, int]
+    colour: Colours
+    is_rgb: bool  # the first three planes make one colour picture, even if none of them is chroma
+
+    @property
+    def family(self) -> str:
+        return self.planes[0].quantiser[0]
+
+    def is_chroma(self, number: int) -> bool:
+        return self.colour.has_chroma and number in (1, 2)
+
+    def groups(self) -> list[tuple[slice, "CodedPicture"]]:
+        """What a network sees at once: the three planes of a colour picture, and any others one by one."""
+        joint = 3 if len(self.planes) >= 3 and (self.is_rgb or self.colour.has_chroma) else 1
+        parts = [slice(0, joint), *(slice(number, number + 1) for number in range(joint, len(self.planes)))]
+        return [(part, replace(self, planes=self.planes[part]) if len(parts) > 1 else self) for part in parts]
+
+    def setting(self) -> Setting:
+        return setting_of(self.planes, len(self.planes), self.colour.has_chroma)
+
+    def to_rgb(self, planes: Sequence[np.ndarray]) -> np.ndarray:
+        """(3, H, W) from the full-size planes of a group."""
+        return np.array([planes[0]] * 3 if len(planes) == 1 else self.colour.merge(planes), np.float32)
+
+    def from_rgb(self, rgb: np.ndarray) -> list[np.ndarray]:
+        return [rgb[0]] if len(self.planes) == 1 else self.colour.split(list(rgb))
+
+    @cached_property
+    def decoded(self) -> list[np.ndarray]:
+        return decode_planes(self.planes, self.shape)
+
+    @cached_property
+    def decoded_rgb(self) -> np.ndarray:
+        return self.to_rgb(self.decoded)
+
+    @cached_property
+    def opponents(self) -> Sequence[np.ndarray]:
+        """A group's decoded luma, and any chroma around zero, whatever the file's own colour space."""
+        return self.decoded if len(self.planes) == 1 else list(opponent(self.decoded_rgb))
+
+
+PlaneSolver = Callable[[int], tuple[np.ndarray, Iterations]]
 
 
 def restore_planes(
-    planes: Sequence[CodedPlane],
-    shape: tuple[int, int],
-    options: Options,
-    *,
-    has_chroma: bool,
-    solver: PlaneSolver | None = None,
-    refine: LastStage | None = None,
-) -> tuple[list[np.ndarray], History]:
-    """Restore a picture's planes and bring them to `shape`. The history and callback follow the first.
+    picture: CodedPicture, options: Options, solver: PlaneSolver | None = None
+) -> tuple[list[np.ndarray], Iterations]:
+    """Run each plane's loop, and bring it to the picture's size. The iterations and callback follow the first.
 
-    `solver` replaces the planes' own step: it gets a plane's number. `refine` gets all planes, at full size.
+    `solver` replaces the planes' own loop: it gets a plane's number.
     """
     restored: list[np.ndarray] = []
     histories = []
     guides: dict[tuple[int, ...], np.ndarray] = {}
     upsamplers: dict[tuple[int, int], GuidedUpsampler] = {}
-    for number, plane in enumerate(planes):
-        is_chroma, grid = has_chroma and number in (1, 2), plane.factors + plane.shape
+    for number, plane in enumerate(picture.planes):
+        is_chroma, grid = picture.is_chroma(number), plane.factors + plane.shape
         if is_chroma and grid not in guides:
             guides[grid] = shrink(restored[0], plane.factors, plane.shape)
         luma = guides[grid] if is_chroma else None
-        own = replace(options, callback=None, foresight=None) if number else options
+        own = replace(options, callback=None) if number else options
         result, history = solver(number) if solver else plane.restore(own, luma)
         if is_chroma and plane.factors != (1, 1):
             if plane.factors not in upsamplers:
                 upsamplers[plane.factors] = GuidedUpsampler(restored[0], plane.factors, plane.upsampling(options))
             restored.append(upsamplers[plane.factors](result))
         else:
-            restored.append(fit_to(enlarge(result, plane.factors), shape))
+            restored.append(fit_to(enlarge(result, plane.factors), picture.shape))
         histories.append(history)
-    if refine and options.strength > 1:
-        # The networks know the loop at its usual strength, and would undo any further smoothing.
-        usual = restore_planes(planes, shape, replace(options, strength=1, callback=None), has_chroma=has_chroma)[0]
-        restored = [new + strong - old for new, strong, old in zip(refine(usual), restored, usual, strict=True)]
-    elif refine:
-        restored = refine(restored)
-    if options.strength < 1:
-        decoded = [np.clip(each, 0, 255) for each in decode_planes(planes, shape)]
-        restored = [old + options.strength * (new - old) for old, new in zip(decoded, restored, strict=True)]
     return restored, histories[0]
 
 

@@ -14,7 +14,7 @@ from ppsd_dask.evaluation.metrics import psnr
 from ppsd_dask.history import damage
 from ppsd_dask.history.rectangles import best_rectangle
 from ppsd_dask.picture.geometry import Box, Grid
-from ppsd_dask.solver.evidence import Past
+from ppsd_dask.solver.features import Past
 from tests.support import photo
 from workflows.chains import after_chain, screenshot
 from workflows.clean import clean_pictures

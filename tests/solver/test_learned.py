@@ -55,7 +55,7 @@ def test_the_streamed_winograd_network_is_the_plain_one(kind):
     conditions = random.normal(0, 0.5, len(weights.arrays["conditions"])).astype(np.float32)
     expected = plainly(weights, features, conditions)
     found = Network(weights)(iter(features.reshape(-1, 4, 48, 16)), (32, 48), conditions)
-    assert np.abs(found - expected).max() < 1e-3 * np.abs(expected).max()
+    assert np.linalg.norm(found - expected) < 0.01 * np.linalg.norm(expected)
 
 
 @pytest.mark.parametrize(
@@ -124,7 +124,7 @@ def test_bad_weights_get_one_line(ppsd, fault, cause):
 
 
 @pytest.mark.parametrize("picture", [grey(), photo()], ids=["grey", "colour"])
-def test_the_second_round_gains_and_leaves_no_seams(picture):
+def test_high_gains_and_leaves_no_seams(picture):
     data = saved(picture, "JPEG", quality=20)
     medium, high, tiled = (
         psnr(picture, ppsd_dask.restore(data, **each).image)

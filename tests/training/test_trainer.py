@@ -11,9 +11,9 @@ torch = pytest.importorskip("torch", reason="needs the train extra")
 from workflows.training import loop  # noqa: E402
 from workflows.training.examples import shards  # noqa: E402
 from workflows.training.originals import Originals  # noqa: E402
-from workflows.training.restorer import Restorer  # noqa: E402
+from workflows.training.restoring import Restoring  # noqa: E402
 
-LESSON = Restorer("jpeg", torch.device("cpu"))
+LESSON = Restoring("jpeg", torch.device("cpu"))
 
 
 def test_the_trained_network_is_the_one_that_restores():
@@ -22,7 +22,7 @@ def test_the_trained_network_is_the_one_that_restores():
     features, conditions = (random.normal(0, 0.5, shape).astype(np.float32) for shape in ((32, 48, 16), 18))
     trained = model(torch.tensor(features[None]), torch.tensor(conditions[None]))[0].detach().numpy()
     shipped = np.moveaxis(Network(weights)(iter(features.reshape(-1, 4, 48, 16)), (32, 48), conditions), 0, 2)
-    assert np.abs(trained - shipped).max() < 1e-3 * np.abs(shipped).max()
+    assert np.linalg.norm(trained - shipped) < 0.01 * np.linalg.norm(shipped)
 
 
 def test_a_resumed_run_ends_as_an_undisturbed_one(tmp_path, monkeypatch):

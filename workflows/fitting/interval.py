@@ -45,10 +45,10 @@ def with_frozen_matches(errors):
     def replaying(constants):
         calls = itertools.count()
 
-        def match(image, search):
+        def match(image, search, work=None):
             number = next(calls)
             if number not in found:
-                found[number] = find_matches(image, search)
+                found[number] = find_matches(image, search, work)
             return found[number]
 
         with mock.patch.object(interval, "find_matches", match), mock.patch.object(native, "find_matches", match):

@@ -1,4 +1,4 @@
-"""python -m workflows.training KIND --output FOLDER"""
+"""python -m workflows.training NETWORK --output FOLDER"""
 
 from pathlib import Path
 
@@ -7,21 +7,21 @@ import numpy as np
 import torch
 
 from ppsd_dask.cli.process import tune_process
-from ppsd_dask.denoisers.weights import KINDS, SHIPPED
+from ppsd_dask.denoisers.weights import NETWORKS, SHIPPED
 
 from ..data import DATA
 from .detector import Detector
 from .examples import shards
 from .loop import Schedule, train
 from .originals import Originals
-from .restorer import Restorer
+from .restoring import Restoring
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _SHARDS = {"jpeg": 40, "other": 28, "blind": 36, "detector": 100}
 
 
 @click.command(context_settings={"show_default": True})
-@click.argument("kind", type=click.Choice(KINDS))
+@click.argument("network", type=click.Choice(list(NETWORKS)))
 @click.option("--output", type=_FOLDER, required=True, help="For the weights, the curve and the state to resume from.")
 @click.option("--originals", "folders", type=_FOLDER, multiple=True, help="Lossless pictures. Default: train and tune.")
 @click.option("--cache", type=_FOLDER, help="For the coded examples. Default: in the output folder.")
@@ -30,23 +30,23 @@ _SHARDS = {"jpeg": 40, "other": 28, "blind": 36, "detector": 100}
 @click.option("--rate", default=0.004, help="The highest learning rate.")
 @click.option("--seed", default=0, help="Give each further run a new one.")
 @click.option("--examples", type=click.IntRange(2), help="How many to code and cache. Default: 5,000 to 25,000.")
-def main(kind, output, folders, cache, start, steps, rate, seed, examples) -> None:
+def main(network, output, folders, cache, start, steps, rate, seed, examples) -> None:
     """Train one of the networks, on a GPU if there is one, or else on one core. The same call resumes."""
     tune_process()
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     output.mkdir(parents=True, exist_ok=True)
     device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    lesson = Detector(device) if kind == "detector" else Restorer(kind, device)
+    lesson = Detector(device) if network == "detector" else Restoring(network, device)
     size = min(250, examples or 250)
 
     def cached(count: int, *, held_out: bool) -> list[np.ndarray]:
         originals = Originals.find(list(folders) or [DATA / "train", DATA / "tune"], held_out=held_out)
-        return shards(kind, originals, cache or output / "examples", count, size, held_out=held_out)
+        return shards(network, originals, cache or output / "examples", count, size, held_out=held_out)
 
-    held_out = np.concatenate(cached(3 if kind == "detector" else 1, held_out=True))
-    training = cached(examples // size if examples else _SHARDS[kind], held_out=False)
-    weights = {"shipped": SHIPPED / f"{kind}.npz", "scratch": None}.get(start, Path(start))
+    held_out = np.concatenate(cached(3 if network == "detector" else 1, held_out=True))
+    training = cached(examples // size if examples else _SHARDS[NETWORKS[network]], held_out=False)
+    weights = {"shipped": SHIPPED / f"{network}.npz", "scratch": None}.get(start, Path(start))
     train(lesson, training, held_out, Schedule(steps, rate, seed), weights, output)
 
 

@@ -1,18 +1,20 @@
 """The product's Winograd convolutions with their gradients, which train several times as fast as PyTorch's on a CPU.
 
-Tensors are (N, H, W, C).
+Tensors are (N, H, W, C). `tiles` is as `winograd.convolve` takes it, with CLEAR where a block is skipped.
 """
 
 import numpy as np
 import torch
+from scipy import ndimage
 
 from ppsd_dask.kernels import winograd
 from ppsd_dask.kernels.jit import inlined, kernel
 from ppsd_dask.kernels.simd import LANES, aligned_zeros, load, load_one, splat, store
-from ppsd_dask.kernels.winograd import store_six, transform_tile
+from ppsd_dask.kernels.winograd import CLEAR, COMPUTE, load_six, spectrum, store_six, transform_rows
 
 _GROUP = 24
 _SCRATCH = aligned_zeros(72 * (_GROUP * 64 + LANES))
+_FORWARD_SCRATCH = winograd.new_scratch(64)
 _TO_SPECTRUM = torch.from_numpy(np.kron(winograd.WEIGHT_TRANSFORM, winograd.WEIGHT_TRANSFORM))  # (36, 9)
 
 
@@ -26,17 +28,21 @@ def _spread(array, at, stride):
 
 
 @kernel
-def _add_gradients(source, gradient, spectra, biases, scratch):
-    pictures, height, width, outputs = gradient.shape
-    inputs, columns = source.shape[3], width // 4
-    each, stride = height // 4 * columns, _GROUP * max(inputs, outputs) + LANES
+def _add_gradients(source, gradient, places, spectra, biases, scratch, spare):
+    """`places` lists the tiles that count, as picture, row and column."""
+    _, height, width, outputs = gradient.shape
+    inputs = source.shape[3]
+    stride = _GROUP * max(inputs, outputs) + LANES
     sums = 36 * stride
-    for start in range(0, pictures * each, _GROUP):
-        count = min(_GROUP, pictures * each - start)
+    for start in range(0, len(places), _GROUP):
+        count = min(_GROUP, len(places) - start)
         for number in range(count):
-            picture, place = divmod(start + number, each)
-            top, left = place // columns * 4, place % columns * 4
-            transform_tile(source, height, picture, top, left, scratch, number * inputs, stride)
+            picture, top, left = places[start + number, 0], 4 * places[start + number, 1], 4 * places[start + number, 2]
+            transform_rows(source, height, picture, top, left, spare)
+            for channel in range(0, inputs, LANES):
+                for x in range(6):
+                    column = spectrum(*load_six(spare, 36 * channel + x * LANES, 6 * LANES))
+                    store_six(scratch, x * stride + number * inputs + channel, 6 * stride, column)
             for channel in range(0, outputs, LANES):
                 to = sums + number * outputs + channel
                 for y in range(4):
@@ -68,25 +74,32 @@ def _array(tensor):
     return tensor.detach().contiguous().numpy()
 
 
-def _convolve(source, weight, bias=None, ending=winograd.PLAIN, other=None):
+def _convolve(source, weight, tiles, bias=None, ending=winograd.PLAIN, other=None):
     outputs, inputs = weight.shape[:2]
     spectra = (_TO_SPECTRUM @ weight.detach().permute(2, 3, 1, 0).reshape(9, -1)).view(36, inputs, outputs)
-    out, height = torch.empty(*source.shape[:3], outputs), source.shape[1]
+    out = torch.empty(*source.shape[:3], outputs)
+    if ending == winograd.ADD_OTHER and (tiles != COMPUTE).any():
+        out, tiles = other.detach().clone(), np.where(tiles == CLEAR, np.uint8(winograd.SKIP), tiles)
     bias = torch.zeros(len(source), outputs) if bias is None else bias
-    arrays = _array(source), _array(spectra), _array(bias), ending, _array(out if other is None else other)
-    winograd.convolve(*arrays, out.numpy(), height, 0, height, _SCRATCH)
+    arrays = *winograd.quantise(_array(spectra)), _array(bias), ending, _array(out if other is None else other)
+    winograd.convolve(_array(source), *arrays, out.numpy(), tiles, 0, source.shape[1], _FORWARD_SCRATCH)
     return out
 
 
-def _backwards(gradient, weight, ending=winograd.PLAIN, other=None):
-    return _convolve(gradient, weight.flip(2, 3).transpose(0, 1), None, ending, other)
+def _backwards(gradient, weight, tiles, ending=winograd.PLAIN, other=None):
+    return _convolve(gradient, weight.flip(2, 3).transpose(0, 1), tiles, None, ending, other)
 
 
-def _weight_gradients(source, gradient):
+def _weight_gradients(source, gradient, tiles):
     inputs, outputs = source.shape[3], gradient.shape[3]
     spectra, biases = torch.zeros(36, inputs * outputs), torch.zeros(len(source), outputs)
-    _add_gradients(_array(source), _array(gradient), spectra.numpy(), biases.numpy(), _SCRATCH)
+    places, spare = np.ascontiguousarray(np.argwhere(tiles == COMPUTE)), aligned_zeros(36 * inputs)
+    _add_gradients(_array(source), _array(gradient), places, spectra.numpy(), biases.numpy(), _SCRATCH, spare)
     return (_TO_SPECTRUM.T @ spectra).view(3, 3, inputs, outputs).permute(3, 2, 0, 1), biases
+
+
+def _all_tiles(source):
+    return np.full((len(source), source.shape[1] // 4, source.shape[2] // 4), COMPUTE, np.uint8)
 
 
 class Convolution(torch.autograd.Function):
@@ -95,27 +108,36 @@ class Convolution(torch.autograd.Function):
     @staticmethod
     def forward(context, source, weight, bias):
         context.save_for_backward(source, weight)
-        return _convolve(source, weight, bias)
+        return _convolve(source, weight, _all_tiles(source), bias)
 
     @staticmethod
     def backward(context, gradient):
-        (source, weight), gradient = context.saved_tensors, gradient.contiguous()
-        earlier = _backwards(gradient, weight) if context.needs_input_grad[0] else None
-        return earlier, *_weight_gradients(source, gradient)
+        (source, weight), gradient, tiles = context.saved_tensors, gradient.contiguous(), _all_tiles(gradient)
+        earlier = _backwards(gradient, weight, tiles) if context.needs_input_grad[0] else None
+        return earlier, *_weight_gradients(source, gradient, tiles)
 
 
 class ResidualBlock(torch.autograd.Function):
-    """source + second(relu(first(source)))"""
+    """source + second(relu(first(source))), where both convolutions give zero outside their tiles."""
 
     @staticmethod
-    def forward(context, source, first, first_bias, second, second_bias):
-        hidden = _convolve(source, first, first_bias, winograd.RECTIFY)
+    def forward(context, source, first, first_bias, second, second_bias, tiles):
+        hidden = _convolve(source, first, tiles, first_bias, winograd.RECTIFY)
         context.save_for_backward(source, hidden, first, second)
-        return _convolve(hidden, second, second_bias, winograd.ADD_OTHER, source)
+        context.tiles = tiles
+        return _convolve(hidden, second, tiles, second_bias, winograd.ADD_OTHER, source)
 
     @staticmethod
     def backward(context, gradient):
-        (source, hidden, first, second), gradient = context.saved_tensors, gradient.contiguous()
-        inner = _backwards(gradient, second, winograd.WHERE_OTHER_POSITIVE, hidden)
-        earlier = _backwards(inner, first, winograd.ADD_OTHER, gradient)
-        return earlier, *_weight_gradients(source, inner), *_weight_gradients(hidden, gradient)
+        (source, hidden, first, second), gradient, tiles = context.saved_tensors, gradient.contiguous(), context.tiles
+        inner = _backwards(only_in(tiles, gradient), second, tiles, winograd.WHERE_OTHER_POSITIVE, hidden)
+        # The first convolution also read the pixels around its tiles.
+        nearby = ndimage.maximum_filter(tiles, (1, 3, 3))
+        earlier = _backwards(inner, first, nearby, winograd.ADD_OTHER, gradient)
+        return earlier, *_weight_gradients(source, inner, tiles), *_weight_gradients(hidden, gradient, tiles), None
+
+
+def only_in(tiles, layer):
+    if (tiles == COMPUTE).all():
+        return layer
+    return layer * torch.as_tensor((tiles == COMPUTE).repeat(4, 1).repeat(4, 2)[..., None]).to(layer)

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from ppsd_dask.solver.evidence import CONDITIONS, PAST_CONDITIONS, detector_features
+from ppsd_dask.solver.features import CONDITIONS, PAST_CONDITIONS, detector_features
 
 from .examples import CELL, setting_in
 from .model import Model
@@ -27,13 +27,13 @@ def _crop(example: np.ndarray, side: int, random: np.random.Generator | None):
 
 
 class Detector:
-    kind = "detector"
+    network = "detector"
 
     def __init__(self, device: torch.device) -> None:
         self.device = device
 
     def new_model(self) -> Model:
-        return Model(_SCALES, CONDITIONS, 1 + PAST_CONDITIONS)
+        return Model(tuple((scale, 0) for scale in _SCALES), CONDITIONS, 1 + PAST_CONDITIONS)
 
     def batch_shape(self, step: int) -> tuple[int, int]:
         return (8, 128) if step % 4 == 3 else (16, 96)

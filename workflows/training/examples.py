@@ -4,23 +4,22 @@ from pathlib import Path
 
 import numpy as np
 
+from ppsd_dask.denoisers.weights import KINDS, NETWORKS
 from ppsd_dask.picture.geometry import Box
 from ppsd_dask.readers import Limits, open_source
-from ppsd_dask.solver.evidence import Setting
-from ppsd_dask.solver.learned import setting_of
+from ppsd_dask.solver.features import Setting
 from ppsd_dask.solver.options import Options
-from ppsd_dask.solver.planes import decode_planes, restore_planes
+from ppsd_dask.solver.planes import CodedPicture, decode_planes, restore_planes, setting_of
 
 from .coded import as_jpeg, as_other, from_a_camera
 from .originals import Originals, out_of_focus, through_a_lens
-from .pasts import draw_lived, last_file
+from .pasts import draw_with_past, last_file
 
 FIXED_POINT = 64
 CELL = 8
 _SIDE, _DETECTOR_SIDE = 176, 160
 _SOFT_SHARE = 0.09  # else the networks sharpen what a lens left soft
 _CAMERA_SHARE = 0.08  # else they restore fine detail and chroma that the original never had
-_KINDS = ("jpeg", "other", "blind", "detector")
 _SETTING = [("family", "U8"), ("layout", "U8"), ("steps", "f4", (2, 8, 8)), ("factors", "i2", (2,))]
 _PICTURES = [(name, kind, (3, _SIDE, _SIDE)) for name, kind in (("truth", "u1"), ("restored", "i2"), ("decoded", "i2"))]
 _RESTORING = [*_PICTURES, *_SETTING, ("error", "f4")]
@@ -53,12 +52,11 @@ def _open(data: bytes, fields: list):
     return example, patch, np.array(patch.colour.merge(decode_planes(patch.planes, patch.box.shape)))
 
 
-def _restoring(random: np.random.Generator, truth: np.ndarray, data: bytes, fields: list) -> np.ndarray:
+def _restoring(truth: np.ndarray, data: bytes, fields: list, loop: Options) -> np.ndarray:
     example, patch, decoded = _open(data, fields)
     restored = decoded
     if patch.planes:
-        options = Options("high" if random.random() < 0.08 else "medium")
-        planes, _ = restore_planes(patch.planes, patch.box.shape, options, has_chroma=patch.colour.has_chroma)
+        planes, _ = restore_planes(CodedPicture(patch.planes, patch.box.shape, patch.colour, truth.ndim == 3), loop)
         restored = np.clip(patch.colour.merge(planes), 0, 255)
     example["truth"], example["restored"] = _channels(truth), np.rint(FIXED_POINT * restored)
     example["decoded"] = np.rint(FIXED_POINT * np.clip(decoded, -500, 500))
@@ -66,57 +64,68 @@ def _restoring(random: np.random.Generator, truth: np.ndarray, data: bytes, fiel
     return example
 
 
-def _single_generation(random: np.random.Generator, originals: Originals, kind: str) -> np.ndarray:
+def _single_generation(random: np.random.Generator, originals: Originals, kind: str, loop: Options) -> np.ndarray:
     while True:
         optics = random.random()
-        image = originals.draw(random, _SIDE, grey=random.random() < (0.6 if kind == "jpeg" else 0.15))
+        image = originals.draw(random, _SIDE, grey=random.random() < (0.45 if kind == "jpeg" else 0.15))
         if optics < _SOFT_SHARE:
             image = (through_a_lens if optics < _SOFT_SHARE / 3 else out_of_focus)(random, image)
         if random.random() < _CAMERA_SHARE:
             image = from_a_camera(random, image)
-        example = _restoring(random, image, (as_jpeg if kind == "jpeg" else as_other)(random, image), _RESTORING)
+        example = _restoring(image, (as_jpeg if kind == "jpeg" else as_other)(random, image), _RESTORING, loop)
         if example["family"] != "lossless":
             return example
 
 
-def _blind(random: np.random.Generator, originals: Originals) -> np.ndarray:
+def _blind(random: np.random.Generator, originals: Originals, loop: Options) -> np.ndarray:
     """A few are clean and yet said to be damaged, as after a false alarm."""
     is_clean = random.random() < 0.07
-    lived = draw_lived(random, originals, _SIDE, is_clean=is_clean)
-    example = _restoring(random, lived.truth, last_file(random, lived.image), _RESTORING + _PAST)
-    example["past"] = lived.past.conditions()
+    drawn = draw_with_past(random, originals, _SIDE, is_clean=is_clean)
+    example = _restoring(drawn.truth, last_file(random, drawn.image), _RESTORING + _PAST, loop)
+    example["past"] = drawn.past.conditions()
     example["error"] += 12 if is_clean else 1  # the loss is relative to it
     return example
 
 
 def _detecting(random: np.random.Generator, originals: Originals) -> np.ndarray:
     while True:
-        lived = draw_lived(random, originals, _DETECTOR_SIDE, is_clean=random.random() < 0.42)
-        example, _, decoded = _open(last_file(random, lived.image), _DETECTING)
-        example["decoded"], example["past"] = np.rint(np.clip(decoded, 0, 255)), lived.past.conditions()
-        before = _channels(lived.image).astype(np.float32)
-        earlier, last = (np.mean(np.square(before - each)) for each in (_channels(lived.truth), example["decoded"]))
+        drawn = draw_with_past(random, originals, _DETECTOR_SIDE, is_clean=random.random() < 0.42)
+        example, _, decoded = _open(last_file(random, drawn.image), _DETECTING)
+        example["decoded"], example["past"] = np.rint(np.clip(decoded, 0, 255)), drawn.past.conditions()
+        before = _channels(drawn.image).astype(np.float32)
+        earlier, last = (np.mean(np.square(before - each)) for each in (_channels(drawn.truth), example["decoded"]))
         # Damage that is slight, or that the last coding drowns, is neither worth finding nor wrong to find.
-        if not lived.damaged.any() or earlier > max(3, 0.6 * last):
-            example["damaged"] = lived.damaged.reshape(-1, CELL, _DETECTOR_SIDE // CELL, CELL).mean(axis=(1, 3))
+        if not drawn.damaged.any() or earlier > max(3, 0.6 * last):
+            example["damaged"] = drawn.damaged.reshape(-1, CELL, _DETECTOR_SIDE // CELL, CELL).mean(axis=(1, 3))
             return example
 
 
-def _example(kind: str, originals: Originals, number: int, held_out: bool) -> np.ndarray:
-    random = np.random.default_rng([number, held_out, _KINDS.index(kind)])
+def loop_before(network: str) -> Options:
+    """The loop whose result this network is taught to correct."""
+    if network.endswith("-high"):
+        return Options("high")
+    return Options(is_thrifty=network in ("jpeg", "other"))
+
+
+def _example(network: str, originals: Originals, number: int, held_out: bool) -> np.ndarray:
+    kind, loop = NETWORKS[network], loop_before(network)
+    random = np.random.default_rng([number, held_out, KINDS.index(kind)])
     if kind in ("jpeg", "other"):
-        return _single_generation(random, originals, kind)
-    return _blind(random, originals) if kind == "blind" else _detecting(random, originals)
+        return _single_generation(random, originals, kind, loop)
+    return _blind(random, originals, loop) if kind == "blind" else _detecting(random, originals)
 
 
-def shards(kind: str, originals: Originals, cache: Path, count: int, size: int, *, held_out: bool) -> list[np.ndarray]:
+def shards(
+    network: str, originals: Originals, cache: Path, count: int, size: int, *, held_out: bool
+) -> list[np.ndarray]:
     """Memory maps of `size` examples each. Those that the cache lacks are made first."""
-    paths = [cache / kind / f"{'held-out' if held_out else 'train'}-{number}.npy" for number in range(count)]
+    folder = cache / f"{network}-{loop_before(network).loop}"
+    paths = [folder / f"{'held-out' if held_out else 'train'}-{number}.npy" for number in range(count)]
     for number, path in enumerate(paths):
         if not path.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
             unfinished = path.with_suffix(".partial.npy")
-            np.save(unfinished, [_example(kind, originals, size * number + each, held_out) for each in range(size)])
+            np.save(unfinished, [_example(network, originals, size * number + each, held_out) for each in range(size)])
             unfinished.replace(path)
             print(f"made {path}", flush=True)
     return [np.load(path, mmap_mode="r") for path in paths]

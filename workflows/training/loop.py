@@ -8,14 +8,15 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from ppsd_dask.denoisers.weights import Weights, read_weights, write_weights
+from ppsd_dask.denoisers.weights import NETWORKS, Weights, read_weights, write_weights
 
+from .examples import loop_before
 from .muon import Muon
 
 _WARM_UP = 50
-_FALLING_SHARE = 0.6
+_FALLING_SHARE = 0.9
 _SAVE_EVERY = 250
-_CURVE_POINTS = 10
+_CURVE_POINTS = 5
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,33 @@ def _optimisers(model: torch.nn.Module, rate: float) -> list[torch.optim.Optimiz
     return [Muon(convolutions, rate, decay=0.02), torch.optim.Adam(groups, betas=(0.9, 0.99))]
 
 
-def _start_from(model: torch.nn.Module, path: Path) -> float:
-    """Take over what fits, so that one kind of network can start another. Returns its CPU seconds so far."""
+def _places_among(old: tuple[int, ...], new: tuple[int, ...]) -> list[int] | None:
+    """Where each old block stands among the new ones, if all do."""
+    remaining = iter(enumerate(new))
+    places = [next((place for place, each in remaining if each == scale), -1) for scale in old]
+    return None if -1 in places else places
+
+
+def _start_from(model: torch.nn.Module, path: Path) -> Weights:
+    """Take over what fits, so that one kind of network can start another. Further blocks begin by doing nothing."""
     weights, own = read_weights(path), model.state_dict()
-    if weights.scales != model.scales:
+    places = _places_among(weights.scales, model.scales)
+    if places is None or weights.width != len(own["head"]):
         raise SystemExit(f"{path}: is a network of another shape")
-    model.load_state_dict({name: torch.tensor(each) for name, each in weights.arrays.items() if name in own}, False)
-    return weights.seconds
+    arrays = {name: torch.tensor(each) for name, each in weights.arrays.items()}
+    layers = [2 * place + second for place in places for second in (0, 1)]
+    own["blocks"][1::2] = 0
+    own["blocks"][layers], own["biases"][:, [*layers, -1]] = arrays.pop("blocks"), arrays.pop("biases")
+    for name in arrays.keys() & own.keys():
+        if arrays[name].shape == own[name].shape:
+            own[name][...] = arrays[name]
+    return weights
+
+
+def _weights_of(lesson, model: torch.nn.Module, seconds: float, thresholds: dict) -> Weights:
+    arrays = {name: each.cpu().numpy().astype(np.float16) for name, each in model.state_dict().items()}
+    start = "thrifty" if loop_before(lesson.network).is_thrifty else "classic"
+    return Weights(NETWORKS[lesson.network], model.scales, arrays, seconds, model.gates, start, thresholds)
 
 
 @torch.no_grad()
@@ -54,21 +75,22 @@ def _held_out_scores(lesson, model: torch.nn.Module, examples: np.ndarray) -> di
 
 
 def train(lesson, shards: list, held_out: np.ndarray, schedule: Schedule, start: Path | None, output: Path) -> None:
-    """Write KIND.npz, its held-out curve KIND.jsonl, and KIND.state, from which the same call goes on."""
+    """Write NETWORK.npz, its held-out curve NETWORK.jsonl, and NETWORK.state, from which the same call goes on."""
     torch.manual_seed(schedule.seed)
     model = lesson.new_model().to(lesson.device)
     optimisers = _optimisers(model, schedule.rate)
     rates = [group["lr"] for each in optimisers for group in each.param_groups]
-    state_file, first = output / f"{lesson.kind}.state", 0
+    state_file, first, seconds, thresholds = output / f"{lesson.network}.state", 0, 0.0, {}
     if state_file.exists():
         state = torch.load(state_file, map_location=lesson.device)
         if state["schedule"] != vars(schedule):
             raise SystemExit(f"{state_file}: belongs to a run with {state['schedule']}; choose another --output")
         for part, saved in zip([model, *optimisers], state["parts"], strict=True):
             part.load_state_dict(saved)
-        first, seconds = state["step"], state["seconds"]
-    else:
-        seconds = _start_from(model, start) if start else 0.0
+        first, seconds, thresholds = state["step"], state["seconds"], state.get("thresholds", {})
+    elif start:
+        earlier = _start_from(model, start)
+        seconds, thresholds = earlier.seconds, earlier.thresholds
     began = time.process_time() - seconds
 
     for step in range(first, schedule.steps):
@@ -87,12 +109,12 @@ def train(lesson, shards: list, held_out: np.ndarray, schedule: Schedule, start:
         if done * _CURVE_POINTS % schedule.steps < _CURVE_POINTS:
             point = json.dumps({"step": done, "seconds": round(seconds), **_held_out_scores(lesson, model, held_out)})
             print(point, flush=True)
-            with (output / f"{lesson.kind}.jsonl").open("a") as curve:
+            with (output / f"{lesson.network}.jsonl").open("a") as curve:
                 print(point, file=curve)
         if done % _SAVE_EVERY == 0 or done == schedule.steps:
-            arrays = {name: each.cpu().numpy() for name, each in model.state_dict().items()}
-            write_weights(output / f"{lesson.kind}.npz", Weights(lesson.kind, model.scales, arrays, seconds))
+            write_weights(output / f"{lesson.network}.npz", _weights_of(lesson, model, seconds, thresholds))
             parts = [each.state_dict() for each in (model, *optimisers)]
             unfinished = state_file.with_suffix(".partial")
-            torch.save({"schedule": vars(schedule), "parts": parts, "step": done, "seconds": seconds}, unfinished)
+            facts = {"schedule": vars(schedule), "step": done, "seconds": seconds, "thresholds": thresholds}
+            torch.save(facts | {"parts": parts}, unfinished)
             unfinished.replace(state_file)

@@ -5,14 +5,17 @@ import scipy.fft
 import torch
 from torch.nn import functional
 
-from ppsd_dask.solver.evidence import CHANNELS
+from ppsd_dask.denoisers.network import CELL, tile_tasks
+from ppsd_dask.kernels.winograd import CLEAR
+from ppsd_dask.solver.features import CHANNELS
+from ppsd_dask.solver.learned_cells import FREQUENCY, moved, varying_facts
 
-from .cpu_layers import Convolution, ResidualBlock
+from .cpu_layers import Convolution, ResidualBlock, only_in
 
 _WIDTH = 32
 _OUTPUTS = 16  # the kernels' least; the first few are used
 _DCT = torch.tensor(np.kron(*[scipy.fft.dct(np.eye(8), norm="ortho", axis=0)] * 2), dtype=torch.float32)
-_FREQUENCY = torch.log1p(torch.arange(8.0)[:, None] + torch.arange(8.0)).ravel() - 1.5
+_FREQUENCY = torch.tensor(FREQUENCY.ravel(), dtype=torch.float32)
 
 
 def block_dct(planes):
@@ -38,21 +41,24 @@ def plain_convolve(source, weight, bias):
     return functional.conv2d(source.permute(0, 3, 1, 2), weight, padding=1).permute(0, 2, 3, 1) + bias[:, None, None]
 
 
-def plain_block(source, first, first_bias, second, second_bias):
-    return source + plain_convolve(plain_convolve(source, first, first_bias).relu(), second, second_bias)
+def plain_block(source, first, first_bias, second, second_bias, tiles):
+    hidden = only_in(tiles, plain_convolve(source, first, first_bias).relu())
+    return source + only_in(tiles, plain_convolve(hidden, second, second_bias))
 
 
 class Model(torch.nn.Module):
-    """`scales` gives each residual block's resolution: 1 is full, 2 half, 4 a quarter."""
+    """`blocks` gives each residual block's scale (1 is full resolution, 2 half, 4 a quarter) and its gate."""
 
-    def __init__(self, scales: tuple[int, ...], conditions: int, outputs: int, *, has_cells: bool = False) -> None:
+    def __init__(
+        self, blocks: tuple[tuple[int, float], ...], conditions: int, outputs: int, *, has_cells: bool = False
+    ) -> None:
         super().__init__()
-        self.scales, layers, width = scales, 2 * len(scales), _WIDTH
-        blocks = torch.randn(layers, width, width, 3, 3) / (9 * width) ** 0.5
-        blocks[1::2] *= 0.3
+        (self.scales, self.gates), layers, width = zip(*blocks, strict=True), 2 * len(blocks), _WIDTH
+        filters = torch.randn(layers, width, width, 3, 3) / (9 * width) ** 0.5
+        filters[1::2] *= 0.3
         shapes = {
             "head": torch.randn(width, CHANNELS, 3, 3) / (9 * CHANNELS) ** 0.5,
-            "blocks": blocks,
+            "blocks": filters,
             "tail": torch.zeros(outputs, width, 3, 3),
             "places": torch.zeros(16, 16, width),
             "block_places": torch.randn(8, 8, width) * 0.1,
@@ -64,13 +70,14 @@ class Model(torch.nn.Module):
         for name, value in shapes.items():
             self.register_parameter(name, torch.nn.Parameter(value))
 
-    def forward(self, features, conditions):
+    def forward(self, features, conditions, detail=np.inf):
         """From (N, H, W, 16), with sides in multiples of 16, to outputs at the resolution of the last block."""
         count, height, width, _ = features.shape
         biases = torch.einsum("nk,klc->lnc", torch.tanh(conditions @ self.conditions), self.biases * 0.25).unbind()
         places = (self.places + self.block_places.repeat(2, 2, 1)).repeat(height // 16, width // 16, 1)
         x = _convolve(features, self.head, biases[-1]) + places
         block = ResidualBlock.apply if x.device.type == "cpu" else plain_block
+        detail = np.broadcast_to(detail, (count, height // CELL, width // CELL))
         weights, skipped = self.blocks.unbind(), []
         for number, scale in enumerate(self.scales):
             while 2 ** len(skipped) < scale:
@@ -82,7 +89,8 @@ class Model(torch.nn.Module):
                 pairs = large.reshape(count, small.shape[1], 2, small.shape[2], 2, -1)
                 x = (pairs + (x - small)[:, :, None, :, None]).view(large.shape)
             first, second = 2 * number, 2 * number + 1
-            x = block(x, weights[first], biases[first], weights[second], biases[second])
+            tiles = tile_tasks(detail >= self.gates[number], scale, CLEAR)
+            x = block(x, weights[first], biases[first], weights[second], biases[second], tiles)
         tail = functional.pad(self.tail, (0, 0, 0, 0, 0, 0, 0, _OUTPUTS - len(self.tail)))
         return _convolve(x, tail, x.new_zeros(count, _OUTPUTS))[..., : len(self.tail)] * 0.25
 
@@ -93,11 +101,12 @@ class Model(torch.nn.Module):
         move = block_dct(change) * per_half_step
         is_coded = indices != 0
         side = torch.where(is_coded, indices.sign(), place.sign())
+        outwards, push, rarity = varying_facts.py_func(place, move, side, indices)
         facts = torch.broadcast_tensors(
-            2 * side * place,
-            8 * side * move / (1 + 4 * move.abs()),
+            outwards,
+            push,
             is_coded.float(),
-            1 / (1 + indices.abs()),
+            rarity,
             steps[:, None, None].log() - 3,
             activity[..., None],
             _FREQUENCY.to(move.device),
@@ -105,5 +114,5 @@ class Model(torch.nn.Module):
         )
         hidden = (torch.stack(facts, -1) @ self.cell_in[:-1] + self.cell_in[-1]).relu()
         gain, pull = (hidden @ self.cell_out[:-1] + self.cell_out[-1]).unbind(-1)
-        moved = place + move * (1 + gain) + 0.3 * pull * torch.where(is_coded, 0.3 * side, place)
-        return _inverse_block_dct((moved.clamp(-1, 1) - place) / per_half_step)
+        new = moved.py_func(place, move, side, is_coded.float(), gain, pull)
+        return _inverse_block_dct((new.clamp(-1, 1) - place) / per_half_step)

@@ -1,6 +1,7 @@
 """Seeded crops of the pictures that the networks learn from."""
 
 import functools
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,9 +18,14 @@ _HELD_OUT_EVERY = 16
 _SUFFIXES = (".png", ".webp", ".tif", ".tiff", ".bmp", ".ppm", ".pgm")
 
 
-@functools.lru_cache(400)
+@functools.lru_cache(1000)
 def _read(path: Path) -> np.ndarray:
     return read_image(path, "RGB")
+
+
+def is_held_out(path: Path) -> bool:
+    """By name, so that adding pictures never moves one to the other side."""
+    return zlib.crc32(path.stem.encode()) % _HELD_OUT_EVERY == 0
 
 
 def with_grain(random: np.random.Generator, image: np.ndarray, sigma: float) -> np.ndarray:
@@ -58,16 +64,19 @@ class Originals:
 
     @classmethod
     def find(cls, folders: list[Path], *, held_out: bool) -> "Originals":
-        """Every sixteenth picture is held out for the curve."""
+        """About one picture in sixteen is held out for the curve, and at least one is on either side."""
         paths = sorted(path for folder in folders for path in folder.rglob("*") if path.suffix.lower() in _SUFFIXES)
         if len(paths) < 2:
             raise SystemExit(f"{', '.join(map(str, folders))}: training needs at least two lossless pictures")
         colour, grey = [], []
-        for number, path in enumerate(paths):
-            if (number % _HELD_OUT_EVERY == 0) == held_out:
+        aside = set(filter(is_held_out, paths))
+        if len(aside) in (0, len(paths)):
+            aside = {paths[0]}
+        for path in paths:
+            if (path in aside) == held_out:
                 with Image.open(path) as image:
                     # Larger pictures are drawn more often, though not in full proportion.
-                    weight = max(1, round((image.width * image.height) ** 0.5 / 450))
+                    weight = max(1, round((image.width * image.height) ** 0.5 / 256))
                     (grey if image.mode == "L" else colour).extend([path] * weight)
         return cls(tuple(colour or grey), tuple(grey or colour))
 

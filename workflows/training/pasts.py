@@ -19,7 +19,7 @@ _PROBES = (90, 65, 35, 15, 6)
 
 
 @dataclass(frozen=True)
-class Lived:
+class WithPast:
     truth: np.ndarray
     image: np.ndarray  # before its last coding
     damaged: np.ndarray  # (H, W) of bool
@@ -74,7 +74,7 @@ def _mosaic(random: np.random.Generator, image: np.ndarray) -> np.ndarray:
     return small.repeat(size, 0).repeat(size, 1)[: len(image), : image.shape[1]]
 
 
-def _single(random: np.random.Generator, originals: Originals, side: int, grey: bool, is_clean: bool) -> Lived:
+def _single(random: np.random.Generator, originals: Originals, side: int, grey: bool, is_clean: bool) -> WithPast:
     first = _scaling(random, 0.62, (0.5, 0.72, 0.85, 1.1, 1.3, 1.5, 1.8, 2.2, 3))
     has_middle = not is_clean and random.random() < 0.15
     second = _scaling(random, 0.5 * has_middle, (0.7, 1.4))
@@ -95,12 +95,14 @@ def _single(random: np.random.Generator, originals: Originals, side: int, grey: 
         truth, image = second.apply(truth), second.apply(image)
     top, left = random.integers(_MARGIN, size=2) if random.random() < 0.7 else (0, 0)
     window = np.s_[top : top + side, left : left + side]
-    return Lived(truth[window], image[window], np.full((side, side), not is_clean), Past(coarseness, zoom, blockiness))
+    return WithPast(
+        truth[window], image[window], np.full((side, side), not is_clean), Past(coarseness, zoom, blockiness)
+    )
 
 
-def _on_a_page(random: np.random.Generator, lived: Lived, originals: Originals) -> Lived:
+def _on_a_page(random: np.random.Generator, drawn: WithPast, originals: Originals) -> WithPast:
     """Pasted beside clean text or a clean photo, or under a clean caption."""
-    side, grey = len(lived.truth), lived.truth.ndim == 2
+    side, grey = len(drawn.truth), drawn.truth.ndim == 2
     kind = random.choice(["page", "photo", "caption"], p=[0.68, 0.14, 0.18])
     shown = np.zeros((side, side), bool)
     if kind == "caption":
@@ -115,13 +117,13 @@ def _on_a_page(random: np.random.Generator, lived: Lived, originals: Originals) 
         draw = (rendered.screenshot, rendered.text, rendered.plot)[random.choice(3, p=[0.5, 0.4, 0.1])]
         page = draw(random, side) if kind == "page" else originals.photo(random, side, grey=grey)
     page, over = (page[..., 1], shown) if grey else (page, shown[..., None])
-    truth, image = (np.where(over, each, page) for each in (lived.truth, lived.image))
-    return Lived(truth, image, lived.damaged & (shown | (kind == "caption")), lived.past)
+    truth, image = (np.where(over, each, page) for each in (drawn.truth, drawn.image))
+    return WithPast(truth, image, drawn.damaged & (shown | (kind == "caption")), drawn.past)
 
 
-def draw_lived(random: np.random.Generator, originals: Originals, side: int, *, is_clean: bool) -> Lived:
-    lived = _single(random, originals, side, random.random() < 0.2, is_clean)
-    return _on_a_page(random, lived, originals) if random.random() < 0.14 else lived
+def draw_with_past(random: np.random.Generator, originals: Originals, side: int, *, is_clean: bool) -> WithPast:
+    drawn = _single(random, originals, side, random.random() < 0.2, is_clean)
+    return _on_a_page(random, drawn, originals) if random.random() < 0.14 else drawn
 
 
 def last_file(random: np.random.Generator, image: np.ndarray) -> bytes:

@@ -5,13 +5,33 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from ppsd_dask.solver.evidence import CONDITIONS, PAST_CONDITIONS, TO_RGB, Past, Setting, activity, features, opponent
+from ppsd_dask.denoisers.weights import NETWORKS
+from ppsd_dask.solver.detail import Cells
+from ppsd_dask.solver.features import (
+    CONDITIONS,
+    PAST_CONDITIONS,
+    TO_RGB,
+    Features,
+    Past,
+    Setting,
+    activity,
+    luma_of,
+    opponent,
+)
 
 from .examples import FIXED_POINT, setting_in
 from .model import Model, block_dct
 
-_SCALES = (1, 1, 2, 2, 2, 2, 1, 1)
-_BLIND_SCALES = (1, 2, 2, 4, 4, 4, 2, 2, 1)  # enlarged blocks need a wider view
+# Each block's scale and gate. One at full resolution costs four of those at half, so few cells get them all.
+_THRIFTY = (1, 8), (1, 32), (2, 0), (2, 4), (2, 4), (2, 0), (1, 44), (1, 16)
+_BLOCKS = {
+    "jpeg": _THRIFTY,
+    "other": _THRIFTY,
+    "jpeg-high": ((1, 0), (1, 0), (1, 6), *[(2, 0)] * 4, (2, 3), (2, 3), (1, 6), (1, 0), (1, 0)),
+    "other-high": tuple((scale, 0) for scale, _ in _THRIFTY),
+    "blind": tuple((scale, 0) for scale in (1, 2, 2, 4, 4, 4, 2, 2, 1)),  # enlarged blocks need a wider view
+}
+_GATE_JITTER = 0.3  # so that gates can be moved a little after training
 _DOUBTS = (0.15, 0.12, 0.3)
 _ERROR_FLOOR = 0.1  # about what rounding to 8 bits adds
 
@@ -36,14 +56,14 @@ def _crop(example: np.ndarray, side: int, random: np.random.Generator | None) ->
     return pictures, setting
 
 
-class Restorer:
-    def __init__(self, kind: str, device: torch.device) -> None:
-        self.kind, self.device = kind, device
+class Restoring:
+    def __init__(self, network: str, device: torch.device) -> None:
+        self.network, self.kind, self.device = network, NETWORKS[network], device
 
     def new_model(self) -> Model:
         if self.kind == "blind":
-            return Model(_BLIND_SCALES, CONDITIONS + PAST_CONDITIONS, 3)
-        return Model(_SCALES, CONDITIONS, 3, has_cells=self.kind == "jpeg")
+            return Model(_BLOCKS[self.network], CONDITIONS + PAST_CONDITIONS, 3)
+        return Model(_BLOCKS[self.network], CONDITIONS, 3, has_cells=self.kind == "jpeg")
 
     def batch_shape(self, step: int) -> tuple[int, int]:
         """Crops and their side. Small crops are varied; a few large ones teach what lies beyond them."""
@@ -58,24 +78,30 @@ class Restorer:
         """Each crop's squared error over that of its picture's start: else low qualities drown the rest."""
         crops, settings = zip(*(_crop(each, side, random) for each in examples), strict=True)
         pictures, scales = np.array(crops), np.array([each.scales() for each in settings])
-        hint = 0.0
+        hints = np.zeros((len(crops), side, side), np.float32)
         if self.kind == "jpeg":
-            start, decoded = self._tensor(opponent(pictures[:, 1:])[:, :, 0]).unbind(1)
+            start, decoded = self._tensor(luma_of(pictures[:, 1:])).unbind(1)
             steps = self._tensor([each.steps[0].ravel() for each in settings])
             indices = torch.round(block_dct(decoded - 128) / steps[:, None, None])
             busy = activity(indices.cpu().numpy())
-            hint = busy.repeat(8, 1).repeat(8, 2)
-        padded = np.pad(pictures[:, 1:], [(0, 0)] * 3 + [(1, 1)] * 2, mode="edge")
-        seen = features(padded[:, 0], padded[:, 1], scales[..., None, None], hint)
+            hints = busy.repeat(8, 1).repeat(8, 2)
+        parts = zip(pictures[:, 1], pictures[:, 2], hints, scales, strict=True)
+        seen = np.array([Features(*each).rows(0, side) for each in parts])
+        detail = np.array([Cells(each).detail for each in opponent(pictures[:, 2])])
+        if random:
+            detail *= np.exp(random.normal(0, _GATE_JITTER, (len(detail), 1, 1)))
         in_use = [(1, 0, 0) if each.layout == "grey" else (1, 1, 1) for each in settings]
-        change = model(self._tensor(seen), self._tensor([each.conditions() for each in settings]))
+        change = model(self._tensor(seen), self._tensor([each.conditions() for each in settings]), detail)
         change = change * self._tensor(scales * in_use)[:, None, None]
         if self.kind == "jpeg":
             weighed = model.weigh_in_cells(change[..., 0], start, indices, steps, self._tensor(busy))
             codes_luma = self._tensor([each.layout != "rgb" for each in settings]).bool()[:, None, None]
             change = torch.cat([torch.where(codes_luma, weighed, change[..., 0])[..., None], change[..., 1:]], -1)
         wanted = self._tensor(np.moveaxis(pictures[:, 0] - pictures[:, 1], 1, 3))
-        error = (change @ self._tensor(TO_RGB.T) - wanted).square().mean((1, 2, 3))
+        miss, truth = change @ self._tensor(TO_RGB.T) - wanted, self._tensor(np.moveaxis(pictures[:, 0], 1, 3))
+        # Results are clipped, so going beyond a true black or white is no error.
+        miss = torch.where(((truth == 255) & (miss > 0)) | ((truth == 0) & (miss < 0)), 0, miss)
+        error = miss.square().mean((1, 2, 3))
         if random:  # harm counts twice, so that an unsure network does less; four times costs a tenth of the gain
             error = error + (error - wanted.square().mean((1, 2, 3))).relu()
         return (error + _ERROR_FLOOR) / (self._tensor([each["error"] for each in examples]) + _ERROR_FLOOR)

@@ -1,0 +1,50 @@
+"""What restoring costs, in CPU seconds for a megapixel on the core of docs/results.md.
+
+`python -m workflows.benchmarks.learned costs` compares these with the time taken.
+"""
+
+import numpy as np
+
+from ..denoisers.weights import Weights
+from .detail import Cells, denoiser_work
+from .options import Options
+from .planes import CodedPicture
+
+DECODING = 0.008  # for each plane
+LOOKING = 0.02  # to find that a picture is empty
+_CONVOLUTION = 0.085  # of 32 channels at full resolution
+_HEAD_AND_TAIL = 1.2  # in such convolutions
+_EACH_VIEW, _CORRECTING = 0.1, 0.09
+# For each sample of luma, and of chroma, by the kind of forward step and the loop.
+_LOOPS = {
+    "jpeg": {"low": (0.15, 0.11), "medium": (0.52, 0.33), "high": (2.0, 0.9), "thrifty": (0.4, 0.13)},
+    "wavelet": {"low": (0.5, 0.3), "medium": (1.4, 0.4), "high": (2.8, 0.6), "thrifty": (0.5, 0.3)},
+    "dither": {"low": (0.5, 0.2), "medium": (1.0, 0.2), "high": (2.0, 0.2), "thrifty": (0.5, 0.2)},
+}
+_BY_WORK = np.array([0.35, 0.55, 1.0])  # the share of a thrifty loop's cost that a block pays
+_ENCODER_CALLS = {"low": 3, "medium": 6, "high": 12, "thrifty": 3}
+_ENCODERS = {"webp": 0.1, "avif": 0.25, "heic": 0.25, "hevc": 0.25}
+
+
+def of_loop(picture: CodedPicture, options: Options) -> float:
+    loop, cost = options.loop, 0.0
+    for number, plane in enumerate(picture.planes):
+        if plane.is_kept:
+            continue
+        family, is_chroma = plane.quantiser[0], picture.is_chroma(number)
+        step = "jpeg" if family == "jpeg" else "wavelet" if family.startswith("wavelet") else "dither"
+        own = _LOOPS[step][loop][is_chroma]
+        if options.is_thrifty:
+            own *= _BY_WORK[denoiser_work(plane.decode(), is_chroma=is_chroma)].mean()
+        if not is_chroma:
+            own += _ENCODER_CALLS[loop] * _ENCODERS.get(family, 0)
+        cost += own / (plane.factors[0] * plane.factors[1])
+    return float(cost)
+
+
+def of_network(weights: Weights, cells: Cells, views: int) -> float:
+    occupied = ~cells.is_empty
+    blocks = zip(weights.gates, weights.scales, strict=True)
+    layers = sum(2 * np.mean(occupied & (cells.detail >= gate)) / scale**2 for gate, scale in blocks)
+    each = _CONVOLUTION * (weights.width / 32) ** 1.5 * (layers + _HEAD_AND_TAIL * occupied.mean())
+    return float(_CORRECTING + views * (_EACH_VIEW + each))

@@ -1,0 +1,88 @@
+"""Where work pays. All follows from the decoded samples nearby, on a grid fixed to the picture, so tiles agree."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..denoisers.matching import FULL_WORK, LIGHT_WORK, NO_WORK
+from ..denoisers.network import CELL
+from ..kernels.filters import enlarge, fit_to, shrink
+from ..kernels.jit import kernel
+from ..kernels.simd import HALF, load_halves, splat, total
+
+_BLOCK = 8
+_BLOCKS_IN_A_CELL = CELL // _BLOCK, CELL // _BLOCK
+CHROMA_WEIGHT = 4  # an edge in chroma repays as much work as one in luma of four times its height
+# Glass, paper and clear sky: within two blocks there is no more detail than faint noise, and no band to be seen.
+_EMPTY_REACH, _EMPTY_DETAIL, _EMPTY_RANGE = 2, 2.0, 1.5
+_FULL_DETAIL = 8.0  # from which BM3D does all its work
+
+
+@kernel
+def _measure(plane: np.ndarray, means: np.ndarray, energies: np.ndarray) -> None:
+    """`plane` has one more row and column than its blocks. A vector holds a row of a block twice."""
+    width = plane.shape[1]
+    for row in range(means.shape[0]):
+        for column in range(means.shape[1]):
+            values = squares = splat(0.0)
+            for y in range(_BLOCK * row, _BLOCK * (row + 1)):
+                at = y * width + HALF * column
+                here = load_halves(plane, at, at)
+                steps = load_halves(plane, at + 1, at + width) - here
+                values, squares = values + here, squares + steps * steps
+            means[row, column], energies[row, column] = total(values) / 128, total(squares) / 64
+
+
+def greatest_within(values: np.ndarray, reach: int) -> np.ndarray:
+    padded = np.pad(values, reach, mode="edge")
+    for axis in (0, 1):
+        padded = np.maximum.reduce(list(np.moveaxis(sliding_window_view(padded, 2 * reach + 1, axis), 2, 0)))
+    return padded
+
+
+def _blocks(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the mean squared gradient of each 8x8 block."""
+    rows, columns = (-(-side // _BLOCK) for side in plane.shape)
+    means, energies = np.empty((2, rows, columns), np.float32)
+    padded = fit_to(plane, (_BLOCK * rows + 1, _BLOCK * columns + 1))
+    _measure(np.ascontiguousarray(padded, np.float32), means, energies)
+    return means, energies
+
+
+def _is_empty(means: np.ndarray, energies: np.ndarray) -> np.ndarray:
+    spread = greatest_within(means, _EMPTY_REACH) + greatest_within(-means, _EMPTY_REACH)
+    return (spread < _EMPTY_RANGE) & (greatest_within(energies, _EMPTY_REACH) < _EMPTY_DETAIL**2)
+
+
+def denoiser_work(plane: np.ndarray, *, is_chroma: bool) -> np.ndarray:
+    """What BM3D does in each 8x8 block of a decoded plane."""
+    means, energies = _blocks(plane)
+    is_busy = energies > (_FULL_DETAIL / CHROMA_WEIGHT if is_chroma else _FULL_DETAIL) ** 2
+    return np.select([_is_empty(means, energies), is_busy], [NO_WORK, FULL_WORK], LIGHT_WORK)
+
+
+class Cells:
+    """A picture's cells of 16x16 pixels, from its decoded luma and any chroma at full size."""
+
+    def __init__(self, decoded: Sequence[np.ndarray]) -> None:
+        self._blocks = [_blocks(each) for each in decoded]
+
+    @cached_property
+    def detail(self) -> np.ndarray:
+        """The root of the mean squared gradient, in grey levels."""
+        luma, *chroma = (energies for _, energies in self._blocks)
+        return np.sqrt(shrink(luma + CHROMA_WEIGHT**2 * sum(chroma), _BLOCKS_IN_A_CELL))
+
+    @cached_property
+    def is_empty(self) -> np.ndarray:
+        blocks = np.all([_is_empty(*each) for each in self._blocks], axis=0)
+        return shrink(blocks.astype(np.float32), _BLOCKS_IN_A_CELL) == 1
+
+    def shares(self, shape: tuple[int, ...]) -> np.ndarray:
+        """How much of its restoration each pixel gets. It fades to nothing at an empty cell, which leaves no seam."""
+        if not self.is_empty.any():
+            return np.ones(shape, np.float32)
+        ramps = enlarge(np.where(self.is_empty, -1, 1).astype(np.float32), (CELL, CELL))
+        return np.clip(fit_to(ramps, shape), 0, 1)

@@ -1,0 +1,178 @@
+"""The ways to restore a picture's planes, behind one interface."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..denoisers import resolve
+from ..denoisers.network import CELL, Network, load_network
+from . import costs
+from .correction import corrected, views_of
+from .detail import Cells
+from .features import FAMILIES, Past
+from .options import Options
+from .planes import CodedPicture, Iterations, PlaneSolver, restore_planes
+
+Restored = tuple[list[np.ndarray], Iterations]
+_SMOOTHING = 0.5  # the sigma, in coding errors, that each unit of strength beyond 1 adds after a network
+
+
+class Restorer(ABC):
+    """Coded planes in; planes of the picture's full size out."""
+
+    period = 1  # results are the same in any window that starts on a grid of this size
+
+    @property
+    def halo(self) -> int:
+        """How far it looks around a pixel, if that is farther than the codec's own step."""
+        return 0
+
+    @abstractmethod
+    def restore(self, picture: CodedPicture) -> Restored: ...
+
+    @abstractmethod
+    def cost(self, picture: CodedPicture) -> float:
+        """Foreseen without restoring, for each pixel, in the unit of `costs`."""
+
+
+class LeaveAlone(Restorer):
+    def restore(self, picture: CodedPicture) -> Restored:
+        return [np.clip(each, 0, 255) for each in picture.decoded], ()
+
+    def cost(self, picture: CodedPicture) -> float:
+        return costs.DECODING * len(picture.planes)
+
+
+@dataclass(frozen=True)
+class Classic(Restorer):
+    """The Plug-and-Play loop alone. `solver` replaces the planes' own loop."""
+
+    options: Options
+    solver: PlaneSolver | None = None
+
+    def restore(self, picture: CodedPicture) -> Restored:
+        return restore_planes(picture, self.options, self.solver)
+
+    def cost(self, picture: CodedPicture) -> float:
+        return LeaveAlone().cost(picture) + costs.of_loop(picture, self.options)
+
+
+@dataclass(frozen=True)
+class _WithNetwork(Restorer):
+    """The loop that a network was trained on, and then the network."""
+
+    options: Options
+    period = CELL
+
+    @abstractmethod
+    def _name(self, family: str) -> str: ...
+
+    @abstractmethod
+    def _correct(self, picture: CodedPicture, start: list[np.ndarray], cells: Cells) -> list[np.ndarray]: ...
+
+    def _network(self, family: str) -> Network:
+        assert self.options.weights
+        return load_network(self.options.weights, self._name(family))
+
+    def _loop(self, picture: CodedPicture) -> Classic:
+        is_thrifty = picture.family in FAMILIES and self._network(picture.family).weights.start == "thrifty"
+        return Classic(replace(self.options, strength=1, is_thrifty=is_thrifty))
+
+    def _smoothed(self, picture: CodedPicture, planes: list[np.ndarray]) -> list[np.ndarray]:
+        """A network would undo a stronger loop, so further strength is spent after it."""
+        denoise, sigma = resolve(self.options.denoiser), _SMOOTHING * (self.options.strength - 1)
+        return [denoise(each, sigma * float(picture.setting().scales()[0])) for each in planes]
+
+    @property
+    def halo(self) -> int:
+        assert self.options.weights
+        return max(self.options.weights.load(name).reach for name in set(map(self._name, FAMILIES)))
+
+    def restore(self, picture: CodedPicture) -> Restored:
+        if picture.family not in FAMILIES:
+            return Classic(self.options).restore(picture)
+        groups = [(rows, group, Cells(group.opponents)) for rows, group in picture.groups()]
+        if all(cells.is_empty.all() for _, _, cells in groups):
+            return LeaveAlone().restore(picture)
+        start, iterations = self._loop(picture).restore(picture)
+        planes = [each for rows, group, cells in groups for each in self._correct(group, start[rows], cells)]
+        return self._smoothed(picture, planes) if self.options.strength > 1 else planes, iterations
+
+    def cost(self, picture: CodedPicture) -> float:
+        if picture.family not in FAMILIES:
+            return Classic(self.options).cost(picture)
+        groups = [Cells(group.opponents) for _, group in picture.groups()]
+        if all(cells.is_empty.all() for cells in groups):
+            return LeaveAlone().cost(picture) + costs.LOOKING
+        weights, views = self._network(picture.family).weights, len(views_of(picture.family, self.options.effort))
+        return self._loop(picture).cost(picture) + sum(costs.of_network(weights, cells, views) for cells in groups)
+
+
+class Learned(_WithNetwork):
+    """For a picture that was coded once. The result agrees with the file."""
+
+    def _name(self, family: str) -> str:
+        kind = "jpeg" if family == "jpeg" else "other"
+        return f"{kind}-high" if self.options.effort == "high" else kind
+
+    def _correct(self, picture: CodedPicture, start: list[np.ndarray], cells: Cells) -> list[np.ndarray]:
+        planes = corrected(self._network(picture.family), picture, start, cells, self.options.effort)
+        return [coded.project(each) for coded, each in zip(picture.planes, planes, strict=True)]
+
+
+@dataclass(frozen=True)
+class Blind(_WithNetwork):
+    """For a picture with a past. Its last file's cells are not the original's, so nothing is projected."""
+
+    past: Past
+
+    def _name(self, family: str) -> str:
+        return "blind"
+
+    def _correct(self, picture: CodedPicture, start: list[np.ndarray], cells: Cells) -> list[np.ndarray]:
+        return corrected(self._network(picture.family), picture, start, cells, self.options.effort, self.past)
+
+
+@dataclass(frozen=True)
+class Blend(Restorer):
+    """`share` of the way from one restorer's result to another's."""
+
+    first: Restorer
+    second: Restorer
+    share: float
+
+    @property
+    def period(self) -> int:  # type: ignore[override]
+        return max(self.first.period, self.second.period)
+
+    @property
+    def halo(self) -> int:
+        return max(self.first.halo, self.second.halo)
+
+    def restore(self, picture: CodedPicture) -> Restored:
+        (first, _), (second, iterations) = self.first.restore(picture), self.second.restore(picture)
+        return _mixed(first, second, self.share), iterations
+
+    def cost(self, picture: CodedPicture) -> float:
+        return self.first.cost(picture) + self.second.cost(picture)
+
+
+def _mixed(first: Sequence[np.ndarray], second: Sequence[np.ndarray], share: float) -> list[np.ndarray]:
+    return [old + share * (new - old) for old, new in zip(first, second, strict=True)]
+
+
+def _at_full_strength(options: Options, past: Past | None, solver: PlaneSolver | None) -> Restorer:
+    if solver or not options.weights:
+        return Classic(options, solver)
+    if past is None or past.certainty == 0:
+        return Learned(options)
+    if past.certainty == 1:
+        return Blind(options, past)
+    return Blend(Learned(replace(options, callback=None)), Blind(options, past), past.certainty)
+
+
+def choose_restorer(options: Options, past: Past | None = None, solver: PlaneSolver | None = None) -> Restorer:
+    restorer = _at_full_strength(options, past, solver)
+    return Blend(LeaveAlone(), restorer, options.strength) if options.strength < 1 else restorer

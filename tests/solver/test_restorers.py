@@ -1,0 +1,88 @@
+import io
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import ppsd_dask as ppsd
+from ppsd_dask.denoisers.collaborative import filter_groups
+from ppsd_dask.denoisers.matching import FULL_WORK, LIGHT_WORK, NO_WORK, Search, find_matches
+from ppsd_dask.denoisers.weights import WeightFiles
+from ppsd_dask.engine.tiles import Tile
+from ppsd_dask.picture.geometry import Box
+from ppsd_dask.readers import Limits, open_source
+from ppsd_dask.solver.detail import Cells
+from ppsd_dask.solver.features import Features
+from ppsd_dask.solver.options import Options
+from tests.support import grey, photo
+from workflows.pictures import decoded, saved
+
+
+def on_glass(picture, side=192):
+    slide = np.random.default_rng(0).normal(240, 0.6, (side, side, 3)).round().astype(np.uint8)
+    slide[: len(picture), : picture.shape[1]] = picture
+    return slide
+
+
+def cost(picture, **options):
+    source = open_source(saved(picture, "JPEG", quality=60), Limits())
+    tile = Tile.of(source, Box.around(source.info.shape), source.info.samples, Options(**options))
+    return tile.cost(tile.load())
+
+
+def test_the_detail_of_a_ramp_is_its_slope():
+    rows, columns = np.mgrid[:48, :48].astype(np.float32)
+    cells = Cells([3 * rows + 4 * columns])
+    assert cells.detail[:2, :2] == pytest.approx(5)
+    assert not cells.is_empty.any()
+
+
+def test_a_visible_band_is_not_empty_but_what_lies_far_from_it_is():
+    sky = np.full((16, 160), 100, np.float32)
+    sky[:, 80:] += 2
+    assert Cells([sky]).is_empty[0].tolist() == [True] * 4 + [False] * 2 + [True] * 4
+
+
+def test_features_have_their_known_values():
+    restored = np.full((3, 4, 4), 176, np.float32)
+    seen = Features(restored, restored + 3, np.full((4, 4), 0.5), np.float32([4, 2, 2])).rows(1, 2)
+    expected = [1, 0, 0, 1.5, 0, 0, 0, 0, 0, 1 / 177, 1 / 80, 0.5, 1, 0, 0, 0]
+    np.testing.assert_allclose(seen, np.broadcast_to(expected, (2, 4, 16)), atol=1e-5)
+
+
+def test_bm3d_gives_each_block_its_work():
+    image, search = grey(64, 160).astype(np.float32), Search(5, ((1, 3),))
+    work = np.repeat([[FULL_WORK] * 6 + [LIGHT_WORK] * 7 + [NO_WORK] * 7], 8, axis=0)
+    full, mixed = (filter_groups(image, find_matches(image, search, each), 30.0) for each in (None, work))
+    np.testing.assert_array_equal(mixed[:, :32], full[:, :32])
+    assert 0 < np.abs(mixed - full)[:, 64:96].mean() < np.abs(image - full)[:, 64:96].mean()
+    np.testing.assert_array_equal(mixed[:, 120:], image[:, 120:])
+
+
+def test_glass_stays_as_decoded_and_is_foreseen_to_cost_little():
+    data = saved(on_glass(photo(64, 64)), "JPEG", quality=60)
+    change = np.abs(ppsd.restore(data).image - decoded(data).astype(int))
+    assert change[:64, :64].mean() > 1
+    assert change[112:].max() == change[:, 112:].max() == 0
+    weights = WeightFiles.find()
+    assert cost(on_glass(photo(0, 0)), weights=weights) < 0.1 * cost(photo(192, 192), weights=weights)
+
+
+@pytest.mark.parametrize(
+    "picture", [on_glass(photo(90, 130)), on_glass(photo(90, 130))[..., 1]], ids=["colour", "grey"]
+)
+def test_cells_do_not_depend_on_the_tiles(picture):
+    data = saved(picture, "JPEG", quality=25)
+    whole, tiled = (ppsd.restore(data, tile=side, depth=16).image / 257 for side in (1024, 72))
+    assert np.abs(whole - tiled).max() < 1
+    assert np.abs(whole - tiled).mean() < 0.005
+
+
+def test_own_weights_of_format_1_give_what_they_gave(tmp_path):
+    with zipfile.ZipFile(Path(__file__).parents[1] / "released" / "version-2.zip") as archive:
+        weights, data, earlier = archive.extract("own.npz", tmp_path), archive.read("in/a.jpg"), archive.read("own.png")
+    difference = np.abs(ppsd.restore(data, weights=weights).image - np.asarray(Image.open(io.BytesIO(earlier)), int))
+    assert difference.max() <= 1
+    assert difference.mean() < 0.02
