@@ -8,6 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError, OutputError, PpsdError, SettingsError
+from .forking import guard_forks
 
 if TYPE_CHECKING:
     from .api import PaperSettings, Restoration, Summary, denoise, inspect, restore, restore_array, restore_files
@@ -27,6 +28,8 @@ __all__ = [
     "restore_array",
     "restore_files",
 ]
+
+guard_forks()
 
 
 def __getattr__(name: str) -> Any:

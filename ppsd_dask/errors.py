@@ -74,7 +74,8 @@ def reading(name: object) -> Iterator[None]:
     except Exception as error:
         is_from_system = isinstance(error, FileNotFoundError) or (isinstance(error, OSError) and error.errno)
         is_plain = is_from_system or isinstance(error, UnreadableError)
-        cause = reason(error) if is_plain else f"damaged or cut off ({reason(error)})"
+        verdict = "not supported" if isinstance(error, NotImplementedError) else "damaged or cut off"
+        cause = reason(error) if is_plain else f"{verdict} ({reason(error)})"
         raise InputError(f"{printable(name)}: {cause}") from error
 
 

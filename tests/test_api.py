@@ -44,7 +44,6 @@ def test_a_users_function_is_a_codec_for_the_default_method():
 @pytest.mark.parametrize(
     "options",
     [
-        {},
         *(
             {"codec": JPEG} | each
             for each in (

@@ -8,7 +8,8 @@ if TYPE_CHECKING:
     from ..solver.paper.parameters import PaperSettings
     from .arrays import denoise, restore_array
     from .files import restore_files
-    from .pictures import Restoration, inspect, restore
+    from .pictures import inspect, restore
+    from .restoration import Restoration
 
 __all__ = ["PaperSettings", "Restoration", "Summary", "denoise", "inspect", "restore", "restore_array", "restore_files"]
 _HOMES = {"restore_files": "files", "Summary": "files", "denoise": "arrays", "restore_array": "arrays"}

@@ -1,39 +1,41 @@
 """Functions from arrays to arrays."""
 
 import math
-import os
 from typing import Any
 
 import numpy as np
 
-from ..codecs import parse_codec
-from ..denoisers import Denoiser, resolve
-from ..engine.settings import TILE, Settings
+from ..denoisers import resolve
+from ..engine.settings import Settings, parse_region
 from ..errors import SettingsError
 from ..readers.decoded import array_info
 from .pictures import CodecSpec
 
+_CHANNEL_NAMES = ("band", "bands", "channel", "channels", "rgb", "rgba")
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
 def restore_array(
     array: Any,
     *,
-    codec: CodecSpec,
-    method: str = "auto",
-    weights: str | os.PathLike[str] | None = None,
-    effort: str = "medium",
-    denoiser: str | Denoiser = "native",
-    strength: float = 1.0,
-    depth: int | None = None,
-    tile: int = TILE,
+    codec: CodecSpec | None = None,
     data_range: float | None = None,
     channel_axis: int | str | None = "auto",
+    region: tuple[int, int, int, int] | None = None,
+    **options: Any,
 ) -> Any:
-    """Lazily restore a Dask array of one picture or a stack; the result is chunked by tile.
+    """Lazily restore a Dask array or an ``xarray.DataArray`` of one picture or a stack, to the pixels of `restore`.
 
-    The last two axes besides `channel_axis` are y and x, and any before them count pictures. By default a last
-    axis of up to 4 holds the channels. The other parameters are those of `restore`.
+    The result is chunked by tile. A DataArray keeps its dimensions, coordinates and attributes.
+
+    Parameters
+    ----------
+    array : its last two axes besides `channel_axis` are y and x, and any before them count pictures.
+        In a DataArray, dimensions that are named y and x are those, wherever they stand.
+    channel_axis : a number, a dimension's name, or None. By default it is a last axis of up to 4, or a dimension
+        of 3 or 4 that is named band, channel or rgb.
+    codec, data_range, region, options : as in `restore`, for the methods auto and classic. Where it runs is
+        decided when the result is computed.
 
     Examples
     --------
@@ -41,21 +43,47 @@ def restore_array(
     >>> restore_array(da.zeros((5, 2048, 2048), dtype="uint8"), codec="jpeg:quality=20").numblocks
     (5, 2, 2)
     """
+    import dask.array as da
+
     from ..engine.lazy import restore_lazily
 
-    if method == "paper":
+    if options.get("method") == "paper":
         raise SettingsError("the paper's method is not lazy; use restore")
-    settings = Settings.of(
-        codec=parse_codec(codec),
-        method=method,
-        weights=weights,
-        effort=effort,
-        denoiser=denoiser,
-        strength=strength,
-        depth=depth,
-        tile=tile,
-    )
-    return restore_lazily(array, settings, channel_axis, data_range)
+    if given := [name for name in ("workers", "client") if options.pop(name, None) is not None]:
+        raise SettingsError(f"restore_array is lazy and takes no {given[0]}; say where it runs when you compute it")
+    settings, window = Settings.of(codec=codec, **options), None if region is None else parse_region(region)
+    is_labelled = hasattr(array, "dims") and hasattr(array, "coords")
+    data = array.data if is_labelled else array if hasattr(array, "shape") else np.asarray(array)
+    order, channels = _picture_axes(tuple(array.dims) if is_labelled else (), data.shape, channel_axis)
+    moved = da.asarray(data).transpose(order)
+    restored = restore_lazily(moved, settings, channels, data_range).transpose(tuple(np.argsort(order).tolist()))
+    result = array.copy(data=restored) if is_labelled else restored
+    if window is None:
+        return result
+    (x, y, width, height), index = window, [slice(None)] * len(order)
+    rows, columns = order[len(order) - channels - 2 :][:2]
+    index[rows], index[columns] = slice(y, y + height), slice(x, x + width)
+    if x >= data.shape[columns] or y >= data.shape[rows]:
+        raise SettingsError(f"the region at x={x}, y={y} lies outside the array")
+    return result[tuple(index)]
+
+
+def _picture_axes(names: tuple[Any, ...], shape: tuple[int, ...], channel_axis: Any) -> tuple[list[int], bool]:
+    """The axes in the order of pictures, y, x and channels; and whether there are channels."""
+    axes, lower = list(range(len(shape))), [str(each).lower() for each in names]
+    spatial = [lower.index(each) for each in "yx"] if {"y", "x"} <= set(lower) else []
+    if channel_axis == "auto" and channel_axis not in names:
+        named = [axis for axis, name in enumerate(lower) if name in _CHANNEL_NAMES and shape[axis] in (3, 4)]
+        is_last = len(shape) > 2 and shape[-1] <= 4 and axes[-1] not in spatial
+        channel_axis = named[0] if named else -1 if is_last else None
+    elif isinstance(channel_axis, str):
+        if channel_axis not in names:
+            raise SettingsError(f"channel_axis must be a number, None or a dimension's name, not {channel_axis!r}")
+        channel_axis = names.index(channel_axis)
+    if channel_axis is not None and not -len(shape) <= channel_axis < len(shape):
+        raise SettingsError(f"channel_axis {channel_axis} is not among the array's {len(shape)} axes")
+    last = [*spatial, *([] if channel_axis is None else [axes[channel_axis]])]
+    return [*(axis for axis in axes if axis not in last), *last], channel_axis is not None
 
 
 def denoise(noisy: np.ndarray, sigma: float) -> np.ndarray:

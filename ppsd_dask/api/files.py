@@ -8,13 +8,16 @@ from typing import Any
 from .. import storage
 from ..clusters.progress import Progress, no_progress
 from ..clusters.start import open_runner
-from ..datasets.files import Request
-from ..datasets.inputs import Plan, Shard
+from ..datasets.inputs import Inputs, Shard
+from ..datasets.jobs import Jobs, is_file_name
 from ..datasets.lists import read_list
 from ..datasets.outcomes import Outcome, Summary
-from ..datasets.run import check_call, check_inputs, run_plan
+from ..datasets.pipes import spooled
+from ..datasets.request import Request
+from ..datasets.run import check_call, check_inputs, run_jobs
 from ..engine.settings import Settings
-from ..evaluation.run_sample import RunSample, check_report
+from ..evaluation.page_files import claim_page
+from ..evaluation.run_sample import RunSample
 
 Name = str | os.PathLike[str]
 
@@ -35,6 +38,8 @@ def restore_files(
     overwrite: bool = False,
     update: bool = False,
     keep_times: bool = False,
+    containers: bool = False,
+    copy_others: bool = False,
     record: Name | None = None,
     report: Name | None = None,
     workers: int | None = None,
@@ -50,11 +55,11 @@ def restore_files(
 
     Parameters
     ----------
-    inputs : files, folders, globs or URLs
+    inputs : files, containers, folders, globs, URLs or pipes
     output : a result's name or a folder; by default each result goes beside its input
     client : a ``distributed.Client`` to run on
-    format, root, shard, overwrite, update, keep_times, record, report, workers, scheduler, cluster :
-        as the command's flags
+    format, root, shard, overwrite, update, keep_times, containers, copy_others, record, report, workers, scheduler,
+    cluster : as the command's flags
     lists : text files with one input on each line
     processes : restore many small files in child processes, which is faster than threads. The calling script
         then needs the guard ``if __name__ == "__main__"``.
@@ -71,37 +76,36 @@ def restore_files(
     ------
     SettingsError for a wrong call; OutputError or PpsdError if the whole run cannot go on
     """
-    request, list_files = Request(Settings.of(**options), overwrite, update, keep_times), list(_several(lists))
-    plan = Plan(
+    settings, list_files = Settings.of(**options), list(_several(lists))
+    place = None if output is None else storage.normalise(output)
+    found = Inputs(
         itertools.chain(_several(inputs), *map(read_list, list_files)),
-        None if output is None else os.fspath(output),
-        format,
-        is_list=bool(list_files),
         root=None if root is None else os.fspath(root),
         shard=None if shard is None else Shard.parse(shard),
+        takes_slides=containers or bool(place and is_file_name(place)),
+        not_searched=place,
     )
-    record_at, page = (
-        storage.normalise(record) if record else plan.record,
-        storage.normalise(report) if report else None,
-    )
-    check_call(plan, request, record_at)
-    if page:
-        check_report(page, overwrite)
+    jobs = Jobs(found, place, format, is_list=bool(list_files), copies_others=copy_others)
+    request = Request(settings, overwrite, update, keep_times, containers, copy_others, jobs.sink)
+    record_at = storage.normalise(record) if record else jobs.record
+    check_call(jobs, request, record_at)
+    census, sample = found.census(), RunSample()
+    page = claim_page(storage.normalise(report), overwrite, census.files) if report else None
     if check_only:
-        check_inputs(plan, request)
+        check_inputs(jobs, request, census, record_at)
         return Summary()
-    sample = RunSample()
 
     def each_file(outcome: Outcome) -> None:
         if page:
-            sample.add(outcome)
+            sample.add(outcome, jobs.spools.get(outcome.input, outcome.input))
         if on_file:
             on_file(outcome)
 
-    with open_runner(workers, scheduler, None if cluster is None else os.fspath(cluster), client) as runner:
-        summary = run_plan(plan, request, runner, record_at, each_file, progress, processes=processes)
-    if page:
-        from ..evaluation.run_report import write_run_report
+    with spooled(found.pipes) as jobs.spools:
+        with open_runner(workers, scheduler, None if cluster is None else os.fspath(cluster), client) as runner:
+            summary = run_jobs(jobs, request, census, runner, record_at, each_file, progress, processes=processes)
+        if page:
+            from ..evaluation.run_report import write_run_report
 
-        write_run_report(page, summary, sample, request.settings)
+            write_run_report(page, summary, sample, settings)
     return summary

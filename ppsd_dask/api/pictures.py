@@ -3,105 +3,87 @@
 import dataclasses
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
+from PIL import Image
 
 from .. import storage
-from ..clusters.progress import no_progress
-from ..clusters.runner import usable_cores
 from ..clusters.start import runner_for
 from ..codecs.base import Codec
 from ..denoisers import Denoiser
-from ..engine.destination import Destination, check_replaceable
-from ..engine.memory import check_room, restore_in_memory
-from ..engine.opening import first_plane, open_picture, with_history
-from ..engine.pictures import Output, shift_message
+from ..engine.execution import carry_out
+from ..engine.memory import decoded_sample
+from ..engine.opening import examined, open_array, open_picture
+from ..engine.plan import make_plan
 from ..engine.settings import TILE, Settings
-from ..engine.whole_files import decoded_sample
 from ..errors import SettingsError, reading
-from ..picture.depth import output_samples, result_info
-from ..picture.limits import MAX_PIXELS
-from ..picture.source import Info, Source
-from ..picture.stack import Arrangement
-from ..readers.decoded import array_info, decoded_source, usual_peak
+from ..picture.depth import result_info
+from ..picture.limits import MAX_PIXELS, Limits
+from ..picture.source import Samples, Source
+from ..readers.decoded import array_info, usual_peak
 from ..solver.admm import Callback
 from ..solver.paper.parameters import PaperSettings
-from ..solver.planes import History
-from ..storage.atomic import check_writable
-from ..storage.stamp import Stamp
+from .restoration import Restoration
 
-Picture = str | os.PathLike[str] | bytes | np.ndarray
+Picture = str | os.PathLike[str] | bytes | BinaryIO | Image.Image | np.ndarray
 CodecSpec = str | Codec | Callable[[np.ndarray], np.ndarray]
 
 
-@dataclass(frozen=True, eq=False)
-class Restoration:
-    """A restored picture.
-
-    Attributes
-    ----------
-    image : (H, W) or (H, W, C) array, upright, in the input's range and dtype unless `depth` was given
-    history : the number, sigma and residual of each iteration on the first plane
-    info : the input's format, coding and metadata; ``info.messages`` says what was found or left out
-    mask : (H, W) of bool, true where a map holds data; None unless the file has a mask
-    """
-
-    image: np.ndarray = field(repr=False)
-    history: History
-    info: Info = field(repr=False)
-    mask: np.ndarray | None = field(default=None, repr=False)
-    _input: str | None = field(default=None, repr=False)
-    _method: str = field(default="", repr=False)
-    _decoded: np.ndarray | None = field(default=None, repr=False)  # a sample, by which to choose a quality
-
-    def save(
-        self,
-        path: str | os.PathLike[str],
-        *,
-        depth: int | str | None = None,
-        quality: int | None = None,
-        overwrite: bool = False,
-    ) -> tuple[str, ...]:
-        """Write the type that the name says, with the input's metadata. Returns what that type could not hold.
-
-        `quality` is for lossy types. By default it is the lowest that keeps most of the gain.
-        """
-        location, settings = storage.normalise(path).rstrip("/"), Settings(depth=depth, quality=quality)
-        if self._input and storage.would_replace(location, self._input):
-            raise storage.refuse_to_replace_input(location)
-        to = Destination(storage.absolute(location), Stamp(method=self._method), overwrite)
-        found, own = dataclasses.replace(self.info, notes=(), left_out=(), unchanged=None), self.info.samples
-        output = Output(to, found, output_samples(found, depth), Arrangement(found.result_channels), settings)
-        check_replaceable(to.location, overwrite)
-        check_writable(to.location)
-        samples = output.info.samples
-        pixels = samples.convert(np.atleast_3d(self.image), own)
-        if self.mask is not None:
-            pixels = np.dstack([pixels, self.mask * pixels.dtype.type(np.iinfo(pixels.dtype).max)])
-        decoded = samples.convert(self._decoded, own) if output.chooses_quality and self._decoded is not None else None
-        return output.save(pixels, decoded, usable_cores()).messages
+def shift_messages(samples: Samples) -> list[str]:
+    text = (
+        f"its {samples.bits}-bit values are multiplied by {2**samples.shift} to fill {8 * samples.dtype.itemsize} bits"
+    )
+    return [f"{text}; --depth native keeps them"] if samples.shift else []
 
 
-def _location(picture: Any) -> str | bytes | None:
+def _file_behind(picture: Any) -> str | None:
+    """So that saving never replaces it."""
     if isinstance(picture, str | os.PathLike):
-        return storage.normalise(picture)
-    return bytes(picture) if isinstance(picture, bytes | bytearray | memoryview) else None
+        return storage.absolute(storage.normalise(picture))
+    name = getattr(picture, "filename" if isinstance(picture, Image.Image) else "name", None)
+    is_opened = isinstance(picture, Image.Image) or hasattr(picture, "read")
+    return storage.absolute(os.fsdecode(name)) if is_opened and name and not isinstance(name, int) else None
 
 
-def _open(picture: Picture, settings: Settings, data_range: float | None = None) -> Source:
-    if (location := _location(picture)) is not None:
-        return open_picture(location, settings)
-    if settings.codec is None and settings.assume_quality in (None, "none"):
-        raise SettingsError(
-            'an array needs codec=, such as "jpeg:quality=20", or assume_quality=, to say how it was compressed'
-        )
-    pixels = np.asarray(picture)
-    array_info(pixels.shape, pixels.dtype, 1)
-    peak = usual_peak(pixels.dtype, float(np.abs(pixels).max()))
-    info = array_info(pixels.shape, pixels.dtype, peak if data_range is None else data_range)
-    return with_history(decoded_source(info, pixels, settings.codec), settings)
+def _read_stream(stream: Any) -> bytes:
+    """From where it stands; or from its start, if it was just written or read to its end."""
+    name = str(getattr(stream, "name", "the stream"))
+    with reading(name):
+        if isinstance(stream.read(0), str):
+            raise SettingsError(f"{name}: is open as text; open it in binary mode")
+        if not (data := stream.read()) and getattr(stream, "seekable", bool)():
+            stream.seek(0)
+            data = stream.read()
+    return storage.NamedBytes.of(data, name)
+
+
+def open_given(picture: Any, settings: Settings, data_range: float | None = None) -> tuple[Source, str]:
+    """With what messages call it."""
+    if isinstance(picture, Image.Image):
+        from ..readers.pillow_image import source_from_pillow
+
+        with reading(name := "the Pillow image"):
+            source = source_from_pillow(
+                picture, settings.codec, data_range=data_range, limits=Limits(settings.max_pixels)
+            )
+        return examined(source, name, settings), name
+    if isinstance(picture, str | os.PathLike):
+        location: storage.Location = (name := storage.normalise(picture))
+        if storage.is_pipe(name):
+            with reading(name):
+                location = storage.NamedBytes.of(storage.read_bytes(name), name)
+    elif isinstance(picture, bytes | bytearray | memoryview):
+        location = bytes(picture)
+    elif hasattr(picture, "read"):
+        location = _read_stream(picture)
+    else:
+        pixels = np.asarray(picture)
+        array_info(pixels.shape, pixels.dtype, 1)
+        usual = usual_peak(pixels.dtype, float(np.abs(pixels).max()))
+        peak, keeps_scale = usual if data_range is None else data_range, data_range is not None
+        return open_array(pixels, pixels.shape, pixels.dtype, peak, settings, keeps_scale=keeps_scale), "the array"
+    return open_picture(location, settings), storage.name_of(location)
 
 
 def restore(
@@ -116,6 +98,8 @@ def restore(
     denoiser: str | Denoiser = "native",
     strength: float = 1.0,
     depth: int | str | None = None,
+    region: tuple[int, int, int, int] | None = None,
+    below: float | None = None,
     tile: int = TILE,
     max_pixels: int = MAX_PIXELS,
     data_range: float | None = None,
@@ -129,9 +113,9 @@ def restore(
 
     Parameters
     ----------
-    picture : a path or URL, a file's bytes, or a decoded (H, W) or (H, W, C) array
+    picture : a path or URL, a file's bytes, an open binary stream, a Pillow image, or an (H, W) or (H, W, C) array
     codec : how decoded pixels were compressed: a SPEC such as ``"jpeg:quality=20"``, or a function that
-        compresses and decompresses one 2-D float32 plane on the scale 0..255. Arrays need it, or `assume_quality`.
+        compresses and decompresses one 2-D float32 plane on the scale 0..255. Without it, their past is searched for.
     method : ``"auto"``; ``"classic"`` for no neural network; or ``"paper"`` for Algorithm 1 of Dar, Bruckstein,
         Elad and Giryes
     weights : a file with a network that you trained, or a folder of them
@@ -142,6 +126,8 @@ def restore(
     denoiser : ``"native"``, ``"bm3d"`` for that package, or a function of such a plane and sigma
     strength : below 1 blends towards the decoded picture; above 1 smooths more
     depth : 8 or 16, for a result of other bits than the input; ``"native"`` keeps the values of odd depths
+    region : x, y, width and height of the one window to restore. It gets the pixels that the whole would have
+    below : leave the picture alone unless its estimated PSNR is lower, in dB
     tile : the side of a tile, in pixels
     max_pixels : refuse a larger file
     data_range : the value of white in an array. By default the maximum of uint8 and uint16, and otherwise
@@ -174,29 +160,31 @@ def restore(
         denoiser=denoiser,
         strength=strength,
         depth=depth,
+        region=region,
+        below=below,
         tile=tile,
         max_pixels=max_pixels,
         paper=paper,
         scratch=scratch,
         callback=callback,
     )
-    runner, location = runner_for(workers, client), _location(picture)
-    source = first_plane(_open(picture, settings, data_range), "restore_files writes them all")
-    with reading("the array" if location is None else storage.name_of(location)):
-        check_room(source.info, settings)
-    samples = output_samples(source.info, depth)
-    pixels, history = restore_in_memory(source, settings, samples, runner, no_progress)
-    info = result_info(source.info, samples)
-    info = dataclasses.replace(info, notes=(*info.notes, *shift_message(samples)))
-    is_flat = info.channels == 1 and (location is not None or np.ndim(picture) == 2)  # type: ignore[arg-type]
+    runner, (source, name) = runner_for(workers, client), open_given(picture, settings, data_range)
+    with reading(name):
+        plan = make_plan(source, settings)
+        plan.check_room()
+    result = carry_out(plan, runner)
+    assert result.pixels is not None
+    pixels, info = result.pixels, result_info(plan.info, plan.samples)
+    info = dataclasses.replace(info, notes=(*info.notes, *shift_messages(plan.samples)))
+    is_flat = info.channels == 1 and len(getattr(picture, "shape", ())) != 3
     return Restoration(
         np.ascontiguousarray(pixels[..., 0] if is_flat else pixels[..., : info.channels]),
-        history,
+        result.history,
         info,
         pixels[..., -1] > 0 if info.has_mask else None,
-        storage.resolved(location) if isinstance(location, str) else None,
+        _file_behind(picture),
         settings.method_tag,
-        decoded_sample(source, samples),
+        decoded_sample(plan),
     )
 
 
@@ -223,4 +211,4 @@ def inspect(
         effort=effort,
         paper=paper,
     )
-    return describe(_open(picture, settings), settings)
+    return describe(open_given(picture, settings)[0], settings)

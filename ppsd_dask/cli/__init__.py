@@ -14,7 +14,7 @@ from .process import tune_process
 from .restore import restore
 from .status import status
 from .submit import submit
-from .terminal import say, show_library_messages
+from .terminal import guarded_output, say, show_library_messages
 
 INTERRUPTED = 130
 
@@ -38,7 +38,8 @@ def main() -> None:
     show_library_messages()
     signal.signal(signal.SIGTERM, _interrupt)  # SLURM's notice at the walltime; jobs are cancelled as on Ctrl-C
     try:
-        code = ppsd.main(prog_name="ppsd", standalone_mode=False)
+        with guarded_output():
+            code = ppsd.main(prog_name="ppsd", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         code = 2

@@ -13,13 +13,14 @@ from .terminal import progress_bars, say
 
 def _originals(names: tuple[str, ...]) -> list[str]:
     """A folder stands for the pictures in it."""
-    from ..datasets.inputs import Plan
-    from ..datasets.search import is_fresh_picture
+    from ..datasets.inputs import Inputs
+    from ..datasets.search import head_if_a_file, why_skipped
 
     found = []
     for name in names:
         if Path(name).is_dir():
-            found += [job.input for job in Plan([name], None, None) if is_fresh_picture(job.input)]
+            inside = (f"{group.folder}/{each}" for group in Inputs([name]).groups() for each in group.names)
+            found += [each for each in inside if not why_skipped(each, head_if_a_file(each), takes_containers=False)]
         else:
             found.append(name)
     return found
@@ -56,20 +57,18 @@ def _print_table(rows: list[list[str]]) -> None:
 @options.paper_options
 def evaluate(originals: tuple[str, ...], specs: tuple[str, ...], report: str | None, **given: Any) -> int:
     """Compress originals, restore them and score the results."""
-    from .. import storage
     from ..clusters.start import open_runner
     from ..evaluation.chain import parse_chain
     from ..evaluation.trial import read_original, run_trial, score_table
+    from ..storage.ownership import InputFiles, claim, nothing_is_ours
 
     settings, codecs, names = (
         options.settings_from(given),
         [parse_chain(spec) for spec in specs],
         _originals(originals),
     )
-    if report and any(storage.would_replace(report, name) for name in names):
-        raise storage.refuse_to_replace_input(report)
-    if report and storage.exists(report) and not given["overwrite"]:
-        raise storage.refuse_to_replace(report)
+    if report:
+        claim(report, nothing_is_ours, overwrite=given["overwrite"], role=InputFiles(*names).role_of(report))
     if not names:
         raise InputError(f"{printable(' '.join(originals))}: there are no pictures in it")
     trials, status = [], 0

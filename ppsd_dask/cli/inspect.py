@@ -62,14 +62,12 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
 @options.paper_options
 def inspect(file: str, as_json: bool, **given: Any) -> None:
     """Tell what a file is, and what restore would do and cost."""
-    from .. import storage
+    from ..api.pictures import open_given
     from ..engine.inspection import describe
-    from ..engine.opening import open_picture
 
     settings = options.settings_from(given)
-    source = open_picture(storage.normalise(file), settings)
     with reading(file):
-        found = {"file": file, **describe(source, settings)}
+        found = {"file": file, **describe(open_given(file, settings)[0], settings)}
     print(
         json.dumps(found, indent=2)
         if as_json

@@ -9,19 +9,24 @@ from pathlib import Path
 from typing import Any
 
 from .. import storage
-from ..errors import InputError, SettingsError, writing
-from ..readers import usual_suffix
-from ..writers import FORMATS, format_of
+from ..containers import is_container, is_named_like_a_container, split_suffix
+from ..datasets.pipes import spool
+from ..errors import InputError, SettingsError, reading, writing
+from ..readers import head_of
+from ..writers import DEFAULT, FOR_SLIDES, SINKS, sink_for, sink_like
 from .terminal import aliases, say
 
 PIPE = "-"
 
 
 def _check(given: dict[str, Any]) -> None:
+    output = given["output"] or ""
     if len(given["inputs"]) != 1 or given["lists"] or given["shard"] or given["root"]:
         raise SettingsError("a pipe takes one input")
-    if given["inputs"][0] == PIPE and not (given["output"] == PIPE or format_of(given["output"] or "")):
+    if given["inputs"][0] == PIPE and not (output == PIPE or sink_for(output) or is_named_like_a_container(output)):
         raise SettingsError("with - as the input, -o must name a file, or be -")
+    if given["inputs"][0] == PIPE and sys.stdin is None:
+        raise InputError("standard input: is closed")
     if given["inputs"][0] == PIPE and sys.stdin.isatty():
         raise SettingsError("standard input is a terminal; pipe a picture into it")
     if given["output"] != PIPE:
@@ -32,11 +37,16 @@ def _check(given: dict[str, Any]) -> None:
         raise SettingsError("standard output is a terminal; pipe it, or send it to a file")
 
 
-def _read_input(folder: Path) -> str:
-    with writing(folder), (folder / "input").open("wb") as file:
-        shutil.copyfileobj(sys.stdin.buffer, file)
-    name = storage.normalise(folder / "input")
-    return storage.normalise(Path(name).rename(name + usual_suffix(name)))
+def _suffix_for(source: str, kind: str | None) -> str:
+    """Of the file that stands in for standard output."""
+    with reading(source):
+        head = b"" if storage.is_zarr(source) or storage.is_folder(source) else head_of(source)
+        if is_container(source, head):
+            return split_suffix(source)[1] if is_named_like_a_container(source) else ".tar"
+    if kind == "same":
+        own = sink_like(head) if head else FOR_SLIDES
+        return (own if own and sink_for(own.suffixes[0]) else DEFAULT).suffixes[0]
+    return (SINKS[kind] if kind else DEFAULT).suffixes[0]
 
 
 def _send(result: Path) -> None:
@@ -57,14 +67,14 @@ def through_pipes(given: dict[str, Any]) -> Iterator[dict[str, Any]]:
     with tempfile.TemporaryDirectory(prefix="ppsd-") as folder:
         (source,), output = given["inputs"], given["output"]
         if source == PIPE:
-            aliases[source := _read_input(Path(folder))] = "standard input"
+            aliases[source := spool(sys.stdin.buffer, "standard input", Path(folder, "input"))] = "standard input"
+        elif storage.is_pipe(name := source):
+            with reading(name), Path(name).open("rb") as stream:
+                aliases[source := spool(stream, name, Path(folder, "input"))] = name
         elif storage.is_folder(source) and not storage.is_zarr(source):
             raise InputError(f"{source}: is a folder, and standard output takes one picture")
         if output == PIPE:
-            kind = (format_of(source) if given["format"] == "same" else given["format"]) or "png"
-            output = storage.normalise(
-                Path(folder, "out", f"result{FORMATS['tiff' if kind == 'zarr' else kind].suffixes[0]}")
-            )
+            output = storage.normalise(Path(folder, "out", f"result{_suffix_for(source, given['format'])}"))
             aliases[output] = "standard output"
         yield given | {"inputs": [source], "output": output}
         if given["output"] == PIPE and Path(output).exists():

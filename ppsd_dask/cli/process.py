@@ -13,6 +13,11 @@ _KEPT_BYTES, _LARGEST_ON_HEAP = 2**28, 2**25
 
 
 def tune_process() -> None:
+    while (
+        descriptor := os.open(os.devnull, os.O_RDWR)
+    ) <= 2:  # or a file of ours would become a closed standard stream
+        os.set_inheritable(descriptor, True)
+    os.close(descriptor)
     # --workers counts every thread. Worker processes inherit these.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"):
         os.environ[name] = "1"

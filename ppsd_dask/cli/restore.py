@@ -18,24 +18,28 @@ _LABELS = {"unchanged": "left unchanged", "skipped": "skipped (not pictures, or 
 
 
 def _tell(outcome: "Outcome") -> None:
-    from ..datasets.files import EARLIER_RESULT, NO_PICTURE
+    from ..datasets.search import EARLIER_RESULT, NEEDS_FLAG, NO_PICTURE
 
     if outcome.status == "failed":
         say(outcome.messages[0])
-        return
-    for message in outcome.messages:
-        if message not in (EARLIER_RESULT, NO_PICTURE):
-            say(f"{printable(outcome.input)}: {'skipped: ' * (outcome.status == 'skipped')}{message}")
+    how = f"{outcome.status}: " if outcome.status in ("skipped", "copied") else ""
+    for message in outcome.messages[outcome.status == "failed" :]:
+        if message not in (EARLIER_RESULT, NO_PICTURE, NEEDS_FLAG):
+            say(f"{printable(outcome.input)}: {how}{message}")
 
 
 def _last_line(summary: "Summary", only: "Outcome | None") -> str | None:
-    from ..datasets.outcomes import STATUSES
+    from ..datasets.outcomes import statuses_in
 
     if only:
         how = "is already done" if only.status == "already done" else f"written in {only.seconds:.1f} s"
         return only.output and f"{printable(only.output)} {how}"
     counts = summary.counts
-    parts = [f"{counts[each]} {_LABELS.get(each, each)}" for each in STATUSES if counts[each] or each == "restored"]
+    parts = [
+        f"{counts[each]} {_LABELS.get(each, each)}"
+        for each in statuses_in(counts)
+        if counts[each] or each == "restored"
+    ]
     return f"{', '.join(parts)}; {summary.megapixels:.1f} megapixels in {summary.seconds:.1f} s"
 
 
@@ -60,6 +64,12 @@ def _last_line(summary: "Summary", only: "Outcome | None") -> str | None:
 @click.option(
     "--depth", type=click.Choice([8, 16, "native"]), help="Bits per sample. native: odd depths are not scaled."
 )
+@click.option("--region", metavar="X,Y,W,H", help="Restore only this window, to the pixels that the whole would have.")
+@click.option(
+    "--below", type=float, metavar="DB", help="Restore only pictures whose estimated PSNR is lower; see survey."
+)
+@click.option("--containers", is_flag=True, help="Let a search take tar, Parquet, ZIP, PDF and DICOM files too.")
+@click.option("--copy-others", is_flag=True, help="Copy a folder's other files, such as labels, into the output.")
 @click.option("--keep-times", is_flag=True, help="Give results their inputs' modification times.")
 @click.option("--overwrite", is_flag=True, help="Replace existing results.")
 @click.option("--update", is_flag=True, help="Redo only results whose input, settings or method changed.")
@@ -73,7 +83,7 @@ def _last_line(summary: "Summary", only: "Outcome | None") -> str | None:
 @options.runner_options
 @options.paper_options
 def restore(**given: Any) -> int:
-    """Restore files, folders, globs and URLs, or - for standard input.
+    """Restore pictures, containers, folders, globs and URLs, or - for standard input.
 
     The same command finishes what an interrupted run left undone.
     """
@@ -95,6 +105,9 @@ def restore(**given: Any) -> int:
         print("\n" if only else '{"files": [', f'], "summary": {json.dumps(summary.as_json())}}}', sep="")
     if given["output"] != "-" and (line := _last_line(summary, only if summary.is_single else None)):
         say(line)
+    if count := summary.containers_skipped:
+        what = "1 container or DICOM file was" if count == 1 else f"{count:,} containers or DICOM files were"
+        say(f"{what} not restored; --containers takes them")
     if summary.outdated:
         results = "it" if summary.is_single else f"{summary.outdated:,} of them"
         say(f"a newer method could redo {results}: add --update")

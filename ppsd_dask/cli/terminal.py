@@ -1,12 +1,17 @@
 """Messages and progress, on stderr."""
 
 import contextlib
+import errno
+import io
 import logging
+import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from ..clusters.progress import Progress, no_progress
+from ..errors import DiskFullError, reason
 
 aliases: dict[str, str] = {}  # what to call the files that stand in for pipes
 
@@ -18,7 +23,51 @@ def say(message: str) -> None:
     with contextlib.suppress(OSError):
         if (here := Path.cwd().as_posix()) != "/":
             message = f" {message}".replace(f" {here}/", " ")[1:]
-    print(f"ppsd: {message}", file=sys.stderr, flush=True)
+    with contextlib.suppress(OSError):  # there is nobody left to tell, and the work goes on
+        print(f"ppsd: {message}", file=sys.stderr, flush=True)
+
+
+class _Output(io.RawIOBase):
+    """Standard output, whose faults get one line wherever they happen."""
+
+    def __init__(self, descriptor: int | None) -> None:
+        self.descriptor, self.has_failed = descriptor, False
+
+    def writable(self) -> bool:
+        return True
+
+    def isatty(self) -> bool:
+        return self.descriptor is not None and os.isatty(self.descriptor)
+
+    def write(self, data: Any) -> int:
+        if self.has_failed:
+            return len(data)
+        try:
+            if self.descriptor is None:
+                raise OSError(errno.EBADF, "it is closed")
+            return os.write(self.descriptor, data)
+        except OSError as error:
+            self.has_failed = True
+            # Nor can any later file's line be written, so the run ends.
+            raise DiskFullError(f"standard output: cannot be written: {reason(error)}") from error
+
+
+@contextlib.contextmanager
+def guarded_output() -> Iterator[None]:
+    if sys.stderr is None:
+        sys.stderr = io.StringIO()
+    if sys.stdout is not sys.__stdout__:  # a caller takes the output
+        yield
+        return
+    own = sys.stdout
+    raw = _Output(own.fileno() if own else None)
+    encoding, errors = (own.encoding, own.errors) if own else (None, None)
+    text = io.TextIOWrapper(io.BufferedWriter(raw), encoding, errors, line_buffering=raw.isatty())
+    with contextlib.redirect_stdout(text):
+        try:
+            yield
+        finally:
+            text.flush()
 
 
 class _Messages(logging.Handler):

@@ -5,17 +5,21 @@ import itertools
 from collections.abc import Callable, Iterable
 from functools import partial
 
+from .. import storage
 from ..clusters.progress import Progress
 from ..clusters.runner import ProcessRunner, Runner
 from ..clusters.tasks import Sequel, Task
+from ..containers import is_named_like_a_container
 from ..picture.limits import TooLargeForOneTask
 from .cohort import Cohort
-from .files import Request, failure, restore_file
-from .inputs import Job
-from .outcomes import Outcome
+from .jobs import Job
+from .outcomes import Outcome, failure
+from .request import Request
+from .visit import restore_file
 
 _WHOLE_PIXELS = 32_000_000  # the most that one task takes, when there are files enough for all workers
 _MANY_FILES = 32
+_MANY_MEMBERS = 2**20  # the bytes of a container that is likely to hold as many
 
 
 def restore_whole(job: Job, request: Request, task_pixels: int) -> Outcome | int:
@@ -29,7 +33,10 @@ def restore_whole(job: Job, request: Request, task_pixels: int) -> Outcome | int
 def _suits_processes(jobs: list[Job], runner: Runner) -> bool:
     """Small pictures spend too much of their time under Python's lock for threads to scale."""
     in_our_memory = any(name.startswith("memory://") for job in jobs for name in (job.input, job.output))
-    return runner.shares_memory and runner.workers > 1 and len(jobs) >= _MANY_FILES and not in_our_memory
+    if in_our_memory or not runner.shares_memory or runner.workers == 1:
+        return False
+    sizes = (storage.signature(job.input) or (0,) for job in jobs if is_named_like_a_container(job.input))
+    return len(jobs) >= _MANY_FILES or any(size > _MANY_MEMBERS for size, *_ in sizes)
 
 
 def restore_jobs(
@@ -57,9 +64,9 @@ def restore_jobs(
         return None
 
     def give_up(job: Job, error: Exception) -> None:
-        report(failure(job, error))
+        report(failure(job.input, error))
 
-    if len(first) > 1 and request.settings.method != "paper":
+    if (len(first) > 1 or shared is not runner) and request.settings.method != "paper":
         with contextlib.closing(cohort):
             shared.run(
                 Task(restore_whole, (job, request, task_pixels), partial(collect, job), partial(give_up, job))

@@ -1,48 +1,62 @@
-"""Large pictures that workers can read by tiles. Several share the cluster, so that it never waits for one's end."""
+"""Slides and containers, whose pieces go to many workers. Several share the cluster, so that it never waits for one."""
 
-from collections import deque
-from collections.abc import Callable
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from ..clusters.progress import Progress
 from ..clusters.runner import Runner
 from ..clusters.tasks import Sequel, Task
-from ..engine.destination import Destination
 from ..readers import may_be_streamed
 from ..storage.atomic import check_writable
-from .files import Request, Visit, failure
-from .inputs import Job
-from .outcomes import Outcome
+from .jobs import Job
+from .outcomes import Outcome, failure
+from .request import ContainerPlan, Request
+from .visit import Visit
 
 if TYPE_CHECKING:
-    from ..engine.pictures import Output
-    from ..engine.staging.run import StagedRun
-    from ..picture.source import Source
+    from ..engine.plan import Plan
+
+    Opened = Outcome | tuple[Visit, Plan | ContainerPlan] | None
 
 _TILES_PER_WORKER = 48  # in the pictures that are open; each of those costs the driver memory and a lock
 _MOST_OPEN = 256
 
 
-def open_large(job: Job, request: Request) -> "Outcome | tuple[Visit, Source, Output] | None":
-    """None for a picture that must pass through the driver."""
-    from ..engine.opening import open_picture
-    from ..engine.pictures import plan_output
+class SharedRun(Protocol):
+    def tasks(self, ended: Callable[[Exception | None], Sequel]) -> Iterable[Task]:
+        """`ended` is called once, after the last task or the first failure."""
 
-    if not may_be_streamed(job.input):
+    def give_up(self, error: Exception) -> None:
+        """Discard what a rerun could not use."""
+
+    def close(self) -> None: ...
+
+
+def open_large(job: Job, request: Request) -> "Opened":
+    """None for a picture that must pass through the driver."""
+    visit = Visit(job, request)
+    if not (visit.is_container or may_be_streamed(job.input)):
         return None
-    visit = Visit.begin(job, request)
-    to: Outcome | Destination = visit.decide()
-    if isinstance(to, Outcome):
-        return to
-    if to.kind not in ("zarr", "tiff"):
+    if isinstance(plan := visit.prepare(), Outcome):
+        return plan
+    if not isinstance(plan, ContainerPlan) and (plan.is_held_whole or not plan.source.streamed):
         return None
-    source = open_picture(job.input, request.settings)
-    if to.copy and source.info.unchanged:
-        return None
-    source, output = plan_output(source, to, request.settings)
-    check_writable(to.location)
-    return (visit, source, output) if source.streamed and output.is_pyramid else None
+    check_writable(job.output)
+    return visit, plan
+
+
+def _start(visit: Visit, plan: "Plan | ContainerPlan", progress: Progress) -> tuple[SharedRun, Callable[[], Outcome]]:
+    if isinstance(plan, ContainerPlan):
+        from .members import ContainerRun
+
+        members = ContainerRun(plan, progress)
+        return members, lambda: visit.marked(members.outcome())
+    from ..engine.staging.run import StagedRun
+
+    tiles = StagedRun(plan, progress)
+    return tiles, lambda: visit.outcome(tiles.plan, tiles.result())
 
 
 class Cohort:
@@ -50,9 +64,11 @@ class Cohort:
         self.request, self.runner, self.report, self.progress = request, runner, report, progress
         self.waiting: deque[tuple[Job, int]] = deque()
         self.admitted: dict[Job, int] = {}  # their pixels
-        self.runs: dict[Job, StagedRun] = {}
+        self.runs: dict[Job, SharedRun] = {}
         self.left_over: list[Job] = []
-        self.tiles = self.done = 0
+        self.counted: dict[Job, tuple[str, int, int]] = {}  # what each last told of its progress
+        self.done: Counter[str] = Counter()
+        self.totals: Counter[str] = Counter()
 
     def add(self, job: Job, pixels: int) -> Sequel:
         self.waiting.append((job, pixels))
@@ -64,11 +80,24 @@ class Cohort:
             if len(self.admitted) >= 2 and sum(self.admitted.values()) >= budget:
                 break
             job, self.admitted[job] = self.waiting.popleft()
-            tasks.append(Task(open_large, (job, self.request), partial(self._start, job), partial(self._fail, job)))
+            tasks.append(Task(open_large, (job, self.request), partial(self._begin, job), partial(self._fail, job)))
         return tasks
+
+    def _count(self, job: Job, unit: str, done: int, total: int | None) -> None:
+        former_unit, former_done, former_total = self.counted.get(job, (unit, 0, 0))
+        self.done[former_unit] -= former_done
+        self.totals[former_unit] -= former_total
+        self.counted[job] = unit, done, total or done
+        self.done[unit] += done
+        self.totals[unit] += total or done
+        self.progress(unit, self.done[unit], self.totals[unit])
 
     def _leave(self, job: Job, outcome: Outcome | None) -> Sequel:
         del self.admitted[job]
+        if job in self.counted:
+            unit, _, total = self.counted[job]
+            self._count(job, unit, total, total)
+            del self.counted[job]
         if run := self.runs.pop(job, None):
             run.close()
         if outcome:
@@ -78,35 +107,27 @@ class Cohort:
         return self._admit()
 
     def _fail(self, job: Job, error: Exception) -> Sequel:
-        return self._leave(job, failure(job, error))
+        outcome = failure(job.input, error)
+        if job in self.runs:
+            self.runs[job].give_up(error)
+        return self._leave(job, outcome)
 
-    def _start(self, job: Job, opened: "Outcome | tuple[Visit, Source, Output] | None") -> Sequel:
-        from ..engine.staging.run import StagedRun
-
+    def _begin(self, job: Job, opened: "Opened") -> Sequel:
         if not isinstance(opened, tuple):
             return self._leave(job, opened)
-        visit, source, output = opened
-        counted = 0
-
-        def count(unit: str, done: int, _total: int | None) -> None:
-            nonlocal counted
-            self.done, counted = self.done + done - counted, done
-            self.progress(unit, self.done, self.tiles)
-
-        def ended(error: Exception | None) -> Sequel:
-            count("tiles", run.tiles, None)
-            try:
-                outcome = failure(job, error) if error else visit.outcome(output.written(run.written()), source.info)
-            except Exception as late:
-                outcome = failure(job, late)
-            return self._leave(job, outcome)
-
         try:
-            run = self.runs[job] = StagedRun(source, output.info, output.to, self.request.settings, count)
+            self.runs[job], outcome_of = _start(*opened, partial(self._count, job))
         except Exception as error:
             return self._fail(job, error)
-        self.tiles += run.tiles
-        return run.tasks(ended)
+
+        def ended(error: Exception | None) -> Sequel:
+            try:
+                outcome = None if error else outcome_of()
+            except Exception as late:
+                error = late
+            return self._fail(job, error) if error else self._leave(job, outcome)
+
+        return self.runs[job].tasks(ended)
 
     def close(self) -> None:
         for run in self.runs.values():

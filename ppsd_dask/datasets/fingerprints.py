@@ -1,53 +1,49 @@
 """How a rerun knows its own work: by a result's stamp, or more cheaply by sizes and times in the record."""
 
+import dataclasses
 import hashlib
-import os
-from collections.abc import Iterator
 from typing import Any
 
 from .. import storage
+from ..containers import is_named_like_a_container
 from ..engine.settings import Settings
 from ..readers.sidecars import find_world_file
 from ..storage import remote
+from ..storage.origin import listing
 from ..storage.stamp import Stamp
-from .inputs import Job
+from .jobs import Job
+from .request import Request
 
 _HASHED_WHOLE = 2**27  # bytes
+_HEAD_OF_A_REGION = 2**16
 
 
-def _files_in(folder: str) -> Iterator[str]:
-    for parent, folders, files in os.walk(folder):
-        folders.sort()
-        yield from (f"{parent}/{name}" for name in sorted(files))
-
-
-def _listing(location: str) -> Iterator[tuple[Any, ...]]:
-    """Each file's size and time, for inputs too large to read twice."""
-    if storage.is_url(location):
-        with remote.filesystem(location) as (system, path):
-            system.invalidate_cache()
-            found = sorted(system.find(path, detail=True).items())
-        for name, details in found:
-            yield (name, *(details.get(key) for key in ("size", "mtime", "LastModified", "ETag", "updated", "created")))
-        return
-    for name in _files_in(location) if storage.is_folder(location) else [location]:
-        status = os.stat(name)  # noqa: PTH116
-        yield os.path.relpath(name, location), status.st_size, status.st_mtime_ns
-
-
-def fingerprint(location: str, settings: Settings) -> str:
-    """Of the settings, and the input's content; for stores and files over 128 MiB, its sizes and times."""
+def fingerprint(location: str, settings: Settings, terms: str = "") -> str:
+    """Of the settings, and the input's content; for folders and files over 128 MiB, its sizes and times."""
     digest = settings.digest()
-    if not storage.is_zarr(location):
+    digest.update(terms.encode())
+    if not (storage.is_zarr(location) or storage.is_folder(location)):
         with storage.open_binary(location) as file:
-            if storage.size_of(file) <= _HASHED_WHOLE:
+            size = storage.size_of(file)
+            if settings.region and size > 2**20 and (signature := storage.signature(location)):  # little of it is read
+                digest.update(file.read(_HEAD_OF_A_REGION) + repr(signature).encode())
+                return digest.hexdigest()[:32]
+            if size <= _HASHED_WHOLE:
                 while block := file.read(2**22):
                     digest.update(block)
                 return digest.hexdigest()[:32]
             digest.update(file.read(2**20))
-    for entry in _listing(location):
+    for entry in listing(location):
         digest.update(repr(entry).encode())
     return digest.hexdigest()[:32]
+
+
+def former_fingerprint(location: str, settings: Settings, earlier: Stamp) -> str | None:
+    """That under which the release that wrote `earlier` would have made the same result, if it is another."""
+    former = dataclasses.replace(settings, functions=None)  # no release told one function from another
+    if earlier.method is None and settings.method == "classic":  # which version 1 called auto
+        former = dataclasses.replace(former, method="auto")
+    return fingerprint(location, former) if former != settings else None
 
 
 def _extras(location: str) -> bytes:
@@ -57,14 +53,13 @@ def _extras(location: str) -> bytes:
         from ..readers.zarr import traces_of
 
         return repr(traces_of(location)).encode()
-    return (
-        repr(signature).encode() if (signature := storage.signature(location)) and signature[0] > _HASHED_WHOLE else b""
-    )
+    signature = storage.signature(location)
+    return repr(signature).encode() if signature and signature[0] > _HASHED_WHOLE else b""
 
 
-def stamp_for(location: str, settings: Settings) -> Stamp:
+def stamp_for(location: str, settings: Settings, terms: str = "") -> Stamp:
     extras = hashlib.sha256(found).hexdigest()[:8] if (found := _extras(location)) else Stamp().extras
-    return Stamp(fingerprint(location, settings), extras, settings.method_tag)
+    return Stamp(fingerprint(location, settings, terms), extras, settings.method_tag)
 
 
 def short_hash(*facts: object) -> str:
@@ -78,11 +73,18 @@ def input_state(location: str) -> tuple[Any, ...] | None:
     return signature, (world := find_world_file(location)) and storage.signature(world)
 
 
-def job_state(job: Job, of_input: tuple[Any, ...] | None, terms: str) -> str | None:
-    """Changes with the job's files, and with `terms`."""
-    output = f"{job.output}/zarr.json" if job.output.lower().endswith(".zarr") else job.output
-    results = [storage.signature(each) for each in dict.fromkeys([output, job.copy]) if each]
-    return short_hash(job.input, job.output, job.found, of_input, results, terms) if of_input else None
+def watched_names(job: Job, request: Request) -> list[str]:
+    """Those under which the job's result may lie, as far as its input's name tells."""
+    may_keep_its_name = request.copy_others or is_named_like_a_container(job.input)
+    return list(dict.fromkeys(filter(None, [job.output, job.copy, job.own_name if may_keep_its_name else None])))
+
+
+def job_state(job: Job, of_input: tuple[Any, ...] | None, request: Request) -> str | None:
+    """Changes with the job's files, and with the request."""
+    if of_input is None:
+        return None
+    files = [f"{each}/zarr.json" if each.lower().endswith(".zarr") else each for each in watched_names(job, request)]
+    return short_hash(job.input, job.output, job.found, of_input, list(map(storage.signature, files)), request.terms)
 
 
 def copy_state(location: str) -> str:

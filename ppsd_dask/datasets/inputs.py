@@ -1,29 +1,16 @@
-"""From files, folders, globs and lists to pairs of input and output, one folder at a time."""
+"""From files, folders, globs and lists to a run's inputs, one folder at a time."""
 
 import posixpath
 import re
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from .. import storage
-from ..errors import SettingsError, printable, reading
-from ..writers import CHOICES, FORMATS, format_of, require_format
-from . import naming, search
-
-RECORD = "ppsd-run.jsonl"
-
-
-@dataclass(frozen=True, slots=True)
-class Job:
-    input: str
-    output: str
-    found: bool = False  # by searching a folder or glob, so it need not be a picture
-    guard: str = ""  # "input" if the output is a named input; "folder" if it lies among the inputs
-    copy: str | None = None  # where the input goes as it is, if it has nothing to gain
-    has_copied: bool = False  # the record shows that the file there is a copy that ppsd made
+from ..errors import InputError, SettingsError, printable, reading
+from ..storage.ownership import InputFiles, Role
+from . import search
 
 
 class Shard(NamedTuple):
@@ -42,173 +29,124 @@ class Shard(NamedTuple):
         return (zlib.crc32(path.encode(errors="surrogateescape")) * 0x9E3779B1 % 2**32 * self.of) >> 32 == self.number
 
 
-def _is_within(location: str, folders: set[str]) -> bool:
-    while (parent := location.rpartition("/")[0]) and parent != location:
-        if parent in folders:
-            return True
-        location = parent
-    return False
+class Group(NamedTuple):
+    """The inputs that lie in one folder."""
+
+    folder: str
+    names: dict[str, bool]  # true if a search found it, so that it need not be a picture
+    is_whole: bool  # they are all that the folder holds
+    links: list[str]
 
 
-def _is_searched(location: str) -> bool:
+def is_plain_folder(location: str) -> bool:
     if storage.is_url(location) and search.is_named_like_a_picture(location):  # spares a request for each
         return False
     try:
         return storage.is_folder(location) and not storage.is_zarr(location)
-    except OSError:  # as a job of its own, it fails with the reason
+    except OSError:  # as an input of its own, it fails with the reason
         return False
 
 
-class Plan:
-    """Several inputs are mirrored into the output folder, from `root` or the deepest folder that holds them all."""
+class Inputs:
+    """Each has a path below `root`, or below the deepest folder that holds them all. Shards go by that path."""
 
     def __init__(
         self,
         arguments: Iterable[str],
-        output: str | None,
-        kind: str | None,
         *,
-        is_list: bool = False,
         root: str | None = None,
         shard: Shard | None = None,
+        takes_slides: bool = False,
+        not_searched: str | None = None,
     ) -> None:
-        if kind not in (None, *CHOICES):
-            raise SettingsError(f"format must be one of {', '.join(CHOICES)}, not {kind!r}")
-        self.files: dict[str, dict[str, bool]] = defaultdict(dict)  # folder -> name -> was it found by a glob
+        self.files: dict[str, dict[str, bool]] = defaultdict(dict)  # by folder, as in a `Group`
         self.folders: set[str] = set()
-        self.kind, self.shard, self.has_root, self.output = (
-            kind,
-            shard,
-            root is not None,
-            output and storage.normalise(output),
-        )
-        roots: set[str] = set()
-        plain = sum(1 if self._add(storage.normalise(each), roots) else 2 for each in arguments)
-        if not plain:
+        self.pipes: list[str] = []
+        self.shard, self.has_root, self.takes_slides = shard, root is not None, takes_slides
+        self.not_searched = not_searched and storage.absolute(not_searched).rstrip("/")
+        self._roots: set[str] = set()
+        self.is_one_name, count = True, 0
+        for count, argument in enumerate(map(storage.normalise, arguments), 1):  # noqa: B007
+            with reading(argument):
+                for each in search.expand_braces(argument):
+                    self.is_one_name &= self._add(each) and each == argument
+        if not count:
             raise SettingsError("name at least one input, or give --list")
-        self.depth = len(posixpath.commonprefix([each.split("/") for each in roots]))
+        self.is_one_name &= count == 1 and not self.folders
+        self._depth = len(posixpath.commonprefix([storage.parts(each) for each in self._roots]))
         if root is not None:
-            self._fix_root(storage.absolute(storage.normalise(root)).rstrip("/"), roots)
-        self.is_single = plain == 1 and not (is_list or self.folders or shard)
-        self.names_one_file = self._names_one_file()
-        self.is_single &= self.names_one_file or not self.has_root
+            self._fix_root(storage.absolute(storage.normalise(root)).rstrip("/"))
 
-    def _add(self, argument: str, roots: set[str]) -> bool:
+    def _add(self, argument: str) -> bool:
         """Tells whether it is no pattern."""
-        with reading(argument):
-            matches = search.matches(argument)
-        if matches:
-            roots.add(storage.absolute(search.fixed_part(argument) or ("/" if argument[0] == "/" else ".")).rstrip("/"))
+        if matches := search.matches(argument):
+            start = search.fixed_part(argument) or ("/" if argument[0] == "/" else ".")
+            self._roots.add(storage.absolute(start).rstrip("/"))
         for each in matches or [argument]:
             location = storage.absolute(each).rstrip("/")
-            if _is_searched(each):
+            if is_plain_folder(each) and not (self.takes_slides and search.is_slide_folder(location)):
                 self.folders.add(location)
-                roots.add(location)
-            else:
-                folder, _, name = location.rpartition("/")
+                self._roots.add(location)
+            elif not (is_pipe := storage.is_pipe(location)) or not matches:
+                folder, name = storage.split(location)
                 self.files[folder][name] = bool(matches) and self.files[folder].get(name, True)
-                roots.add(folder)
+                self._roots.add(folder)
+                if is_pipe:
+                    self.pipes.append(location)
         return not matches
 
-    def _fix_root(self, root: str, roots: set[str]) -> None:
-        if not self.output:
-            raise SettingsError("--root says what the output folder mirrors, so it needs -o")
-        if outside := next((each for each in sorted(roots) if not f"{each}/".startswith(f"{root}/")), None):
+    def _fix_root(self, root: str) -> None:
+        parts = storage.parts(root)
+        if outside := next((each for each in sorted(self._roots) if storage.parts(each)[: len(parts)] != parts), None):
             raise SettingsError(f"{printable(outside)}: is not below --root {printable(root)}")
-        self.depth = len(root.split("/"))
+        self._depth = len(parts)
 
-    def _names_one_file(self) -> bool:
-        if not self.output:
-            return False
-        is_folder = format_of(self.output) != "zarr" and _is_searched(self.output)
-        if self.is_single and not is_folder and (format_of(self.output) or posixpath.splitext(self.output)[1]):
-            ((_, names),) = self.files.items()
-            if (format_of(*names) if self.kind == "same" else self.kind) not in (None, require_format(self.output)):
-                raise SettingsError(f"{printable(self.output)}: its name does not match --format {self.kind}")
-            return True
-        if format_of(self.output) and not is_folder:
-            raise SettingsError(
-                f"{printable(self.output)}: several inputs need a folder as output; --format sets the type"
-            )
-        return False
-
-    @property
-    def result_kind(self) -> str:
-        return require_format(self.output) if self.output and self.names_one_file else self.kind or "png"
-
-    @property
-    def record(self) -> str | None:
-        """Where a run over several inputs keeps its record."""
-        return f"{self.output.rstrip('/')}/{RECORD}" if self.output and not self.is_single else None
-
-    def _walk(self, folder: str) -> Iterator[tuple[str, dict[str, bool]]]:
+    def _walk(self, folder: str) -> Iterator[Group]:
         try:
-            files, folders = search.list_folder(folder)
-        except OSError:  # as a job of its own, it fails with the reason
-            yield folder.rpartition("/")[0], {folder.rpartition("/")[2]: False}
+            found = search.list_folder(folder, takes_slides=self.takes_slides)
+        except OSError:  # as an input of its own, it fails with the reason
+            parent, name = storage.split(folder)
+            yield Group(parent, {name: False}, True, [])
             return
-        names = dict.fromkeys(files, True)
-        names |= self.files.get(folder, {})
-        yield folder, names
-        for name in folders:
-            if f"{folder}/{name}" != storage.absolute(self.output or "/").rstrip("/"):
-                yield from self._walk(f"{folder}/{name}")
+        yield Group(folder, dict.fromkeys(found.inputs, True) | self.files.get(folder, {}), True, found.links)
+        for name in found.folders:
+            if (inner := storage.join(folder, name)) != self.not_searched:
+                yield from self._walk(inner)
 
-    def _groups(self) -> Iterator[tuple[str, dict[str, bool], bool]]:
-        """Each folder's inputs, and whether they are all that it holds."""
+    def groups(self) -> Iterator[Group]:
         walked = set()
         for root in sorted(self.folders):
-            for folder, names in () if root in walked else self._walk(root):
-                if folder in self.files or folder in self.folders:
-                    walked.add(folder)
-                yield folder, names, True
-        yield from ((folder, names, False) for folder, names in self.files.items() if folder not in walked)
+            for group in () if root in walked else self._walk(root):
+                if group.folder in self.files or group.folder in self.folders:
+                    walked.add(group.folder)
+                yield group
+        yield from (Group(folder, names, False, []) for folder, names in self.files.items() if folder not in walked)
 
-    def _inner(self, folder: str) -> str:
-        return "".join(f"{part}/" for part in folder.split("/")[self.depth :] if part not in ("", ".", ".."))
+    def path_of(self, folder: str) -> str:
+        """Below the root, with a slash after each part."""
+        return "".join(f"{part}/" for part in storage.parts(folder)[self._depth :] if part not in ("", ".", ".."))
 
-    def _share(self, folder: str, names: Iterable[str]) -> Iterator[str]:
-        inner = self._inner(folder)
-        return (name for name in names if not self.shard or self.shard.takes(inner + name))
+    def share(self, group: Group) -> Iterator[str]:
+        """The names that are this shard's."""
+        path = self.path_of(group.folder)
+        return (name for name in group.names if not self.shard or self.shard.takes(path + name))
 
-    def count(self) -> tuple[int, int]:
-        """This shard's inputs, and all."""
-        own = everything = 0
-        for folder, names, _ in self._groups():
-            own, everything = own + sum(1 for _ in self._share(folder, names)), everything + len(names)
-        return own, everything
+    def census(self) -> "Census":
+        """One pass over them all, before anything is written."""
+        files, own, everything = InputFiles(), 0, 0
+        files.add_standard_input()
+        for folder in self.folders:
+            files.add(folder, Role.SEARCHED)
+        for group in self.groups():
+            own, everything = own + sum(1 for _ in self.share(group)), everything + len(group.names)
+            for name, is_found in (dict.fromkeys(group.links, True) | self.files.get(group.folder, {})).items():
+                files.add(storage.join(group.folder, name), Role.SEARCHED if is_found else Role.INPUT)
+        if not everything:
+            raise InputError(f"{printable(' '.join(sorted(self.folders)))}: there are no files in it")
+        return Census(own, everything, files)
 
-    def _longer_stems(self, folder: str, names: Iterable[str], is_whole: bool) -> dict[str, str]:
-        if self.kind == "same" or self.names_one_file:
-            return {}
-        if self.has_root and not is_whole and not storage.remote.is_web(folder) and _is_searched(folder or "/"):
-            names = sorted({*names, *search.list_folder(folder)[0]})  # so that the other inputs make no difference
-        return naming.longer_stems(folder, names)
 
-    def _output_folder(self, folder: str) -> str:
-        if self.output:
-            return f"{storage.absolute(self.output).rstrip('/')}/{self._inner(folder)}"
-        return f"{storage.absolute('.').rstrip('/') if storage.remote.is_web(folder) else folder}/"
-
-    def _outputs(self, into: str, name: str, stem: str) -> tuple[str, str | None]:
-        mark = "" if self.output else ".restored"
-        if self.output and self.names_one_file:
-            output = storage.absolute(self.output.rstrip("/"))
-        elif self.kind == "same":
-            output, copy = (into + each for each in naming.names_of_same_type(name, mark))
-            return output, None if format_of(name) == "zarr" else copy
-        else:
-            output = into + stem + mark + FORMATS[self.kind or "png"].suffixes[0]
-        kind = require_format(output)
-        may_copy = kind == format_of(name) and kind != "zarr" and (self.kind == "same" or FORMATS[kind].is_lossy)
-        return output, output if may_copy else None
-
-    def __iter__(self) -> Iterator[Job]:
-        for folder, names, is_whole in self._groups():
-            stems, into = self._longer_stems(folder, names, is_whole), self._output_folder(folder)
-            for name in self._share(folder, names):
-                output, copy = self._outputs(into, name, stems.get(name) or naming.stem_of(name))
-                parent, _, base = output.rpartition("/")
-                found = self.files.get(parent, {}).get(base)
-                guard = "input" if found is False else "folder" if found or _is_within(output, self.folders) else ""
-                yield Job(f"{folder}/{name}", output, names[name], guard, copy)
+class Census(NamedTuple):
+    own: int  # this shard's inputs
+    everything: int
+    files: InputFiles

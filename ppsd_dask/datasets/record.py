@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import json
+import os
 import re
 import time
 from collections.abc import Iterator
@@ -10,12 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from .. import storage
-from ..errors import writing
+from ..errors import OutputError, printable, writing
 from ..storage.atomic import atomic_file
+from ..storage.ownership import InputFiles, Role, claim
 from .inputs import Shard
 
 VERSION = 1
 _PART_SECONDS = 30
+_STARTS = [f'{{"version": {VERSION}, "type": "{kind}", '.encode() for kind in ("file", "summary")]
 
 Line = dict[str, Any]
 
@@ -53,6 +56,28 @@ def read_lines(files: list[str]) -> Iterator[Line]:
                 with contextlib.suppress(ValueError):
                     if isinstance(line := json.loads(text), dict) and "type" in line:
                         yield line
+
+
+def _is_record(location: str) -> bool:
+    """Or empty, or as a full disk left its first line."""
+    if storage.is_folder(location):
+        return False
+    start = storage.read_ranges(location, [(0, 40)])[0]
+    return any(each[: len(start)] == start[: len(each)] for each in _STARTS)
+
+
+def check_record(location: str, inputs: InputFiles) -> None:
+    """Only a record or an empty file is appended to."""
+    role = inputs.role_of(location)
+    try:
+        with writing(location):
+            claim(location if storage.is_url(location) else os.path.realpath(location), _is_record, role=role)
+    except OutputError as error:
+        if role is Role.INPUT or error.__cause__:
+            raise
+        raise OutputError(
+            f"{printable(location)}: is not a run record, so nothing is added to it; see --record"
+        ) from None
 
 
 def _open_to_append(location: str) -> Any:

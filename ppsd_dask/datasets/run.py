@@ -1,4 +1,4 @@
-"""One run over a plan: checked, recorded and watched."""
+"""One run over its jobs: checked, recorded and watched."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -6,47 +6,71 @@ from collections.abc import Callable, Iterator
 from .. import __version__, storage
 from ..clusters.progress import Progress
 from ..clusters.runner import Runner
-from ..errors import InputError, SettingsError, UnreadableError, printable, reading
-from ..readers import is_picture, known_refusal
+from ..containers import is_container, is_named_like_a_container
+from ..errors import SettingsError, UnreadableError, reading
+from ..picture.limits import TooLargeForOneTask
+from ..readers import is_readable, known_refusal
 from ..storage.atomic import check_writable
-from ..writers import FORMATS
 from .batch import restore_jobs
-from .files import NO_PICTURE, Request, Visit
-from .inputs import Job, Plan
+from .inputs import Census
+from .jobs import Job, Jobs
 from .ledger import Ledger
 from .outcomes import Outcome, Summary
-from .record import Record, files_of, for_shard, read_lines
+from .pipes import under_its_own_name
+from .record import Record, check_record, files_of, for_shard, read_lines
+from .request import Request
+from .search import NO_PICTURE, head_if_a_file
+from .visit import Visit
 from .watch import Watch
 
 
-def check_call(plan: Plan, request: Request, record: str | None) -> None:
+def check_call(jobs: Jobs, request: Request, record: str | None) -> None:
     if request.overwrite and request.update:
         raise SettingsError("give --overwrite or --update, not both")
-    if request.settings.quality is not None and plan.result_kind in ("png", "zarr"):
-        raise SettingsError(f"{FORMATS[plan.result_kind].title} is lossless, so it takes no --quality; see --format")
-    for location in filter(None, [plan.record, record]):
+    sink, names = jobs.picture_sink, (name for each in jobs.inputs.files.values() for name in each)
+    if request.settings.quality is not None and sink and not sink.takes_quality:
+        has_members = request.containers or any(map(is_named_like_a_container, names))
+        if jobs.sink or not has_members:  # members keep their own type
+            raise SettingsError(f"{sink.title} is lossless, so it takes no --quality; see --format")
+    for location in filter(None, [jobs.record, record]):
         check_writable(location)
 
 
-def check_inputs(plan: Plan, request: Request) -> None:
+def check_inputs(jobs: Jobs, request: Request, census: Census, record: str | None) -> None:
     """What can be known before a run that will wait in a queue."""
-    if not plan.count()[1]:
-        raise InputError(f"{printable(' '.join(sorted(plan.folders)))}: there are no files in it")
-    for folder, names in plan.files.items():
+    if record:
+        check_record(for_shard(record, jobs.inputs.shard), census.files)
+    for folder, names in jobs.inputs.files.items():
         for name in names if not storage.is_url(folder) else list(names)[:10]:
-            if not storage.signature(location := f"{folder}/{name}") or plan.is_single:
+            location = storage.join(folder, name)
+            if location in jobs.inputs.pipes:
+                return
+            if not storage.signature(location) or jobs.is_single:
                 with reading(location):
-                    if not is_picture(location):
+                    if not (is_readable(location) or is_container(location, head_if_a_file(location))):
                         raise UnreadableError(known_refusal(location) or NO_PICTURE)
-    if job := next(iter(plan), None):
+    if job := next(iter(jobs), None):
         check_writable(job.output)
-        if plan.is_single:
-            Visit.begin(job, request).decide()
+        if jobs.is_single:
+            with contextlib.suppress(TooLargeForOneTask):
+                Visit(job, request).prepare(task_pixels=0)
 
 
-def run_plan(
-    plan: Plan,
+def _read_ledger(jobs: Jobs, request: Request, census: Census, record_at: str | None) -> Ledger:
+    """A redo must know all copies, however the runs that made them were split."""
+    earlier = files_of(record_at) if record_at else {}
+    shards = earlier if request.may_redo else {None, jobs.inputs.shard}
+    return Ledger(read_lines([name for shard in shards for name in earlier.get(shard, ())]), request, census.files)
+
+
+def _result_name(job: Job) -> str:
+    return job.own_name if is_named_like_a_container(job.input) else job.output
+
+
+def run_jobs(
+    jobs: Jobs,
     request: Request,
+    census: Census,
     runner: Runner,
     record_at: str | None,
     on_file: Callable[[Outcome], None],
@@ -54,28 +78,28 @@ def run_plan(
     *,
     processes: bool,
 ) -> Summary:
-    summary, (total, everything) = Summary(is_single=plan.is_single), plan.count()
-    if not everything:
-        raise InputError(f"{printable(' '.join(sorted(plan.folders)))}: there are no files in it")
+    summary, total, everything = Summary(is_single=jobs.is_single), census.own, census.everything
     settings = request.settings.describe() | request.settings.used
-    earlier = files_of(record_at) if record_at else {}
-    ledger = Ledger(read_lines([name for shard in {None, plan.shard} for name in earlier.get(shard, ())]), request)
-    own_record = record_at and storage.absolute(for_shard(record_at, plan.shard))
-    beside = own_record or (next(iter(plan)).output if plan.is_single else None)
-    facts = {"total": total, "inputs": everything, "redoes": request.overwrite or request.update}
+    own_record = record_at and storage.absolute(for_shard(record_at, jobs.inputs.shard))
+    if own_record:
+        check_record(own_record, census.files)
+    ledger = _read_ledger(jobs, request, census, record_at)
+    beside = own_record or (_result_name(next(iter(jobs))) if jobs.is_single else None)
+    facts = {"total": total, "inputs": everything, "redoes": request.may_redo}
     watch, is_finished = Watch(beside, summary, runner, facts), False
 
     def report(outcome: Outcome, *, is_new: bool = True) -> None:
+        outcome = under_its_own_name(outcome, jobs.spools)
         is_done = outcome.status == "already done"
         summary.add(outcome, is_done and request.settings.method == "auto" and request.is_outdated(outcome.method))
         if record and is_new:
             record.write("file", {**outcome.as_json(), **outcome.marks, "settings": settings})
         on_file(outcome)
-        if not plan.is_single:
+        if not jobs.is_single:
             progress("files", summary.counts.total(), total)
 
     def remaining() -> Iterator[Job]:
-        for each in ledger.sift(plan):
+        for each in ledger.sift(jobs):
             if isinstance(each, Job):
                 yield each
             else:

@@ -6,16 +6,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .. import storage
+from ..containers import is_named_like_a_container
 from ..engine.staging.workspace import Workspace
 from ..errors import InputError, printable
-from ..storage.atomic import read_json
-from ..storage.heartbeat import Beat, seems_alive
+from ..storage.heartbeat import Beat, read_beat, seems_alive
 from ..storage.locks import lock_name
-from ..storage.stamp import read_stamp
-from ..writers import format_of
-from .inputs import RECORD, Shard
-from .outcomes import STATUSES, Outcome
+from ..writers import sink_for
+from .inputs import Shard
+from .jobs import RECORD
+from .outcomes import COPIED, Outcome, statuses_in
 from .record import Line, files_of, for_shard, read_lines
+from .search import stamp_of
 from .watch import heartbeat_name, seconds_left
 
 _DONE = ("restored", "unchanged")
@@ -47,7 +48,7 @@ class _Files:
         name, status = line["input"], line["status"]
         when, earlier = self.statuses.get(hash(name), ("", ""))
         if line["time"] >= when:
-            status = earlier if status == "already done" and earlier in _DONE else status
+            status = earlier if status == "already done" and earlier in (*_DONE, COPIED) else status
             self.statuses[hash(name)] = sys.intern(line["time"]), sys.intern(status)
             self.failed.pop(name, None)
             if status == "failed":
@@ -68,7 +69,7 @@ def _report(state: str, counts: Counter[str], remaining: int | None, runs: list[
     estimates = [left for each in alive if (left := seconds_left(each)) is not None]
     return {
         "state": state,
-        "counts": {status: counts[status] for status in STATUSES},
+        "counts": {status: counts[status] for status in statuses_in(counts)},
         "remaining": remaining,
         "files_per_second": round(sum(worked), 3),
         "megapixels_per_second": round(sum(each["megapixels"] / each["seconds"] for each in timed), 3),
@@ -80,18 +81,19 @@ def _report(state: str, counts: Counter[str], remaining: int | None, runs: list[
 
 
 def _of_one_result(location: str) -> dict[str, Any] | None:
-    run, lock = _Run(read_json(heartbeat_name(location))), read_json(lock_name(location))
+    sink = sink_for(location)
+    run, lock = _Run(read_beat(heartbeat_name(location))), read_beat(lock_name(location))
     if run.is_alive or (lock and seems_alive(lock)):
         return _report("running", Counter(), 1, [run])
-    if run.beat or Workspace(location).found_marker():
+    if run.beat or Workspace.of(location, is_store=bool(sink and sink.is_store)).found_marker():
         return _report("interrupted", Counter(), 1, [run])
-    return _report("finished", Counter(restored=1), 0, []) if read_stamp(location) else None
+    return _report("finished", Counter(restored=1), 0, []) if stamp_of(location) else None
 
 
 def _read_runs(record: str, files: _Files) -> dict[Shard | None, _Run]:
     runs = {}
     for shard, names in {None: list[str](), **files_of(record)}.items():
-        run = _Run(read_json(heartbeat_name(for_shard(record, shard))))
+        run = _Run(read_beat(heartbeat_name(for_shard(record, shard))))
         for line in read_lines(names):
             run.summary, run.latest = line if line["type"] == "summary" else None, line.get("time", "")
             if line["type"] == "file":
@@ -124,7 +126,7 @@ def _of_record(record: str) -> tuple[dict[str, Any], dict[str, str]] | None:
 def read_status(output: str) -> tuple[dict[str, Any], dict[str, str]]:
     """Of an output folder, a single result or a record. With it come the inputs that failed, and why."""
     location = storage.absolute(storage.normalise(output)).rstrip("/")
-    if format_of(location) and (found := _of_one_result(location)):
+    if (sink_for(location) or is_named_like_a_container(location)) and (found := _of_one_result(location)):
         return found, {}
     is_record = location.endswith(".jsonl") or storage.signature(location)
     if status := _of_record(location if is_record else f"{location}/{RECORD}"):

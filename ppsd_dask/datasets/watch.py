@@ -7,8 +7,7 @@ from typing import Any
 
 from ..clusters.runner import Runner
 from ..errors import OutputError
-from ..storage.atomic import partial_name
-from ..storage.heartbeat import Beat, Heartbeat, erase
+from ..storage.heartbeat import Beat, Heartbeat, beat_name, erase
 from .outcomes import Summary
 
 LINE_SECONDS = 30
@@ -17,17 +16,13 @@ log = logging.getLogger(__name__)
 
 def heartbeat_name(location: str) -> str:
     """Beside a record, or beside the one result of a run that has none."""
-    return partial_name(location.rstrip("/"), ".status")
+    return beat_name(location, ".status")
 
 
 def duration(seconds: float) -> str:
-    return (
-        f"{seconds:.1f} s"
-        if seconds < 120
-        else f"{seconds / 60:.0f} min"
-        if seconds < 7200
-        else f"{seconds / 3600:.1f} h"
-    )
+    if seconds < 120:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
 def seconds_left(news: Beat) -> float | None:

@@ -1,47 +1,111 @@
-"""Where a result goes, and what came of writing it."""
+"""Where a result goes, and what came of carrying out a plan."""
 
+import contextlib
+import shutil
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from .. import storage
-from ..errors import OutputError, printable
-from ..storage.stamp import Stamp
-from ..writers import require_format
-from .staging.workspace import Workspace
+from ..errors import OutputError, reading
+from ..storage.atomic import atomic_file
+from ..storage.origin import Origin
+from ..storage.ownership import Claim, Role
+from ..storage.stamp import Stamp, read_stamp
+from ..writers import Sink
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from ..solver.admm import Iteration
 
 
 @dataclass(frozen=True)
 class Destination:
-    location: str
-    stamp: Stamp = field(default_factory=Stamp)
-    overwrite: bool = False
-    input: str | None = None
-    copy: str | None = None  # where the input itself goes, if there is nothing to gain
-    former_fingerprint: str | None = None  # under which version 1 made the same result
+    """The bytes of one file, which come back in memory."""
 
-    @property
-    def kind(self) -> str:
-        return require_format(self.location)
+    name: str
+    sink: Sink
+    stamp: Stamp = field(default_factory=Stamp)
+    may_copy: bool = False  # the input itself will do, if there is nothing to gain
+    keeps_type: bool = False  # so an animation, which ppsd cannot write, is copied
+    is_member: bool = False  # labels or a page rely on its depth, channels and stored orientation
+
+
+def are_identical(location: str, other: str) -> bool:
+    if not all(
+        storage.exists(each) and not (storage.is_folder(each) or storage.is_pipe(each)) for each in (location, other)
+    ):
+        return False
+    with storage.open_binary(location) as first, storage.open_binary(other) as second:
+        is_same = storage.size_of(first) == storage.size_of(second)
+        while is_same and (block := first.read(2**22)):
+            is_same = block == second.read(2**22)
+        return is_same
+
+
+@dataclass(frozen=True, kw_only=True)
+class Place:
+    """A name in storage, with the right to write there what is made from one input."""
+
+    name: str
+    stamp: Stamp = field(default_factory=Stamp)
+    claim: Claim | OutputError  # a refusal waits here if a copy of the input, which is there already, may yet do
+    origin: Origin | None = None
+    may_redo: bool = False  # --update or --overwrite: ppsd's own work for other inputs or settings may go
+    overwrite: bool = False
+    is_recorded_copy: bool = False  # the record shows that ppsd copied what lies there
+    former_fingerprint: str | None = None  # under which an earlier release made the same result
+    stamp_at: Callable[[str], Stamp | None] = read_stamp
 
     def has_made(self, earlier: Stamp) -> bool:
         """Whether the same input and settings made that, by whichever release."""
-        is_former = earlier.method is None and earlier.fingerprint == self.former_fingerprint
-        return is_former or earlier.has_origin_of(self.stamp)
+        return earlier.has_origin_of(self.stamp) or earlier.fingerprint == self.former_fingerprint
+
+    def check_name(self) -> None:
+        """A twin of this task or run may have published the very same result, and does no harm."""
+        if isinstance(self.claim, OutputError):
+            raise self.claim
+        if not self.claim.is_current and (self.stamp.is_anonymous or self.stamp_at(self.name) != self.stamp):
+            self.claim.check()
+
+    def check(self) -> None:
+        """Just before the result takes its name."""
+        if self.origin:
+            self.origin.check()
+        self.check_name()
+
+    def open(self) -> contextlib.AbstractContextManager[BinaryIO]:
+        return atomic_file(self.name, check=self.check)
+
+    def copy_input(self) -> bool:
+        """Tells whether it had to."""
+        assert self.origin
+        source = self.origin.location
+        if are_identical(self.name, source) and not self.overwrite:
+            return False
+        with reading(source):
+            original = storage.open_binary(source)
+        with original, self.open() as file:
+            shutil.copyfileobj(original, file, 2**22)
+        return True
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileDestination(Destination):
+    place: Place
+    copy: Place | None = None  # where the input goes as it is
+    world_role: Role | None = Role.NONE  # of the world file's name; None if another job brings that file
 
 
 @dataclass(frozen=True)
-class Written:
-    location: str
+class Result:
     messages: tuple[str, ...]
     is_unchanged: bool
     coding: dict[str, Any]
-    method: str | None = None  # as stamped; a copy has no stamp
-
-
-def check_replaceable(location: str, overwrite: bool) -> None:
-    if not storage.exists(location) or Workspace(location).is_unfinished_result():
-        return
-    if storage.is_folder(location) and not (location.lower().endswith(".zarr") and storage.is_zarr(location)):
-        raise OutputError(f"{printable(location)}: is a folder, which a result never replaces")
-    if not overwrite:
-        raise storage.refuse_to_replace(location)
+    method: str | None  # as stamped. None for a copy of the input, which has no stamp
+    location: str | None = None  # of a file
+    was_there: bool = False  # that copy did not have to be made
+    data: bytes | None = field(default=None, repr=False)  # for a destination in memory, unless the input will do
+    pixels: "np.ndarray | None" = field(default=None, repr=False)  # without a destination: upright (H, W, C)
+    history: "tuple[Iteration, ...]" = ()

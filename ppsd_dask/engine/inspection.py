@@ -11,8 +11,8 @@ from ..picture.stack import StackSource
 from ..solver.dct_cells import QuantisedPlane
 from ..solver.dither import ROUNDS, RecodedPlane
 from ..solver.planes import StoredPlane
-from .memory import check_room
 from .opening import first_plane
+from .plan import make_plan
 from .settings import Settings
 from .tiles import Tile
 
@@ -51,7 +51,7 @@ def _paper_plan(source: Source, settings: Settings) -> dict[str, Any]:
     """Calls and time are for the most iterations; the stopping rules often end a run sooner."""
     from .paper.run import plane_jobs, scratch_bytes
 
-    check_room(source.info, settings)
+    make_plan(source, settings).check_room()
     jobs = plane_jobs(source, source.loader(Box.around(source.info.shape))(), settings)
     parameters = jobs[0].parameters
     calls = sum(job.parameters.probes for job in jobs)

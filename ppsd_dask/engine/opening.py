@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING
 
 from ..errors import reading
 from ..picture.limits import Limits
@@ -14,25 +15,32 @@ from ..storage import Location, name_of
 from ..storage.stamp import read_stamp
 from .settings import Settings
 
+if TYPE_CHECKING:
+    import numpy as np
+
+    from ..picture.pixels import WindowReader
+
 _EARLIER_RESULT = "it is a result of ppsd; to restore it once more, give --assume-quality"
+_SPARED = "its estimated PSNR is not below the threshold"
+_PLANES_ESTIMATED = 3
 
 
-def with_history(source: Source, settings: Settings) -> Source:
+def with_past(source: Source, settings: Settings) -> Source:
     from ..history.examine import assume_past, examine
 
     if settings.assume_quality == "none":
         return source
     if settings.assume_quality is not None:
         return assume_past(source, int(settings.assume_quality), settings.options.weights)
-    if "given" in source.info.coding:
+    if source.info.coding.given:
         return source
     return examine(source, settings.options.weights, is_whole_only=settings.method == "paper")
 
 
-def _left_alone(source: Source) -> Source:
+def _left_alone(source: Source, why: str) -> Source:
     from ..picture.pixels import PixelSource, pixels_of
 
-    alone = PixelSource(dataclasses.replace(source.info, unchanged=_EARLIER_RESULT), pixels_of(source), None)
+    alone = PixelSource(dataclasses.replace(source.info, unchanged=why), pixels_of(source), None)
     alone.validity = source.validity
     return alone
 
@@ -42,15 +50,72 @@ def _open_plane(name: str, open_: Callable[[], Source], prepare: Callable[[Sourc
         return prepare(open_())
 
 
+def _each_plane(source: Source, name: str, prepare: Callable[[Source], Source]) -> Source:
+    if not isinstance(source, StackSource):
+        return prepare(source)
+    planes = [partial(_open_plane, name, each, prepare) for each in source.stack.planes]
+    return StackSource(source.info, dataclasses.replace(source.stack, planes=planes))
+
+
+def estimate_psnr(source: Source) -> float | None:
+    """What a survey tells, and what `below` goes by. A stack gets that of its mean error, from a few planes."""
+    from ..history.estimate import estimated_psnr
+
+    if not isinstance(source, StackSource):
+        return estimated_psnr(source)
+    planes, count = source.stack.planes, min(len(source.stack.planes), _PLANES_ESTIMATED)
+    found = [estimated_psnr(planes[(2 * number + 1) * len(planes) // (2 * count)]()) for number in range(count)]
+    if not (errors := [10 ** (-each / 10) for each in found if each is not None]):
+        return None
+    return round(-10 * math.log10(sum(errors) / len(errors)), 2) if any(errors) else math.inf
+
+
+def is_spared(source: Source) -> bool:
+    """Whether `below` is all that keeps it from being restored."""
+    return (source.info.unchanged or "").startswith(_SPARED)
+
+
+def _chosen(source: Source, name: str, below: float | None) -> Source:
+    if below is None or (source.info.unchanged and not isinstance(source, StackSource)):
+        return source
+    if (estimate := estimate_psnr(source)) is not None and estimate < below:
+        return source
+    why = f"{_SPARED} ({estimate:.1f} dB)" if estimate is not None and math.isfinite(estimate) else _SPARED
+    spared = _each_plane(source, name, partial(_left_alone, why=why))
+    spared.info = dataclasses.replace(spared.info, unchanged=why)
+    return spared
+
+
+def examined(source: Source, name: str, settings: Settings, *, is_result: bool = False) -> Source:
+    """From a source as its reader gives it. Every verdict is reached here, once for the whole picture."""
+    is_insisted_on = settings.assume_quality not in (None, "none") or settings.codec
+    if is_result and not is_insisted_on:
+        prepare = partial(_left_alone, why=_EARLIER_RESULT)
+    else:
+        prepare = partial(with_past, settings=settings)
+    with reading(name):
+        return _chosen(_each_plane(source, name, prepare), name, settings.below)
+
+
 def open_picture(location: Location, settings: Settings, task_pixels: float = math.inf) -> Source:
     source = open_source(location, Limits(settings.max_pixels, task_pixels, settings.salvage), settings.codec)
-    is_insisted_on = settings.assume_quality not in (None, "none") or settings.codec
-    prepare = _left_alone if not is_insisted_on and read_stamp(location) else partial(with_history, settings=settings)
-    if isinstance(source, StackSource):
-        planes = [partial(_open_plane, name_of(location), each, prepare) for each in source.stack.planes]
-        return StackSource(source.info, dataclasses.replace(source.stack, planes=planes))
-    with reading(name_of(location)):
-        return prepare(source)
+    return examined(source, name_of(location), settings, is_result=read_stamp(location) is not None)
+
+
+def open_array(
+    pixels: "np.ndarray | WindowReader",
+    shape: tuple[int, ...],
+    dtype: "np.dtype",
+    peak: float,
+    settings: Settings,
+    *,
+    keeps_scale: bool,
+) -> Source:
+    """Decoded pixels, or a function that gives a window of them. `peak` is the value of white."""
+    from ..readers.decoded import array_info, decoded_source
+
+    source = decoded_source(array_info(shape, dtype, peak), pixels, settings.codec, keeps_scale=keeps_scale)
+    return examined(source, "the array", settings)
 
 
 def first_plane(source: Source, advice: str | None) -> Source:

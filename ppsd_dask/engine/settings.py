@@ -1,8 +1,12 @@
 """Everything that decides a result."""
 
+import contextlib
 import dataclasses
 import hashlib
 import json
+import math
+import numbers
+import operator
 import os
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -11,10 +15,11 @@ from .. import storage
 from ..codecs import parse_codec
 from ..denoisers import Denoiser
 from ..denoisers.weights import WeightFiles
-from ..errors import SettingsError
+from ..errors import SettingsError, printable
 from ..picture.limits import MAX_PIXELS
 from ..solver.options import REVISIONS, Options
 from ..solver.paper.parameters import PaperSettings
+from .functions import digest_of
 
 if TYPE_CHECKING:
     from ..codecs.base import Codec
@@ -27,6 +32,19 @@ SMALLEST_TILE = 32
 
 def _is_quality(value: object) -> bool:
     return hasattr(value, "__index__") and not isinstance(value, bool) and value in range(1, 101)
+
+
+def _is_built_in(codec: object) -> bool:
+    """Such a codec is told in full by its SPEC."""
+    return type(codec).__module__.startswith("ppsd_dask.codecs.") and getattr(codec, "name", None) != "function"
+
+
+def parse_region(given: Any) -> tuple[int, int, int, int]:
+    with contextlib.suppress(TypeError, ValueError):
+        x, y, width, height = map(int, given.split(",")) if isinstance(given, str) else map(operator.index, given)
+        if min(x, y) >= 0 and min(width, height) > 0:
+            return x, y, width, height
+    raise SettingsError(f"a region is X,Y,WIDTH,HEIGHT in whole pixels, such as 0,0,512,512, not {printable(given)}")
 
 
 @dataclass(frozen=True)
@@ -42,6 +60,9 @@ class Settings:
     assume_quality: int | str | None = None
     quality: int | None = None  # of a lossy result
     salvage: bool = False
+    below: float | None = None  # dB; a picture whose estimated PSNR is no lower is left alone
+    region: tuple[int, int, int, int] | None = None  # x, y, width and height, in the upright picture
+    functions: str | None = None  # a digest of the user's own denoiser and codec
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -60,6 +81,8 @@ class Settings:
             raise SettingsError(f"the assumed quality must be from 1 to 100, or none, not {self.assume_quality}")
         if self.method == "paper" and self.assume_quality not in (None, "none"):
             raise SettingsError("the paper's method needs the exact codec: give --codec, not --assume-quality")
+        if self.below is not None and (not isinstance(self.below, numbers.Real) or math.isnan(self.below)):
+            raise SettingsError(f"below must be a PSNR in dB, such as 32, not {self.below!r}")
 
     @classmethod
     def of(
@@ -74,12 +97,19 @@ class Settings:
         codec: Any = None,
         paper: PaperSettings | None = None,
         scratch: str | os.PathLike[str] | None = None,
+        region: Any = None,
         **others: Any,
     ) -> "Settings":
         """From the keywords of the public functions."""
-        if unknown := sorted(set(others) - {each.name for each in dataclasses.fields(cls)} | set(others) & {"options"}):
+        if unknown := sorted(
+            set(others) - ({each.name for each in dataclasses.fields(cls)} - {"options", "functions"})
+        ):
             raise SettingsError(f"unknown option: {', '.join(unknown)}")
         options = Options(effort, denoiser, strength, callback)
+        if functions := [each for each in (denoiser, codec) if callable(each) and not _is_built_in(each)]:
+            others["functions"] = digest_of(functions)
+        if region is not None:
+            others["region"] = parse_region(region)
         codec, scratch = None if codec is None else parse_codec(codec), None if scratch is None else os.fspath(scratch)
         settings = cls(method, options, codec, paper=paper or PaperSettings(), scratch=scratch, **others)
         # The networks know only what our own denoiser leaves, and cost more than `low` may.
@@ -117,6 +147,9 @@ class Settings:
             "assume_quality": self.assume_quality and str(self.assume_quality),
             "quality": self.quality and int(self.quality),
             "own_weights": weights and weights.own_digests,
+            "below": self.below is not None and str(float(self.below)),
+            "region": self.region,
+            "functions": self.functions,
         }
         return {
             "method": self.method,

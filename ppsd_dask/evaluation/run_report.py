@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..datasets.outcomes import STATUSES, Summary
+from ..datasets.outcomes import Summary, statuses_in
 from ..engine.opening import first_plane
 from ..engine.settings import Settings
 from ..engine.tiles import Tile
@@ -18,9 +18,11 @@ from ..picture.pixels import PixelSource
 from ..picture.source import Samples, Source
 from ..readers import open_source
 from ..solver.options import Options
+from ..storage.ownership import Claim
 from ..writers.fitting import fit_pixels
 from . import page
-from .run_sample import SIGN, RunSample
+from .page_files import SIGN
+from .run_sample import RunSample
 
 _SIDE = 256
 _MOST_SHOWN = 12
@@ -79,9 +81,11 @@ def _comparisons(sample: RunSample, settings: Settings) -> str:
     )
 
 
-def write_run_report(location: str, summary: Summary, sample: RunSample, settings: Settings) -> None:
+def write_run_report(to: Claim, summary: Summary, sample: RunSample, settings: Settings) -> None:
     body = f"<p>{summary.megapixels:,.1f} megapixels in {summary.seconds:,.1f} s. Method: {settings.method_tag}.</p>\n"
-    body += page.table([["status", "files"], *([each, f"{summary.counts[each]:,}"] for each in STATUSES)], "counts")
+    body += page.table(
+        [["status", "files"], *([each, f"{summary.counts[each]:,}"] for each in statuses_in(summary.counts))], "counts"
+    )
     if summary.failed:
         rows = [[printable(name), cause] for name, cause in itertools.islice(summary.failed.items(), _MOST_FAILURES)]
         body += "<h2>Failures</h2>\n" + page.table([["input", "cause"], *rows], "texts")
@@ -90,4 +94,5 @@ def write_run_report(location: str, summary: Summary, sample: RunSample, setting
     if sample.messages:
         rows = [[printable(name), text] for name, text in sample.messages]
         body += "<h2>The first messages</h2>\n" + page.table([["input", "message"], *rows], "texts")
-    page.write_page(location, "ppsd run", body, SIGN)
+    to.check()
+    page.write_page(to.location, "ppsd run", body, SIGN)

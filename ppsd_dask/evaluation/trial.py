@@ -12,8 +12,9 @@ import numpy as np
 from ..clusters.progress import Progress, no_progress
 from ..clusters.runner import Runner
 from ..codecs.base import Codec, FileCodec
-from ..engine.memory import restore_in_memory
-from ..engine.opening import first_plane, with_history
+from ..engine.execution import carry_out
+from ..engine.opening import examined, first_plane
+from ..engine.plan import make_plan
 from ..engine.settings import Settings
 from ..errors import UnreadableError, printable, reading
 from ..picture.geometry import Box, upright
@@ -140,8 +141,9 @@ def run_trial(
         (decoded, original), rate = follow(steps, original), None
         source = decoded_source(array_info(decoded.shape, decoded.dtype, 255), decoded, None)
     start = time.perf_counter()
-    source = with_history(source, settings)
-    image, history = restore_in_memory(source, settings, source.info.samples, runner, progress, ".")
+    result = carry_out(make_plan(examined(source, name, settings), settings), runner, progress)
+    assert result.pixels is not None
+    image, history = result.pixels, result.history
     seconds, restored = time.perf_counter() - start, like(original, image)
     scores, sigma = {"decoded": Scores.of(original, decoded), "restored": Scores.of(original, restored)}, None
     if oracle:

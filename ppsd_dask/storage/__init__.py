@@ -10,18 +10,63 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ..errors import OutputError, printable
-from . import remote
+from . import remote, urls
 
 Location = str | bytes  # a path or URL; or the file's content
+_URL = re.compile(r"(?:[a-zA-Z][\w+.-]+::)*[a-zA-Z][\w+.-]+://")
+_WITHIN = re.compile(r"((?:zip|tar|libarchive)://)(.*?)(::.+)", re.DOTALL)  # a path inside another file
+_DESCRIPTOR = re.compile(r"/dev/stdin|/(?:dev|proc/\w+)/fd/\d+")
+
+
+class NamedBytes(bytes):
+    """A file's content, and what messages call it."""
+
+    name: str
+
+    @classmethod
+    def of(cls, data: bytes, name: str) -> "NamedBytes":
+        named = cls(data)
+        named.name = name
+        return named
 
 
 def is_url(location: str) -> bool:
-    return re.match(r"[a-zA-Z][\w+.-]+(://|::)", location) is not None
+    return _URL.match(location) is not None
+
+
+def is_within_a_file(location: str) -> bool:
+    return _WITHIN.fullmatch(location) is not None
+
+
+def split(location: str) -> tuple[str, str]:
+    """Its folder and its name.
+
+    >>> split("photos/a.jpg"), split("zip://2024/a.jpg::s3://b/c.zip")
+    (('photos', 'a.jpg'), ('zip://2024::s3://b/c.zip', 'a.jpg'))
+    """
+    if found := _WITHIN.fullmatch(location):
+        folder, _, name = found[2].rstrip("/").rpartition("/")
+        return found[1] + folder + found[3], name
+    folder, _, name = location.rpartition("/")
+    return folder, name
+
+
+def join(folder: str, name: str) -> str:
+    if found := _WITHIN.fullmatch(folder):
+        return found[1] + f"{found[2].rstrip('/')}/{name}".lstrip("/") + found[3]
+    return f"{folder}/{name}"
+
+
+def parts(folder: str) -> list[str]:
+    """The folders on the way to it, among which an archive counts."""
+    if found := _WITHIN.fullmatch(folder):
+        return [*parts(found[3][2:]), *filter(None, found[2].split("/"))]
+    return folder.split("/")
 
 
 def normalise(location: str | os.PathLike[str]) -> str:
     name = os.fspath(location).removeprefix("file://")
+    name = urls.simplified(name) if is_url(name) else name
     return name if os.sep == "/" or is_url(name) else re.sub("^/(?=[a-zA-Z]:)", "", name.replace(os.sep, "/"))
 
 
@@ -30,28 +75,21 @@ def absolute(location: str) -> str:
     return location if is_url(location) else normalise(os.path.abspath(location))  # noqa: PTH100
 
 
-def resolved(location: str) -> str:
-    return location if is_url(location) else normalise(os.path.realpath(location))
-
-
-def would_replace(output: str, source: str) -> bool:
-    """Whether `output` is `source` under any name, or a store that holds it."""
-    with contextlib.suppress(OSError):
-        if os.path.samefile(output, source):  # noqa: PTH121
-            return True
-    return f"{resolved(source).rstrip('/')}/".startswith(f"{resolved(output).rstrip('/')}/")
-
-
-def refuse_to_replace_input(location: str) -> OutputError:
-    return OutputError(f"{printable(location)}: is an input, and inputs are never overwritten")
-
-
-def refuse_to_replace(location: str) -> OutputError:
-    return OutputError(f"{printable(location)}: already exists; use --overwrite to replace it")
-
-
 def name_of(location: Location) -> str:
-    return location if isinstance(location, str) else "the given bytes"
+    return location if isinstance(location, str) else getattr(location, "name", "the given bytes")
+
+
+def is_descriptor(location: str) -> bool:
+    """A name such as /dev/stdin, which means another file in each process."""
+    return _DESCRIPTOR.fullmatch(location) is not None
+
+
+def is_pipe(location: str) -> bool:
+    """Whether it can be read only once, and only by this process."""
+    try:
+        return is_descriptor(location) or (not is_url(location) and Path(location).is_fifo())
+    except OSError:
+        return False
 
 
 def exists(location: str) -> bool:
@@ -69,14 +107,14 @@ def is_zarr(location: str) -> bool:
 
 
 def signature(location: str) -> tuple[Any, ...] | None:
-    """A file's size and time, which change with its content. None for a folder, or if they cannot be had."""
+    """A file's size and time, which change with its content. None for anything else, or if they cannot be had."""
     try:
         if is_url(location):
             return remote.signature(location)
         status = os.stat(location)  # noqa: PTH116
     except (OSError, ValueError):
         return None
-    return None if stat.S_ISDIR(status.st_mode) else (status.st_size, status.st_mtime_ns)
+    return (status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else None
 
 
 def files_below(folder: str) -> Iterator[tuple[str, int]]:

@@ -4,7 +4,8 @@ import contextlib
 import json
 import os
 import tempfile
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -12,10 +13,16 @@ from ..errors import writing
 from . import is_url, read_bytes, remote
 
 
-def partial_name(location: str, role: str = "") -> str:
-    """A hidden name beside `location`. It is fixed, so that a rerun finds what a killed run left."""
+def hidden_name(location: str, role: str) -> str:
+    """Beside `location`. It is fixed, so that a rerun finds what a killed run left."""
     folder, slash, name = location.rpartition("/")
     return f"{folder}{slash}.{name.encode(errors='surrogateescape')[-200:].decode(errors='ignore')}{role}.partial"
+
+
+def scratch_name(location: str, purpose: str = "new") -> str:
+    """A hidden name that marks a file as ppsd's own from its first byte on, by a checksum of the name beside it."""
+    name = location.rpartition("/")[2].encode(errors="surrogateescape")
+    return hidden_name(location, f".ppsd-{purpose}-{zlib.crc32(name):08x}")
 
 
 def wait_for_turn(descriptor: int) -> None:
@@ -28,8 +35,9 @@ def wait_for_turn(descriptor: int) -> None:
 
 def _open_exclusively(path: Path) -> BinaryIO:
     """A worker that was given up for lost may still be writing the same file."""
+    flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0) | getattr(os, "O_NOFOLLOW", 0)
     while True:
-        file = os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666), "r+b")
+        file = os.fdopen(os.open(path, flags, 0o666), "r+b")
         wait_for_turn(file.fileno())
         with contextlib.suppress(FileNotFoundError):
             if os.path.samestat(os.fstat(file.fileno()), path.stat()):
@@ -39,29 +47,37 @@ def _open_exclusively(path: Path) -> BinaryIO:
 
 
 @contextlib.contextmanager
-def atomic_file(location: str, name: str | None = None) -> Iterator[BinaryIO]:
-    """A seekable file that takes the name `location` once it is complete. Faults are told under any other `name`."""
+def atomic_file(location: str, name: str | None = None, check: Callable[[], None] = lambda: None) -> Iterator[BinaryIO]:
+    """A seekable file that takes the name `location` once it is complete. Faults are told under any other `name`.
+
+    `check` may still prevent that by raising. No other writer of a local file comes between the two.
+    """
     with writing(name or location):
         if is_url(location):
             with tempfile.TemporaryDirectory() as folder:
                 with Path(folder, "result").open("w+b") as local:
                     yield local
-                remote.upload(local.name, location, partial_name(location.rpartition("/")[2]))
+                check()
+                remote.upload(local.name, location, scratch_name(location.rpartition("/")[2]))
             return
-        partial = Path(partial_name(location))
+        partial = Path(scratch_name(location))
         partial.parent.mkdir(parents=True, exist_ok=True)
         file = _open_exclusively(partial)
         try:
             yield file
             file.flush()
             os.fsync(file.fileno())
+            check()
             if os.name == "nt":  # which renames no open file
                 file.close()
             partial.replace(location)
         except BaseException:
             with contextlib.suppress(OSError):
+                partial.unlink()  # while no other writer can have it; Windows allows it only afterwards
+            with contextlib.suppress(OSError):
                 file.close()
-            partial.unlink(missing_ok=True)
+            if os.name == "nt":
+                partial.unlink(missing_ok=True)
             raise
         file.close()
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import os
 import secrets
 import socket
@@ -12,14 +13,28 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import OutputError
-from . import remove
-from .atomic import partial_name, write_json
+from . import is_url, remove, signature
+from .atomic import hidden_name, read_json, scratch_name, write_json
+from .ownership import remove_if_ours, working_name
 
 VERSION = 1
 BEAT_SECONDS = 5
 SILENT_SECONDS = 30  # after which a process on another machine counts as dead
+_LARGEST = 2**16  # bytes
 
 Beat = dict[str, Any]
+
+
+def read_beat(location: str) -> Beat | None:
+    """None unless it is a heartbeat."""
+    if not is_url(location) and (signature(location) or (math.inf,))[0] > _LARGEST:
+        return None
+    beat = read_json(location)
+    return beat if beat and {"machine", "pid", "time"} <= beat.keys() else None
+
+
+def beat_name(beside: str, role: str) -> str:
+    return working_name(hidden_name(beside.rstrip("/"), role), read_beat)
 
 
 @functools.cache
@@ -92,5 +107,5 @@ class Heartbeat:
 
 def erase(location: str) -> None:
     with contextlib.suppress(OSError):
-        remove(partial_name(location))
-        remove(location)
+        remove(scratch_name(location))
+    remove_if_ours(location, read_beat)

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from ..errors import OutputError, printable, writing
 from . import is_url
-from .atomic import partial_name, read_json, wait_for_turn
-from .heartbeat import SILENT_SECONDS, Beat, Heartbeat, erase, lives_here
+from .atomic import wait_for_turn
+from .heartbeat import SILENT_SECONDS, Beat, Heartbeat, beat_name, erase, lives_here, read_beat
 
 
 def lock_name(result: str) -> str:
-    return partial_name(result.rstrip("/"), ".lock")
+    return beat_name(result, ".lock")
 
 
 def _is_held(location: str, beat: Beat) -> bool:
@@ -24,7 +24,7 @@ def _is_held(location: str, beat: Beat) -> bool:
     deadline = time.monotonic() + (0 if silent > 10 * SILENT_SECONDS else SILENT_SECONDS)
     while time.monotonic() < deadline:
         time.sleep(0.5)
-        if (now := read_json(location)) != beat:
+        if (now := read_beat(location)) != beat:
             return now is not None
     return False
 
@@ -46,11 +46,11 @@ class Lock:
     def __init__(self, result: str) -> None:
         self.result, self.location = result, lock_name(result)
         self._heart = Heartbeat(self.location, lambda: {} if self._is_ours() else None)
-        earlier = read_json(self.location)
+        earlier = read_beat(self.location)
         if earlier and _is_held(self.location, earlier):
             raise self._refusal(earlier)
         with writing(result), _one_at_a_time(self.location):
-            if (now := read_json(self.location)) and now != earlier:
+            if (now := read_beat(self.location)) and now != earlier:
                 raise self._refusal(now)
             self._heart.start({})
 
@@ -59,13 +59,13 @@ class Lock:
         return OutputError(f"{printable(self.result)}: another run is writing it ({who})")
 
     def _is_ours(self) -> bool:
-        beat = read_json(self.location)
+        beat = read_beat(self.location)
         return beat is None or beat.get("token") == self._heart.token
 
     def check(self) -> None:
         """Two runs can pass at once where storage has no locks, or if this one stalled. The later keeps it."""
         if not self._is_ours():
-            raise self._refusal(read_json(self.location) or {})
+            raise self._refusal(read_beat(self.location) or {})
 
     def close(self) -> None:
         self._heart.stop()

@@ -6,7 +6,7 @@ import zlib
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from . import Location, is_zarr, open_binary, size_of
+from . import Location, is_pipe, is_zarr, open_binary, size_of
 
 VERSION = 2
 JPEG_SEGMENT = b"ppsd\0"  # in APP15, followed by `jpeg_seal` and the stamp
@@ -24,6 +24,17 @@ class Stamp:
 
     def __str__(self) -> str:
         return f"ppsd-dask result v{VERSION} {self.fingerprint} {self.extras} ({self.method})"
+
+    @classmethod
+    def found_in(cls, data: bytes) -> "Stamp | None":
+        if not (mark := _MARK.search(data)):
+            return None
+        return cls(mark[1].decode(), None, None) if mark[1] else cls(*(each.decode() for each in mark.groups()[1:]))
+
+    @property
+    def is_anonymous(self) -> bool:
+        """It tells nothing of its input, so two such stamps prove no sameness."""
+        return self.fingerprint == Stamp().fingerprint
 
     def has_origin_of(self, other: "Stamp") -> bool:
         return self.fingerprint == other.fingerprint and self.extras in (None, other.extras)
@@ -54,6 +65,8 @@ def _where_a_stamp_counts(file: BinaryIO) -> bytes:
     head = file.read(2**12)
     if head.startswith(b"\x89PNG"):
         return head + file.read(2**15)
+    if head.startswith(b"\xff\x4f\xff\x51"):
+        return head
     if head.startswith((b"II", b"MM")):
         return _software_tag(file, head)
     if head.startswith(b"\xff\xd8"):
@@ -70,11 +83,10 @@ def _where_a_stamp_counts(file: BinaryIO) -> bytes:
 def read_stamp(location: Location) -> Stamp | None:
     """That of a finished result, or None for any other file."""
     try:
+        if isinstance(location, str) and is_pipe(location):  # opening it would wait for a writer
+            return None
         is_store = isinstance(location, str) and is_zarr(location)
         with open_binary(f"{location!s}/zarr.json" if is_store else location) as file:
-            mark = _MARK.search(file.read(2**15) if is_store else _where_a_stamp_counts(file))
+            return Stamp.found_in(file.read(2**15) if is_store else _where_a_stamp_counts(file))
     except (OSError, ValueError, OverflowError, struct.error):
         return None
-    if mark and mark[1]:
-        return Stamp(mark[1].decode(), None, None)
-    return Stamp(*(each.decode() for each in mark.groups()[1:])) if mark else None

@@ -92,7 +92,7 @@ def test_a_folder_in_a_bucket_is_restored_once_and_has_a_status(ppsd, s3):
     s3.pipe({"bucket/in/a/b.jpg": JPEG, "bucket/in/c.jpg": JPEG})
     command = "restore", "s3://bucket/in", "-o", "s3://bucket/out", "--json", *LOW
     assert counts(ppsd(*command)) == {"restored": 2}
-    with mock.patch("ppsd_dask.datasets.files.stamp_for", side_effect=AssertionError):
+    with mock.patch("ppsd_dask.datasets.reruns.stamp_for", side_effect=AssertionError):
         assert counts(ppsd(*command)) == {"already_done": 2}
     status = json.loads(ppsd("status", "s3://bucket/out", "--json").out)
     assert (status["state"], status["counts"]["restored"]) == ("finished", 2)

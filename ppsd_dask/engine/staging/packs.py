@@ -12,10 +12,11 @@ from ... import storage
 from ...errors import OutputError, printable
 from ...picture.geometry import Box, count_tiles, tiles
 from ...storage.atomic import atomic_file
-from ...writers.tiff.tiled import TILE, Tile, compress_tiles
+from ...writers.layout import Layout, Tile
 from .pyramid import Pyramid
 
-SIDE = 4 * TILE
+_TILE = Layout.tile_side
+SIDE = 4 * _TILE
 
 
 def _location(pyramid: Pyramid, level: int, box: Box) -> str:
@@ -24,20 +25,20 @@ def _location(pyramid: Pyramid, level: int, box: Box) -> str:
 
 def _lengths(location: str, box: Box) -> np.ndarray | None:
     """(rows, parts); None unless the pack is whole."""
-    size = 8 * count_tiles(box.shape, TILE)
+    size = 8 * count_tiles(box.shape, _TILE)
     try:
         with storage.open_binary(location) as file:
-            lengths = np.frombuffer(file.read(size), "<u4").reshape(-(-box.shape[0] // TILE), -1)
+            lengths = np.frombuffer(file.read(size), "<u4").reshape(-(-box.shape[0] // _TILE), -1)
             return lengths if storage.size_of(file) == size + lengths.sum() else None
     except (FileNotFoundError, ValueError):
         return None
 
 
-def write_pack(pyramid: Pyramid, level: int, box: Box, quality: int | None) -> None:
+def write_pack(pyramid: Pyramid, level: int, box: Box) -> None:
     location = _location(pyramid, level, box)
     if pyramid.resumes and _lengths(location, box) is not None:
         return
-    parts = [part for tile in compress_tiles(pyramid.read(level, box), pyramid.info, quality) for part in tile]
+    parts = [part for tile in pyramid.layout.compress_tiles(pyramid.read(level, box)) for part in tile]
     pyramid.space.check()
     with atomic_file(location, pyramid.space.name) as file:
         file.writelines([np.array([len(each) for each in parts], "<u4").tobytes(), *parts])

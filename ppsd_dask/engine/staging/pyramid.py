@@ -12,6 +12,8 @@ from ...errors import OutputError, printable, writing
 from ...picture.geometry import Box, tiles
 from ...picture.source import Info
 from ...picture.stack import Arrangement
+from ...storage.origin import Origin
+from ...writers.layout import Layout
 from ..chunks import chunk_files, create_array, is_written, open_array, opened_on_worker
 from ..tiles import Tile
 from .workspace import Workspace
@@ -27,33 +29,40 @@ def level_shapes(shape: tuple[int, int], *, is_flat: bool) -> tuple[tuple[int, i
 
 
 def _sum_of_four(values: np.ndarray) -> np.ndarray:
-    rows = np.add(values[0::2], values[1::2], dtype=np.float32)
+    rows = np.add(values[0::2], values[1::2], dtype=np.result_type(values.dtype, np.float32))
     return rows[:, 0::2] + rows[:, 1::2]
 
 
 def halve(pixels: np.ndarray, info: Info) -> np.ndarray:
-    """Means of those pixels that hold data."""
+    """Means of those pixels that hold data. Labels have no mean."""
+    if info.metadata.is_indexed:
+        return pixels[::2, ::2]
     even = np.pad(pixels, ((0, len(pixels) % 2), (0, pixels.shape[1] % 2), (0, 0)), mode="edge")
     mean = _sum_of_four(even) / 4
-    if info.has_mask or info.nodata is not None:
-        valid = (even != info.nodata) & (even[..., -1:] > 0 if info.has_mask else True)
+    if info.has_mask or info.nodata is not None or pixels.dtype.kind == "f":
+        valid = (even != info.nodata) & np.isfinite(even) & (even[..., -1:] > 0 if info.has_mask else True)
         counts = _sum_of_four(valid)
-        np.divide(_sum_of_four(even * valid), counts, out=mean, where=counts > 0)
+        np.divide(_sum_of_four(np.where(valid, even, 0)), counts, out=mean, where=counts > 0)
     return (mean if pixels.dtype.kind == "f" else np.rint(mean)).astype(pixels.dtype)
 
 
 @dataclass(frozen=True)
 class Pyramid:
     space: Workspace
+    origin: Origin | None
     folder: str
-    info: Info  # of the upright result
+    layout: Layout
     shapes: tuple[tuple[int, int], ...]
     side: int  # of a chunk
     arrangement: Arrangement  # of the arrays, which may hold other planes too
     plane: int
     resumes: bool
 
-    def _layout(self, level: int) -> dict[str, Any]:
+    @property
+    def info(self) -> Info:
+        return self.layout.info
+
+    def _array_layout(self, level: int) -> dict[str, Any]:
         lead, shape = self.arrangement.lead, self.shapes[level]
         return {
             "shape": (*lead.values(), *shape),
@@ -64,15 +73,17 @@ class Pyramid:
     def has_array(self, level: int) -> bool:
         with contextlib.suppress(OSError, ValueError):
             array = open_array(f"{self.folder}/{level}")
-            return all(getattr(array, name) == value for name, value in self._layout(level).items())
+            return all(getattr(array, name) == value for name, value in self._array_layout(level).items())
         return False
 
-    def create(self) -> None:
+    def create(self, layout: Layout) -> None:
+        """`layout` has all the metadata, some of which goes with each array."""
         with writing(self.space.name):
             for level in range(len(self.shapes)):
                 if not self.has_array(level):
                     names = (*self.arrangement.lead, "y", "x")
-                    create_array(f"{self.folder}/{level}", compress=True, dimension_names=names, **self._layout(level))
+                    arguments = self._array_layout(level) | layout.array_arguments(level)
+                    create_array(f"{self.folder}/{level}", compress=True, dimension_names=names, **arguments)
 
     def _opened(self, level: int) -> contextlib.AbstractContextManager[Any]:
         return opened_on_worker(f"{self.folder}/{level}", self.space.name)
@@ -117,7 +128,11 @@ class Pyramid:
         with self._opened(0) as array:
             if self._is_kept(0, array, tile.box):
                 return True
-        pixels = tile.restore()[0]
+        try:
+            pixels = tile.restore()[0]
+        finally:  # a read from a file that was replaced may fail as well as succeed
+            if self.origin:
+                self.origin.check_quickly()
         with self._opened(0) as array:
             self._write(array, tile.box, pixels)
         return False

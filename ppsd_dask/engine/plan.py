@@ -1,0 +1,161 @@
+"""What will happen to one picture. Making a plan changes nothing, so a survey makes the same one as a run."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ..errors import OutputError, UnreadableError, printable
+from ..picture.depth import output_samples
+from ..picture.geometry import Box, Grid, stored_box, tiles
+from ..picture.limits import Limits
+from ..picture.source import Info, Samples, Source
+from ..picture.stack import Arrangement, StackSource
+from ..writers.layout import LARGEST_FLAT, Layout
+from .destination import Destination, FileDestination
+from .opening import first_plane
+from .settings import Settings
+from .tiles import Tile
+
+_FEW_TILES = 4  # not worth resuming one by one
+_PAPER_BYTES_PER_SAMPLE = 80
+
+
+@dataclass(frozen=True)
+class Plan:
+    source: Source  # knows the picture's coding, its past and the range of its values
+    settings: Settings  # the method
+    box: Box  # of the upright picture: all of it, or the region
+    info: Info  # of what lies in that box
+    samples: Samples  # of the result
+    to: Destination | None = None  # without one, the result is pixels
+    layout: Layout | None = None  # how the destination's sink will hold them
+    why_copied: str | None = None  # if the input's own bytes are the result
+
+    @property
+    def is_by_paper(self) -> bool:
+        return self.settings.method == "paper" and not self.source.info.unchanged
+
+    @property
+    def is_tile_by_tile(self) -> bool:
+        """Whether each tile of the picture is one of the result, which needs no other."""
+        return not self.is_by_paper and self.box == Box.around(self.source.info.upright_shape)
+
+    @property
+    def is_staged(self) -> bool:
+        """Whether its tiles go to a store as they are made, so that a rerun goes on from them."""
+        if not (self.layout and isinstance(self.to, FileDestination)):
+            return False
+        is_long = self.info.pixels > LARGEST_FLAT or (self.source.streamed and self.tile_count > _FEW_TILES)
+        is_piecewise = self.is_tile_by_tile or isinstance(self.source, StackSource)
+        return is_piecewise and (self.layout.takes_tiles or is_long)
+
+    @property
+    def is_held_whole(self) -> bool:
+        return not (self.is_staged and self.layout and self.layout.takes_tiles)
+
+    @property
+    def _span(self) -> Box:
+        """A region is cut from the tiles of the whole picture, so that it has the same pixels."""
+        whole = Box.around(self.source.info.upright_shape)
+        return self.box.grown(0, Grid((self.settings.tile,) * 2)).clipped(whole)
+
+    @property
+    def tile_count(self) -> int:
+        """Of one plane."""
+        height, width = (-(-side // self.settings.tile) for side in self._span.shape)
+        return height * width
+
+    def tile_boxes(self) -> Iterator[Box]:
+        return (box.moved(self._span) for box in tiles(self._span.shape, self.settings.tile))
+
+    def tiles(self) -> Iterator[Tile]:
+        return (Tile.of(self.source, box, self.samples, self.settings.options) for box in self.tile_boxes())
+
+    def within(self, box: Box) -> "Plan":
+        """For a part of the upright picture."""
+        shape = stored_box(box, self.source.info.shape, self.info.orientation).shape
+        return dataclasses.replace(self, box=box, info=dataclasses.replace(self.info, shape=shape))
+
+    def finished(self, source: Source) -> "Plan":
+        """The same result, from a source that already has its pixels."""
+        return dataclasses.replace(self, source=source, box=Box.around(source.info.shape))
+
+    def check_room(self) -> None:
+        """For a result that is held whole. Raises the verdict without the file's name."""
+        limits, channels = Limits(self.settings.max_pixels), self.info.channels
+        if self.is_by_paper:
+            limits.check_whole(self.source.info.shape, channels * _PAPER_BYTES_PER_SAMPLE)
+        else:
+            limits.check_whole(self.info.shape, channels * self.samples.dtype.itemsize)
+
+
+def _cut(info: Info, region: tuple[int, int, int, int] | None) -> tuple[Box, Info]:
+    whole = Box.around(info.upright_shape)
+    if region is None:
+        return whole, info
+    left, top, width, height = region
+    wanted, size = Box(top, left, top + height, left + width), f"{whole.right}x{whole.bottom}"
+    if (box := wanted.clipped(whole)).is_empty:
+        raise UnreadableError(f"the region at x={left}, y={top} lies outside its {size} pixels")
+    notes = info.notes
+    if box != wanted:
+        notes = (*notes, f"the region reaches beyond its {size} pixels, and is cut to {box.shape[1]}x{box.shape[0]}")
+    shape, metadata = stored_box(box, info.shape, info.orientation).shape, info.metadata.cropped(top, left)
+    return box, dataclasses.replace(info, shape=shape, metadata=metadata, notes=notes)
+
+
+def _why_copy(source: Source, to: Destination) -> str | None:
+    if source.info.unchanged:
+        return source.info.unchanged
+    if source.info.is_animated and to.keeps_type:
+        return "it is an animation, and ppsd restores still pictures"
+    if to.is_member and isinstance(source, StackSource):
+        return f"a member of {source.stack} cannot be written"
+    return None
+
+
+def _as_far_as_it_fits(source: Source, to: Destination | None) -> Source:
+    if not isinstance(source, StackSource):
+        return source
+    if not isinstance(to, FileDestination):
+        return first_plane(source, "restore_files writes them all")
+    if to.sink.holds(source.stack):
+        return source
+    return first_plane(source, f"{'TIFF or Zarr' if source.stack.is_uniform else 'a plain TIFF'} holds them all")
+
+
+def make_plan(source: Source, settings: Settings, to: Destination | None = None) -> Plan:
+    """Raises an OutputError if the destination cannot hold the picture, and other verdicts without a file's name."""
+    why_copied = _why_copy(source, to) if to and to.may_copy else None
+    source = source if why_copied else _as_far_as_it_fits(source, to)
+    if to and not why_copied:
+        source = to.sink.source_for(source)
+    box, info = _cut(source.info, settings.region)
+    plan = Plan(source, settings, box, info, output_samples(info, settings.depth), to, why_copied=why_copied)
+    if to is None or why_copied:
+        return plan
+    arrangement = Arrangement.of(source)
+    try:
+        layout = to.sink.layout(
+            to.name, info, plan.samples, arrangement, settings.quality, keeps_orientation=to.is_member
+        )
+    except OutputError:
+        if not to.is_member:
+            raise
+        layout = None
+    if layout is None or (to.is_member and not layout.is_faithful):
+        return dataclasses.replace(plan, why_copied=f"ppsd writes no {to.sink.title} of its size, depth and channels")
+    return dataclasses.replace(plan, samples=layout.info.samples, layout=layout)
+
+
+def check_plan(plan: Plan) -> None:
+    """Refuse what would not fit in memory, before the work and not after it."""
+    if plan.why_copied or not plan.is_held_whole:
+        return
+    try:
+        plan.check_room()
+    except UnreadableError as error:
+        if not plan.to:
+            raise
+        advice = "; TIFF and Zarr have no such limit" if plan.is_staged else ""
+        raise OutputError(f"{printable(plan.to.name)}: {error}{advice}") from error

@@ -1,0 +1,166 @@
+"""The rule for files: ppsd removes or changes only what it can prove that it made.
+
+With --overwrite it also replaces a result's own name, unless that is an input. `claim` decides this for every name.
+"""
+
+import contextlib
+import enum
+import os
+import stat
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import OutputError, printable
+from . import absolute, exists, is_folder, is_url, remote, remove, split
+from .atomic import scratch_name
+from .urls import canonical
+
+Proof = Callable[[str], object]  # true if ppsd made what lies at a location
+
+
+class Role(enum.Enum):
+    """What a location is to the run's inputs."""
+
+    NONE = enum.auto()
+    SEARCHED = enum.auto()  # a search for inputs comes upon it, and passes over only ppsd's own results
+    INPUT = enum.auto()  # it is an input, or a folder that holds one
+
+
+def _identity(location: str) -> Hashable | None:
+    """The same under every name of a file, through any link."""
+    location = canonical(location) if is_url(location) else location
+    if is_url(location):
+        return location.rstrip("/")
+    try:
+        status = os.stat(location)  # noqa: PTH116
+    except (OSError, ValueError):
+        return None
+    return status.st_dev << 64 | status.st_ino
+
+
+def _folders_above(location: str) -> list[str]:
+    location = canonical(location) if is_url(location) else location
+    location, folders = location if is_url(location) else os.path.realpath(location), []
+    while (parent := split(location)[0]) not in ("", location) and not parent.endswith((":", "/")):
+        folders.append(location := parent)
+    return folders
+
+
+class InputFiles:
+    """A run's inputs, known by what they are and not by how they were spelt."""
+
+    def __init__(self, *locations: str) -> None:
+        self._roles: dict[Hashable, Role] = {}
+        self._searched: set[Hashable] = set()
+        self._last_folder: str | None = None
+        for each in locations:
+            self.add(each)
+
+    def _mark(self, location: str, role: Role) -> None:
+        if (identity := _identity(location)) is not None and self._roles.get(identity) is not Role.INPUT:
+            self._roles[identity] = role
+
+    def add(self, location: str, role: Role = Role.INPUT) -> None:
+        """A file, or a folder with all that is in it."""
+        location = absolute(location)
+        self._mark(location, role)
+        if is_url(location) or is_folder(location):
+            self._searched.add(_identity(location))
+        if split(location)[0] != self._last_folder or os.path.islink(location):  # noqa: PTH114
+            self._last_folder = None if os.path.islink(location) else split(location)[0]  # noqa: PTH114
+            for folder in _folders_above(location):
+                self._mark(folder, role)
+
+    def add_standard_input(self) -> None:
+        """The shell may have connected it to a file."""
+        with contextlib.suppress(OSError):
+            status = os.fstat(0)
+            if stat.S_ISREG(status.st_mode):
+                self._roles[status.st_dev << 64 | status.st_ino] = Role.INPUT
+
+    def role_of(self, location: str) -> Role:
+        if (identity := _identity(location)) is None:
+            return Role.SEARCHED if os.path.lexists(location) and self._is_searched(location) else Role.NONE
+        return self._roles.get(identity) or (Role.SEARCHED if self._is_searched(location) else Role.NONE)
+
+    def _is_searched(self, location: str) -> bool:
+        folder = split(absolute(location))[0]
+        return any(_identity(each) in self._searched for each in (folder, *_folders_above(folder)))
+
+
+def _state(location: str) -> tuple[Any, ...] | None:
+    """Changes whenever something else takes the name. None while nothing has it."""
+    if is_url(location):
+        return (remote.signature(location) or ()) if exists(location) else None
+    try:
+        status = os.lstat(location)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def is_proven(location: str, proof: Proof) -> bool:
+    """ppsd makes files and folders, and never links, pipes or devices."""
+    try:
+        is_plain = is_url(location) or stat.S_IFMT(os.lstat(location).st_mode) in (stat.S_IFREG, stat.S_IFDIR)
+        return is_plain and bool(proof(location))
+    except OSError:
+        return False
+
+
+@dataclass(frozen=True)
+class Claim:
+    """The right to replace or remove what lies at a location, for as long as that is what was judged."""
+
+    location: str
+    state: tuple[Any, ...] | None
+
+    @property
+    def is_current(self) -> bool:
+        return _state(self.location) in (self.state, None)
+
+    def check(self) -> None:
+        if not self.is_current:
+            raise OutputError(f"{printable(self.location)}: another run or program wrote it meanwhile, so it is kept")
+
+    def remove(self) -> None:
+        if self.state is not None and self.is_current:
+            remove(self.location)
+
+
+def claim(
+    location: str, proof: Proof, *, overwrite: bool = False, role: Role = Role.NONE, is_store: bool = False
+) -> Claim:
+    """Raises an OutputError unless ppsd may write there. Only a store may take the place of a folder."""
+    state, name = _state(location), printable(location)
+    if state is None:
+        return Claim(location, state)
+    is_ours = role is not Role.INPUT and is_proven(location, proof)
+    if role is not Role.NONE and not is_ours:
+        raise OutputError(f"{name}: is an input, and inputs are never overwritten")
+    if not is_ours and is_folder(location) and not (is_store and _is_a_store(location)):
+        raise OutputError(f"{name}: is a folder, which a result never replaces")
+    if not (is_ours or overwrite):
+        raise OutputError(f"{name}: already exists; use --overwrite to replace it")
+    return Claim(location, state)
+
+
+def _is_a_store(folder: str) -> bool:
+    return any(exists(f"{folder}/{name}") for name in ("zarr.json", ".zarray", ".zgroup"))
+
+
+def nothing_is_ours(_location: str) -> bool:
+    return False
+
+
+def remove_if_ours(location: str, proof: Proof, role: Role = Role.NONE) -> None:
+    with contextlib.suppress(OutputError, OSError):
+        claim(location, proof, role=role).remove()
+
+
+def working_name(usual: str, proof: Proof) -> str:
+    """For what a run keeps beside its result: the usual name, unless someone else's file has that."""
+    spare = scratch_name(usual, "spare")
+    is_taken = exists(usual) and not is_proven(usual, proof)
+    return spare if is_taken or (not is_url(usual) and exists(spare)) else usual
