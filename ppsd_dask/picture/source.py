@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..solver.evidence import Past
+from ..solver.features import Past
 from ..solver.planes import CodedPlane, decode_planes
 from .colour import ColourSpace
 from .facts import CodingFacts
