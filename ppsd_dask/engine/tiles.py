@@ -101,5 +101,6 @@ class Tile:
             validity.protect(pixels, decoded, inside, result_info(self.info, self.samples).nodata)
         self._straighten_alpha(pixels)
         if validity and validity.mask is not None:
-            pixels = np.dstack([pixels, validity.mask[inside] * pixels.dtype.type(np.iinfo(pixels.dtype).max)])
+            opaque = self.samples.peak if pixels.dtype.kind == "f" else np.iinfo(pixels.dtype).max
+            pixels = np.dstack([pixels, validity.mask[inside] * pixels.dtype.type(opaque)])
         return upright(pixels, self.info.orientation), history

@@ -80,7 +80,9 @@ def _compile_once(compiled: Any, load_or_compile: Callable[[Any], Any], signatur
             import fcntl
 
             if folder := cache_folder():
-                fcntl.flock(stack.enter_context((folder / f"{compiled.__name__}.lock").open("a")), fcntl.LOCK_EX)
+                lock = stack.enter_context((folder / f"{compiled.__name__}.lock").open("a"))
+                fcntl.flock(lock, fcntl.LOCK_EX)
+                stack.callback(fcntl.flock, lock, fcntl.LOCK_UN)  # a child forked meanwhile would keep it past closing
         stack.enter_context(global_compiler_lock)
         stack.enter_context(event.install_listener("numba:compile", _Announcer()))
         return load_or_compile(signature)

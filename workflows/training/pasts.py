@@ -8,7 +8,7 @@ from PIL import Image
 from ppsd_dask.codecs.jpeg_model import standard_tables
 from ppsd_dask.evaluation.chain import FILTERS, H264, Scale, as_shown, like
 from ppsd_dask.solver.dct_cells import coarseness_of
-from ppsd_dask.solver.evidence import Past
+from ppsd_dask.solver.features import Past
 
 from ..pictures import saved
 from . import coded, rendered
