@@ -1,4 +1,4 @@
-"""A map's place and coordinate system, which travel as GeoTIFF's tags."""
+"""A map's place, which travels as GeoTIFF's tags."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,8 +9,7 @@ from .gdal import METADATA, NODATA
 _SCALE, _TIEPOINT, _MATRIX, _KEYS, _KEY_NUMBERS, _KEY_TEXTS, RPC = 33550, 33922, 34264, 34735, 34736, 34737, 50844
 _ASCII, _SHORT, _DOUBLE = 2, 3, 12
 _TYPES = {_KEYS: _SHORT, _KEY_TEXTS: _ASCII, METADATA: _ASCII, NODATA: _ASCII}  # the others are doubles
-_MODEL, _RASTER_TYPE, _GEOGRAPHIC_SYSTEM, _PROJECTED_SYSTEM = 1024, 1025, 2048, 3072  # keys
-_PROJECTED, _GEOGRAPHIC, _PIXEL_IS_AREA, _PIXEL_IS_POINT, _USER_DEFINED = 1, 2, 1, 2, 32767  # their values
+_RASTER_TYPE, _PIXEL_IS_AREA, _PIXEL_IS_POINT = 1025, 1, 2  # a key and its values
 _RPC_OFFSETS = slice(2, 4)  # of the line and of the sample
 
 PLACE = (_SCALE, _TIEPOINT, _MATRIX)
@@ -26,7 +25,7 @@ def tag(code: int, value: Any) -> TiffTag:
     return code, _TYPES.get(code, _DOUBLE), len(values), values
 
 
-def as_extra_tags(tags: Sequence[TiffTag]) -> list[TiffTag]:
+def as_extra_tags(tags: Sequence[TiffTag]) -> list[Any]:
     """For tifffile, which refuses a text that is not ASCII."""
     return [(*each[:3], each[3].encode() if isinstance(each[3], str) else each[3]) for each in tags]
 
@@ -35,45 +34,21 @@ def _numbers(tags: Sequence[TiffTag]) -> dict[int, Any]:
     return {code: value for code, _, _, value in tags if isinstance(value, tuple)}
 
 
-def _keys(tags: Sequence[TiffTag]) -> dict[int, int]:
-    """Those whose value is one small number."""
-    table = _numbers(tags).get(_KEYS, ())
-    return {key: value for key, place, value in zip(table[4::4], table[5::4], table[7::4], strict=False) if not place}
+def keys_of(tags: Sequence[TiffTag]) -> dict[int, float]:
+    """The keys whose value is a number, or the first of several."""
+    values = {code: each if isinstance(each, tuple) else (each,) for code, _, _, each in tags}
+    table, numbers, keys = values.get(_KEYS, ()), values.get(_KEY_NUMBERS, ()), {}
+    for key, place, value in zip(table[4::4], table[5::4], table[7::4], strict=False):
+        if not place:
+            keys[key] = value
+        elif place == _KEY_NUMBERS and value < len(numbers):
+            keys[key] = numbers[value]
+    return keys
 
 
-def has_system(tags: Sequence[TiffTag]) -> bool:
-    return _MODEL in _keys(tags)
-
-
-def epsg_code(tags: Sequence[TiffTag]) -> int | None:
-    """None for a coordinate system that is spelt out."""
-    keys = _keys(tags)
-    code = keys.get(_GEOGRAPHIC_SYSTEM if keys.get(_MODEL) == _GEOGRAPHIC else _PROJECTED_SYSTEM, 0)
-    return code if 0 < code < _USER_DEFINED else None
-
-
-def system_of(code: int) -> Any:
-    """pyproj's `CRS`, or a `LookupError`."""
-    import pyproj
-
-    try:
-        return pyproj.CRS.from_epsg(code)
-    except pyproj.exceptions.CRSError as error:
-        raise LookupError(f"EPSG:{code} is not known") from error
-
-
-def is_north_first(code: int) -> bool:
-    """Whether the register gives latitude before longitude, or northing before easting."""
-    first, second, *_ = system_of(code).axis_info
-    return first.direction in ("north", "south") and (second.direction == "east" or first.name == "Northing")
-
-
-def from_epsg(code: int) -> tuple[TiffTag, ...]:
-    system = system_of(code)
-    if system.is_compound or code >= _USER_DEFINED:
-        raise LookupError(f"EPSG:{code} is not one key of GeoTIFF")
-    model, key = (_GEOGRAPHIC, _GEOGRAPHIC_SYSTEM) if system.is_geographic else (_PROJECTED, _PROJECTED_SYSTEM)
-    return (tag(_KEYS, (1, 1, 0, 3, _MODEL, 0, 1, model, _RASTER_TYPE, 0, 1, _PIXEL_IS_AREA, key, 0, 1, code)),)
+def from_keys(keys: dict[int, int]) -> TiffTag:
+    listed = sorted((keys | {_RASTER_TYPE: _PIXEL_IS_AREA}).items())
+    return tag(_KEYS, [1, 1, 0, len(listed), *(each for key, value in listed for each in (key, 0, 1, value))])
 
 
 def from_world(numbers: Sequence[float]) -> tuple[TiffTag, ...]:
@@ -95,7 +70,7 @@ def as_world(tags: Sequence[TiffTag]) -> tuple[float, ...] | None:
         x, y = x - column * a, y - row * e
     else:
         return None
-    half = 0 if _keys(tags).get(_RASTER_TYPE) == _PIXEL_IS_POINT else 0.5
+    half = 0 if keys_of(tags).get(_RASTER_TYPE) == _PIXEL_IS_POINT else 0.5
     return a, d, b, e, x + half * (a + b), y + half * (d + e)
 
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from xml.etree import ElementTree
 
-from . import geo
+from . import coordinates, geo
 from .boxes import boxes
 from .directories import TiffTag
 
@@ -40,9 +40,13 @@ def _tags_of(document: bytes) -> tuple[TiffTag, ...]:
     if name:
         found = re.search(r"epsg.*?(\d+)$", name, re.IGNORECASE)
         code = int(found[1]) if found else 4326 if name.endswith("CRS84") else 0
-        keys = geo.from_epsg(code)
+        keys = coordinates.from_epsg(code)
         # The short form, EPSG:4326, has always meant east before north. The long forms follow the register.
-        if found and name.lower().startswith(("urn:", "http://www.opengis.net/def/")) and geo.is_north_first(code):
+        if (
+            found
+            and name.lower().startswith(("urn:", "http://www.opengis.net/def/"))
+            and coordinates.is_north_first(code)
+        ):
             across, down, centre = across[::-1], down[::-1], centre[::-1]
     numbers = (*across, *down, *centre)
     return (*geo.from_world(numbers), *keys) if all(map(math.isfinite, numbers)) else ()

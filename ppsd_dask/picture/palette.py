@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .geometry import Box
+from .geometry import Box, as_stored
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,11 @@ class Palette:
         entries = image.crop((0, 0, count, 1))
         entries.frombytes(bytes(range(count)))
         return cls(entries.convert("RGBA").tobytes(), indices)
+
+    def as_stored(self, orientation: int) -> "Palette":
+        """For indices that a decoder has turned upright."""
+        assert isinstance(self.indices, np.ndarray)
+        return Palette(self.colours, as_stored(self.indices, orientation))
 
     @property
     def table(self) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..picture import geo
+from ..picture import coordinates, geo
 from ..picture.directories import TiffTag
 from ..picture.metadata import Axis, Channel, Metadata
 from ..picture.units import unit_named
@@ -55,7 +55,7 @@ def _geo_tags(attributes: dict[str, Any]) -> tuple[TiffTag, ...]:
         a, b, x, d, e, y = map(float, attributes["spatial:transform"][:6])
         half = 0 if attributes.get("spatial:registration") == "node" else 0.5
         place = geo.from_world((a, d, b, e, x + half * (a + b), y + half * (d + e)))
-        return *place, *geo.from_epsg(int(attributes["proj:code"].removeprefix("EPSG:")))
+        return *place, *coordinates.from_epsg(int(attributes["proj:code"].removeprefix("EPSG:")))
     return ()
 
 

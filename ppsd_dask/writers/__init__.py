@@ -34,19 +34,3 @@ def sink_like(head: bytes) -> Sink | None:
     """The sink that writes the type of file that starts with these bytes. 64 of them are enough."""
     known = (each for each in (*SINKS.values(), sinks.CODESTREAM) if each.signature)
     return next((each for each in known if re.match(each.signature, head, re.DOTALL)), None)
-
-
-FORMATS = {name: each for name, each in SINKS.items() if name == each.family}
-
-
-def format_of(location: str) -> str | None:
-    sink = sink_for(location)
-    return sink.family if sink else None
-
-
-def require_format(location: str) -> str:
-    return require_sink(location).family
-
-
-def is_ome_name(location: str) -> bool:
-    return sink_for(location) == sinks.OME_TIFF

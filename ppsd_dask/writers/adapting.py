@@ -10,6 +10,8 @@ from ..errors import OutputError, printable
 from ..picture.source import Info, Samples
 from .sinks import OME_TIFF, Sink
 
+_FAR_BEYOND = 1.125  # a range has a margin
+
 
 def check_fits(name: str, sink: Sink, info: Info) -> None:
     if sink == OME_TIFF and info.has_mask:
@@ -17,7 +19,8 @@ def check_fits(name: str, sink: Sink, info: Info) -> None:
     if sink.can_take_tiles:
         return
     title, longest = sink.title, sink.longest_side
-    if info.has_bands or info.channels > info.colour_channels + 1:
+    has_bands = info.has_bands or info.channels > info.colour_channels + 1
+    if has_bands and (info.has_mask or not sink.has_bands):
         raise OutputError(f"{printable(name)}: {title} cannot hold its {info.channels} bands; write TIFF or Zarr")
     if max(info.shape) > longest:
         raise OutputError(f"{printable(name)}: {title} holds up to {longest} pixels a side; write TIFF or Zarr")
@@ -32,6 +35,17 @@ def adapt_samples(sink: Sink, samples: Samples, *, is_measured: bool = False) ->
     return Samples.of_bits(8 if samples.dtype.kind != "f" and samples.peak <= 255 else sink.bits)
 
 
+def check_unclipped(name: str, sink: Sink, found: Info, own: Samples) -> None:
+    """For a depth that nobody asked for. An array's values are on a scale from black to white, and a file's are not."""
+    if own.dtype == found.samples.dtype or own.dtype.kind != "u" or found.format in ("array", "Zarr"):
+        return
+    if found.range and (found.range.low < 0 or found.range.high > _FAR_BEYOND * found.samples.peak):
+        raise OutputError(
+            f"{printable(name)}: {sink.title} would clip its values below 0 or above {found.samples.peak:g}; "
+            "write TIFF or Zarr, or give --depth to clip them"
+        )
+
+
 def stored_samples(sink: Sink, samples: Samples) -> Samples:
     """As a file holds adapted samples. The lossy formats state their depth, so an odd one is not shifted up."""
     if not sink.is_lossy:
@@ -39,18 +53,23 @@ def stored_samples(sink: Sink, samples: Samples) -> Samples:
     return Samples.of_bits(next(bits for bits in sink.depths if bits >= samples.bits)).unshifted
 
 
+def shift_messages(samples: Samples) -> list[str]:
+    if not samples.shift:
+        return []
+    width = 8 * samples.dtype.itemsize
+    text = f"its {samples.bits}-bit values are multiplied by {2**samples.shift} to fill {width} bits"
+    return [f"{text}; --depth native keeps them"]
+
+
 def depth_messages(sink: Sink, found: Info, wanted: Samples, own: Samples) -> list[str]:
-    messages = []
-    if found.samples.dtype.kind != "u" == own.dtype.kind and found.format != "array":
-        messages.append(f"its values from 0 to {found.samples.peak:g} fill {own.bits} bits, and any others are clipped")
-    elif own.bits < wanted.bits:
-        messages.append(f"{sink.title} holds up to {sink.bits} bits, so its {wanted.bits} become {own.bits}")
-    elif own.bits > wanted.bits and wanted.shift:
-        messages.append(f"its {wanted.bits}-bit values are stretched to {own.bits} bits; --depth native keeps them")
-    elif own.shift and not sink.is_lossy:
-        text = f"its {own.bits}-bit values are multiplied by {2**own.shift} to fill {8 * own.dtype.itemsize} bits"
-        messages.append(f"{text}; --depth native keeps them")
-    return messages
+    is_rounded = own.dtype.kind == "u" and found.samples.dtype not in (np.uint8, np.uint16, own.dtype)
+    if is_rounded and found.format != "array":
+        return [f"its values from 0 to {found.samples.peak:g} fill {own.bits} bits, and any others are clipped"]
+    if own.bits < wanted.bits:
+        return [f"{sink.title} holds up to {sink.bits} bits, so its {wanted.bits} become {own.bits}"]
+    if own.bits > wanted.bits and wanted.shift:
+        return [f"its {wanted.bits}-bit values are stretched to {own.bits} bits; --depth native keeps them"]
+    return [] if sink.is_lossy else shift_messages(own)
 
 
 def channel_messages(sink: Sink, info: Info) -> list[str]:
@@ -83,7 +102,7 @@ def _cmyk_to_rgb(pixels: np.ndarray, profile: bytes | None) -> np.ndarray:
 def adapt_pixels(sink: Sink, pixels: np.ndarray, info: Info) -> tuple[np.ndarray, Info]:
     """(H, W, C) pixels with the channels that a format for photos has."""
     colours = info.colour_channels
-    if pixels.shape[2] > colours + 1:  # alpha and a mask
+    if pixels.shape[2] > colours + 1 and not info.has_bands:  # alpha and a mask
         pixels = np.dstack([pixels[..., :colours], pixels[..., colours:].min(axis=2)])
     if pixels.shape[2] > colours and not sink.has_alpha:
         alpha, white = pixels[..., colours:] / np.float32(255), 0 if info.colour == "cmyk" else 255

@@ -1,10 +1,9 @@
 """A map's place, coordinate system and values, in the attributes that GDAL and GeoZarr's conventions name."""
 
-import contextlib
 from collections.abc import Sequence
 from typing import Any
 
-from ..picture import gdal, geo
+from ..picture import coordinates, gdal, geo
 from ..picture.directories import TiffTag
 
 # Readers know a convention by its UUID.
@@ -13,11 +12,15 @@ _SPATIAL = {"name": "spatial:", "uuid": "689b58e2-cf7b-45e0-9fff-9cfc0883d6b4"}
 
 
 def _system(tags: Sequence[TiffTag]) -> dict[str, Any]:
-    with contextlib.suppress(LookupError):
-        if code := geo.epsg_code(tags):
-            gdals_own = {"url": f"http://www.opengis.net/def/crs/EPSG/0/{code}", "wkt": geo.system_of(code).to_wkt()}
-            return {"proj:code": f"EPSG:{code}", "_CRS": gdals_own}
-    return {}
+    if not coordinates.has_system(tags):
+        return {}
+    try:
+        system = coordinates.system_of(tags)
+    except LookupError:
+        return {}
+    known = system.to_json_dict().get("id")
+    named = {"proj:code": f"{known['authority']}:{known['code']}"} if known else {"proj:wkt2": system.to_wkt()}
+    return named | {"_CRS": {"wkt": system.to_wkt()}}
 
 
 def _place(tags: Sequence[TiffTag], level: int) -> dict[str, Any]:
@@ -49,8 +52,8 @@ def attributes(tags: Sequence[TiffTag], level: int) -> dict[str, Any]:
 def messages(tags: Sequence[TiffTag]) -> list[str]:
     """About what these attributes cannot say."""
     hidden = []
-    if geo.has_system(tags) and not _system(tags):
-        hidden.append("its coordinate system, which has no EPSG code")
+    if coordinates.has_system(tags) and not _system(tags):
+        hidden.append("its unusual coordinate system")
     if not geo.as_world(tags) and any(each[0] in (*geo.PLACE, geo.RPC) for each in tags):
         hidden.append("its control points or camera model")
     if _values(tags) is None:

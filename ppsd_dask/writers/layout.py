@@ -17,12 +17,20 @@ from ..picture.source import Info, Samples
 from ..picture.stack import Arrangement
 from ..storage.stamp import Stamp
 from . import lossy, ome_zarr
-from .adapting import adapt_pixels, adapt_samples, channel_messages, check_fits, depth_messages, stored_samples
+from .adapting import (
+    adapt_pixels,
+    adapt_samples,
+    channel_messages,
+    check_fits,
+    check_unclipped,
+    depth_messages,
+    stored_samples,
+)
 from .keeping import keep_metadata
 from .png import write_png
 from .sinks import JPEG_XL, OME_TIFF, TIFF, Sink
+from .tiff import TILE, Tile
 
-Tile = tuple[bytes, bytes]  # its pixels and its mask; either may be empty
 TiledPlane = tuple["Layout", Sequence[tuple[int, int]], Callable[[int], Iterator[Tile]]]  # levels' shapes and tiles
 
 LARGEST_FLAT = 50_000_000  # pixels; a larger TIFF is a pyramid
@@ -42,7 +50,7 @@ class Layout:
     has_world_file: bool  # the map's place goes into a file beside the result
     is_faithful: bool  # depth, channels and colour model are those of the input
 
-    tile_side = 256
+    tile_side = TILE
 
     @property
     def has_pages(self) -> bool:
@@ -187,6 +195,8 @@ def lay_out(
     elif not found.unchanged and (not arrangement.axes or (arrangement.are_pages and sink.can_hold_pages)):
         found = replace(found, metadata=replace(found.metadata, palette=None))  # restored colours are in no palette
     own = adapt_samples(sink, samples, is_measured=found.format != "array")
+    if samples == found.samples:
+        check_unclipped(name, sink, found, own)
     if sink == JPEG_XL and own.shift and not keeps_orientation:
         own = Samples.of_bits(8 * own.dtype.itemsize)  # djxl 0.7, which Debian ships, garbles the depths between
     orientation = found.orientation if keeps_orientation else 1

@@ -15,6 +15,7 @@ from ..picture.metadata import Metadata
 _BAND_BYTES = 2**20
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
 _INDEXED = 3
+_HDR_TRANSFERS = (16, 18)  # PQ and HLG
 _UP_FILTER, _AVERAGE_FILTER = 2, 3
 
 
@@ -57,7 +58,7 @@ def _metadata_chunks(metadata: Metadata, stamp: str) -> Iterator[tuple[bytes, by
         yield _text_chunk("Software", stamp)
     if metadata.icc:
         yield b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)
-    elif metadata.cicp:
+    if metadata.cicp and (not metadata.icc or metadata.cicp[1] in _HDR_TRANSFERS):  # it would overrule a profile
         yield b"cICP", bytes([*metadata.cicp, 0, 1])
     yield from metadata.colour_chunks
     if metadata.palette:

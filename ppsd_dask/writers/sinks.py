@@ -24,7 +24,8 @@ class Sink:
     has_grey: bool = True
     has_alpha: bool = True
     has_cmyk: bool = False
-    can_take_tiles: bool = False  # and with them bands, masks and stacks
+    has_bands: bool = False  # further channels that are no alpha
+    can_take_tiles: bool = False  # and with them masks and stacks
     can_hold_pages: bool = False  # which may differ in size and type
     is_store: bool = False  # a folder, whose staged arrays are the result
 
@@ -87,6 +88,7 @@ TIFF = Sink(
     (*_BLOCKS, "dpi", "geo_tags", "iptc", "magnification", "palette"),
     signature=rb"II[*+]\0|MM\0[*+]",
     has_cmyk=True,
+    has_bands=True,
     can_take_tiles=True,
     can_hold_pages=True,
 )
@@ -106,6 +108,7 @@ ZARR = Sink(
     (*OME_TIFF.fields, "cicp", "texts", "colour_chunks"),
     depths=(),
     has_cmyk=True,
+    has_bands=True,
     can_take_tiles=True,
     is_store=True,
 )
@@ -177,6 +180,7 @@ JP2 = Sink(
     signature=rb"\0\0\0\x0cjP  ",
     encoder="jpeg2000",
     has_cmyk=True,
+    has_bands=True,
     depths=tuple(range(8, 17)),
     longest_side=2**30,
 )

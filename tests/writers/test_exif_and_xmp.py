@@ -47,10 +47,9 @@ def test_a_maker_note_and_the_rest_of_exif_go_into_tiff_and_out_again(order, qua
     save("a.tif", PHOTO, info_of(PHOTO, Metadata(exif=camera_exif(order))), quality)
     convert("a.tif", "b.jpg")
     expected = {"OwnerName": "Ada Example", "ExposureTime": 0.004, "UserComment": "Grüße"}
-    expected |= {"InteropIndex": "R98", "CreatorTool": "Editor1", "Warning": None}
+    expected |= {"InteropIndex": "R98", "CreatorTool": "Editor1", "XPTitle": "Lake", "Warning": None}
     for found in map(exiftool, ["a.tif", "b.jpg"]):
         assert {key: found.get(key) for key in expected} == expected
-    assert found["XPTitle"] == "Lake"  # which exiftool misreads in any BigTIFF
 
 
 def test_a_maker_note_that_cannot_be_moved_is_named():

@@ -12,7 +12,6 @@ from ...picture.boxes import box
 from ...picture.metadata import Metadata
 from ...picture.source import Info
 from ...storage.stamp import BOX
-from .. import SINKS
 from ..adapting import stored_samples
 from ..sinks import Sink
 
@@ -35,14 +34,12 @@ def stamp_box(stamp: bytes) -> bytes:
     return box(BOX, stamp) if stamp else b""
 
 
-def encode(sink: Sink | str, pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
-    sink = SINKS[sink] if isinstance(sink, str) else sink
+def encode(sink: Sink, pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
     return module_of(sink).encode(*_own_depth(sink, pixels, info), quality, stamp)
 
 
-def choose_quality(sink: Sink | str, restored: np.ndarray, decoded: np.ndarray, info: Info) -> int | None:
+def choose_quality(sink: Sink, restored: np.ndarray, decoded: np.ndarray, info: Info) -> int | None:
     """The lowest that keeps most of the gain on these samples. None if even the best would spend it."""
-    sink = SINKS[sink] if isinstance(sink, str) else sink
     codec, colours = module_of(sink), info.colour_channels
     bare = dataclasses.replace(info, channels=colours, metadata=Metadata(info.metadata.icc, cicp=info.metadata.cicp))
     (restored, own), (decoded, _) = (_own_depth(sink, each[..., :colours], bare) for each in (restored, decoded))

@@ -46,7 +46,7 @@ def _header(shape: tuple[int, ...], info: Info) -> bytes:
         parts.append(box(b"colr", bytes([_ANY_PROFILE, 1, 1]), metadata.icc))  # with precedence, and exact
     elif metadata.icc:
         parts.append(box(b"colr", bytes([_SIMPLE_PROFILE, 0, 0]), metadata.icc))
-    if info.channels > colours:
+    if info.channels > colours and not info.has_bands:
         listed = [struct.pack(">3H", number, 0, number + 1) for number in range(colours)]
         parts.append(box(b"cdef", struct.pack(">H", colours + 1), *listed, struct.pack(">3H", colours, 1, 0)))
     if metadata.dpi:

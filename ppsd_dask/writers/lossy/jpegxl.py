@@ -23,7 +23,3 @@ def encode(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
 
 def decode(data: bytes) -> np.ndarray:
     return imagecodecs.jpegxl_decode(data, numthreads=1)
-
-
-def can_hold_profile(info: Info, quality: int | None) -> bool:
-    return bool(info or quality)

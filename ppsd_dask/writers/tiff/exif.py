@@ -17,6 +17,10 @@ def _directories(info: Info) -> Directory:
     return from_exif(info.metadata.exif, (EXIF, GPS))
 
 
+def has_exif(info: Info) -> bool:
+    return bool(_directories(info))
+
+
 def exif_tags(info: Info) -> dict[int, tuple[int, int, Any]]:
     """Their types, counts and values. Each link has a stand-in with the code before its own, as tifffile takes none."""
     entries = from_exif(info.metadata.exif, (*DESCRIPTIVE_TAGS, *NAMING_TAGS))

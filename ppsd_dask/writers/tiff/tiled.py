@@ -14,18 +14,12 @@ import tifffile
 
 from ...picture.geometry import count_tiles, tiles
 from ...picture.source import Info
-from .exif import attach_exif
+from . import TILE, Tile
+from .exif import attach_exif, has_exif
 from .tags import layout_arguments, metadata_arguments, open_writer
 
-TILE = 256
 _REDUCED, _MASK = 1, 4
 _NONE, _DIFFERENCES, _FLOATING = 1, 2, 3  # predictors
-
-Tile = tuple[bytes, bytes]  # its pixels and its mask; either may be empty
-
-
-def can_be_lossy(info: Info) -> bool:
-    return info.samples.dtype == np.uint8 and info.channels in (1, 3) and not info.has_bands and info.nodata is None
 
 
 def _predictor(info: Info) -> int:
@@ -88,9 +82,11 @@ def _write_directories(
 ) -> list[tuple[int, int, bool]]:
     """The plane and level of each, and whether it is a mask."""
     size = sum(each.info.pixels * each.info.channels * each.info.samples.dtype.itemsize for each in planes)
-    order, is_large = [], size > 2**30
     infos = [each.info for each in planes[: 1 if ome else None]]
-    with open_writer(file, infos, is_big=is_large or len(planes) == 1 or bool(ome)) as writer:
+    # Pyramids are BigTIFF by custom, but few programs find EXIF or later pages there.
+    is_big = size > 2**30 or (len(infos) == 1 and not has_exif(infos[0]))
+    order = []
+    with open_writer(file, infos, is_big=is_big) as writer:
         for number, plane in enumerate(planes):
             has_only_levels = not (is_nested or plane.info.has_mask)
             own = metadata_arguments(plane.info, stamp, has_only_levels=has_only_levels) if number < len(infos) else {}
