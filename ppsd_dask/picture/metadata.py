@@ -124,6 +124,8 @@ class Metadata:
 
     def rescaled(self, factor: float, bands: int) -> "Metadata":
         """For values that were multiplied by `factor`, of which the first `bands` are no alpha."""
+        if factor == 1:
+            return self
         channels = [
             dataclasses.replace(each, window=each.window and (each.window[0] * factor, each.window[1] * factor))
             for each in self.channels

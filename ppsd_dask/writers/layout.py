@@ -171,7 +171,7 @@ def _result_info(sink: Sink, found: Info, samples: Samples, orientation: int) ->
     info, metadata = result_info(found, samples), found.metadata
     metadata = metadata.turned_upright(found.orientation) if orientation == 1 else metadata.oriented(orientation)
     factor = samples.peak / found.samples.unshifted.peak
-    if factor != 1 and sink.can_take_tiles:  # no other format says what its values mean
+    if sink.can_take_tiles:  # no other format says what its values mean
         metadata = metadata.rescaled(factor, found.channels if found.has_bands else found.colour_channels)
     if info.nodata is not None and metadata.geo_tags:
         metadata = replace(metadata, geo_tags=gdal.with_nodata(metadata.geo_tags, info.nodata))
