@@ -138,8 +138,8 @@ def _page(location: Location, file: BinaryIO, frame: Any, metadata: Metadata) ->
     return dataclasses.replace(page, info=info, pixels=pixels)
 
 
-def _metadata(location: Location, page: Any, filters: list[str], depths: list[int]) -> Metadata:
-    metadata = page_metadata(location, page)
+def _metadata(page: Any, filters: list[str], depths: list[int]) -> Metadata:
+    metadata = page_metadata(page)
     axes = [axis for name in "yx" if (axis := metadata.axis(name))]
     if len(steps := set(np.diff(depths).tolist())) == 1:
         axes.insert(0, Axis("z", steps.pop() / 1000, "micrometer", depths[0] / 1000))
@@ -172,7 +172,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         sharpest = [each for power, each in everything if power == lens]
         frames = {_place(each): each for each in reversed(sharpest) if each.shape == main.shape}
         filters, depths = sorted({name for name, _ in frames}), sorted({depth for _, depth in frames})
-        metadata = _metadata(location, main, filters, depths)
+        metadata = _metadata(main, filters, depths)
         pages = [_page(location, file, frames[place], metadata) for place in sorted(frames)]
         left_out = [_NO_LENS.get(power, "an overview") for power, _ in everything if power < 0]
         left_out += further(len(sharpest) - len(frames), "scanned area")
