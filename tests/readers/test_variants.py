@@ -6,6 +6,7 @@ import os
 import struct
 import subprocess
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 
 import imagecodecs
 import numpy as np
@@ -18,7 +19,7 @@ from ppsd_dask.picture.boxes import box, boxes
 from ppsd_dask.picture.geometry import Box
 from ppsd_dask.picture.limits import Limits
 from ppsd_dask.readers import open_source
-from ppsd_dask.readers.native import isolated
+from ppsd_dask.readers.native import helper_seconds, isolated
 from ppsd_dask.readers.video.items import primary_item
 from tests.support import grey, photo, program
 from workflows.pictures import drawing, saved
@@ -231,3 +232,10 @@ def test_changes_to_jpeg_2000s_values_are_told():
     wide = imagecodecs.jpeg2k_encode(grey(32, 32).astype(np.uint32) << 12, bitspersample=20)
     assert "raised by 32768" in opened(bytes(signed))[1].notes[0]
     assert "20-bit values are cut" in opened(bytes(wide))[1].notes[0]
+
+
+def test_a_helpers_time_counts_for_the_thread_that_called():
+    before = helper_seconds()
+    with ThreadPoolExecutor(1) as pool:
+        spent = pool.submit(lambda: (isolated(sum, range(10**6)), helper_seconds())).result()[1]
+    assert (spent > 0, helper_seconds()) == (True, before)

@@ -19,6 +19,12 @@ from ...errors import UnreadableError
 
 Result = TypeVar("Result")
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__}.helper import serve; serve()"
+_spent = threading.local()
+
+
+def helper_seconds() -> float:
+    """The CPU time that helpers have spent on this thread's calls."""
+    return getattr(_spent, "seconds", 0.0)
 
 
 class _Helper:
@@ -36,7 +42,9 @@ class _Helper:
     def call(self, request: tuple[Any, ...]) -> tuple[Any, Exception | None]:
         pickle.dump(request, self.process.stdin, protocol=5)
         self.process.stdin.flush()
-        return pickle.load(self.process.stdout)
+        answer = pickle.load(self.process.stdout)
+        _spent.seconds = helper_seconds() + pickle.load(self.process.stdout)
+        return answer
 
     def end(self) -> int:
         self.process.kill()

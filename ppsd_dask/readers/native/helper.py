@@ -5,6 +5,7 @@ import os
 import pickle
 import re
 import signal
+import time
 import warnings
 from typing import Any, BinaryIO
 
@@ -38,5 +39,7 @@ def serve() -> None:
     import numpy  # noqa: F401  While the first call is still on its way.
 
     while requests.peek(1):
+        start = time.process_time()
         pickle.dump(_answer(requests), answers, protocol=5)
+        pickle.dump(time.process_time() - start, answers)
         answers.flush()
