@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 from ..errors import PpsdError, UnreadableError, reason
+from ..storage import size_of
 
 HEAD = 512
 MAX_MEMBER_BYTES = 2**28
@@ -17,6 +18,10 @@ STAMP = rb"ppsd-dask result [ -~]{1,400}"
 CUT_OFF = "cut off: the file ends before its last member does"
 _PIECE = 2**20
 _PICTURE_SUFFIX = re.compile(r"\.(jpe?g|jpe|jfif|jp2|j2[kc]|jp[xfc]|jxl|png|webp|avif|hei[cf]|tiff?|bmp|gif)\Z", re.I)
+
+
+class FetchError(UnreadableError):
+    """The disk or the server failed, which says nothing about the container or a member."""
 
 
 def too_large() -> UnreadableError:
@@ -31,8 +36,9 @@ def blaming_the_file() -> Iterator[None]:
     except (PpsdError, UnreadableError, MemoryError):
         raise
     except Exception as error:
-        is_from_system = isinstance(error, OSError) and error.errno
-        raise UnreadableError(reason(error) if is_from_system else f"damaged or cut off ({reason(error)})") from error
+        if isinstance(error, OSError) and error.errno:
+            raise FetchError(reason(error)) from error
+        raise UnreadableError(f"damaged or cut off ({reason(error)})") from error
 
 
 @dataclass(frozen=True)
@@ -83,7 +89,7 @@ class Container(ABC):
     read_ahead = 2**22  # bytes; each read of a URL is a request
 
     def __init__(self, file: BinaryIO) -> None:
-        self.file = file
+        self.file, self.size = file, size_of(file)
 
     @abstractmethod
     def members(self) -> Iterator[Member]:
@@ -125,9 +131,9 @@ def clashes(names: dict[int, str], link_targets: set[str], suffix: str) -> set[i
     bound = set()
     for number, name in names.items():
         old, new = name.lower(), renamed(name, suffix).lower()
-        if new == old:
+        if old.endswith(suffix):
             continue
-        if uses[old] > 1 or uses[new]:
+        if uses[old] > 1 or uses[new]:  # a name with no picture's extension collides with itself
             bound.add(number)
         else:
             uses[new] += 1

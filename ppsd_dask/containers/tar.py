@@ -13,7 +13,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import BinaryIO
 
-from ..errors import UnreadableError
+from ..errors import UnreadableError, printable
+from ..storage import size_of
 from . import compression
 from .base import (
     HEAD,
@@ -31,6 +32,7 @@ from .base import (
 
 _BLOCK = tarfile.BLOCKSIZE
 _MAX_HEADER_BYTES = 2**24
+_BOMB_BYTES, _BOMB_RATIO = 2**30, 100  # even to copy a member, all of it must be expanded
 _TYPE, _MAGIC = slice(156, 157), slice(257, 265)
 
 
@@ -90,10 +92,18 @@ def _is_header(block: bytes) -> bool:
     return True
 
 
+def _refuse_a_bomb(entry: _Entry, file_size: int) -> None:
+    if entry.info and entry.unread > max(_BOMB_BYTES, _BOMB_RATIO * file_size):
+        raise UnreadableError(
+            f"{printable(entry.info.name)} expands past the limit of {_BOMB_BYTES >> 30} GiB "
+            f"and {_BOMB_RATIO} times the archive's size"
+        )
+
+
 def _entries(file: BinaryIO) -> Iterator[_Entry]:
     """Every block, in order. Archives may be joined, so the end of one is not the end of the file."""
     with blaming_the_file():
-        stream, empty_blocks = compression.expanded(file), 0
+        size, stream, empty_blocks = size_of(file), compression.expanded(file), 0
         while block := stream.read(_BLOCK):
             if block == bytes(_BLOCK):
                 empty_blocks += 1
@@ -102,6 +112,8 @@ def _entries(file: BinaryIO) -> Iterator[_Entry]:
                 yield _Entry(block, stream)
             else:
                 entry, empty_blocks = _parse(block, stream), 0
+                if stream is not file:
+                    _refuse_a_bomb(entry, size)
                 yield entry
                 for _ in entry.rest():
                     pass

@@ -21,6 +21,7 @@ from .base import (
     HEAD,
     STAMP,
     Container,
+    FetchError,
     Member,
     Replacement,
     Replacements,
@@ -195,6 +196,8 @@ class Zip(Container):
             try:
                 with blaming_the_file():
                     head = self._start_of(info, HEAD)
+            except FetchError:
+                raise
             except UnreadableError:
                 if not is_named_like_a_picture(info.filename):
                     continue

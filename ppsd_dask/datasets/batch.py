@@ -35,7 +35,9 @@ def _suits_processes(jobs: list[Job], runner: Runner) -> bool:
     in_our_memory = any(name.startswith("memory://") for job in jobs for name in (job.input, job.output))
     if in_our_memory or not runner.shares_memory or runner.workers == 1:
         return False
-    sizes = (storage.signature(job.input) or (0,) for job in jobs if is_named_like_a_container(job.input))
+    # A PDF's pictures are few and large, and threads can share one.
+    names = (job.input for job in jobs if not job.input.lower().endswith(".pdf"))
+    sizes = (storage.signature(name) or (0,) for name in names if is_named_like_a_container(name))
     return len(jobs) >= _MANY_FILES or any(size > _MANY_MEMBERS for size, *_ in sizes)
 
 

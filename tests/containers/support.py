@@ -1,4 +1,6 @@
 import io
+import tarfile
+import zipfile
 
 import pikepdf
 from PIL import Image
@@ -56,4 +58,27 @@ def add_page(pdf, drawn, size=(160, 128)):
 
 def saved(pdf, **options):
     pdf.save(file := io.BytesIO(), compress_streams=False, **options)
+    return file.getvalue()
+
+
+def tar_of(files, links=(), **options):
+    with tarfile.open(fileobj=(file := io.BytesIO()), mode="w", **options) as archive:
+        for name, data in files:
+            info = tarfile.TarInfo(name)
+            info.size, info.mtime, info.uname, info.mode = len(data), 1234567890.25, "ada", 0o640
+            archive.addfile(info, io.BytesIO(data))
+        for name, kind, target in links:
+            info = tarfile.TarInfo(name)
+            info.type, info.linkname = kind, target
+            archive.addfile(info)
+    return file.getvalue()
+
+
+def zip_of(files, method=zipfile.ZIP_DEFLATED, comment=b"", kind=io.BytesIO):
+    with zipfile.ZipFile(file := kind(), "w") as archive:
+        archive.comment = comment
+        for name, data in files:
+            info = zipfile.ZipInfo(name, (2001, 2, 3, 4, 5, 6))
+            info.comment, info.extra = b"a note", b"\xfe\xca\1\0!"
+            archive.writestr(info, data, method)
     return file.getvalue()

@@ -12,25 +12,12 @@ from hypothesis import strategies as st
 
 from ppsd_dask.containers import is_container, read_container_stamp
 from ppsd_dask.errors import UnreadableError
-from tests.containers.support import STAMP, bound_names, members_of, rewritten
+from tests.containers.support import STAMP, bound_names, members_of, rewritten, tar_of
 from tests.support import program
 
 LONG = "folder/" * 20 + "é.jpg"
 FILES = [("a.jpg", b"one" * 300), ("a.cls", b"7"), (LONG, b"two"), ("../up.jpg", b"three")]
 COMPRESSORS = [gzip.compress, bz2.compress, lzma.compress, lambda data: pa.compress(data, "zstd", asbytes=True)]
-
-
-def tar_of(files, links=(), **options):
-    with tarfile.open(fileobj=(file := io.BytesIO()), mode="w", **options) as archive:
-        for name, data in files:
-            info = tarfile.TarInfo(name)
-            info.size, info.mtime, info.uname, info.mode = len(data), 1234567890.25, "ada", 0o640
-            archive.addfile(info, io.BytesIO(data))
-        for name, kind, target in links:
-            info = tarfile.TarInfo(name)
-            info.type, info.linkname = kind, target
-            archive.addfile(info)
-    return file.getvalue()
 
 
 def listing(data):

@@ -10,7 +10,7 @@ import pytest
 from ppsd_dask.containers import base, open_container, read_container_stamp
 from ppsd_dask.containers import zip as zip_module
 from ppsd_dask.errors import UnreadableError
-from tests.containers.support import STAMP, bound_names, members_of, rewritten
+from tests.containers.support import STAMP, bound_names, members_of, rewritten, zip_of
 from tests.support import program
 
 METHODS = [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA]
@@ -21,16 +21,6 @@ class Pipe(io.BytesIO):
 
     def seek(self, *_):
         raise OSError
-
-
-def zip_of(files, method=zipfile.ZIP_DEFLATED, comment=b"", kind=io.BytesIO):
-    with zipfile.ZipFile(file := kind(), "w") as archive:
-        archive.comment = comment
-        for name, data in files:
-            info = zipfile.ZipInfo(name, (2001, 2, 3, 4, 5, 6))
-            info.comment, info.extra = b"a note", b"\xfe\xca\1\0!"
-            archive.writestr(info, data, method)
-    return file.getvalue()
 
 
 def listing(data):

@@ -1,0 +1,67 @@
+"""One member's plan, and its carrying out."""
+
+import dataclasses
+
+from ...clusters.runner import Runner
+from ...containers.base import is_named_like_a_picture
+from ...engine.destination import Destination
+from ...engine.execution import carry_out
+from ...engine.opening import open_picture
+from ...engine.plan import Plan, make_plan
+from ...engine.settings import Settings
+from ...errors import DiskFullError, SettingsError, reading
+from ...picture.source import Source
+from ...storage import NamedBytes
+from ...storage.stamp import Stamp
+from ...writers import Sink, sink_like
+from .sorting import RESTORED, UNCHANGED, Item
+
+_WEAK_SIGNATURE = b"\xff\x0a"  # of JPEG XL, which one in 65,536 arbitrary values begins with
+
+
+def _plan(source: Source, name: str, sink: Sink, settings: Settings) -> Plan:
+    settings = dataclasses.replace(settings, depth=None, quality=settings.quality if sink.is_lossy else None)
+    to = Destination(name, sink, Stamp(method=settings.method_tag), may_copy=True, keeps_type=True, is_member=True)
+    with reading(name):
+        return make_plan(source, settings, to)
+
+
+def plan_member(item: Item, settings: Settings, wanted: Sink | None = None) -> Plan | None:
+    """In the `wanted` type if it may take that and fits it, or else in its own. None if it can be neither."""
+    own = sink_like(item.data[:512])
+    may_change = wanted and not wanted.is_store and item.may_rename and (own or is_named_like_a_picture(item.name))
+    sinks = [each for each in dict.fromkeys([wanted if may_change else None, own]) if each]
+    if not sinks and not is_named_like_a_picture(item.name):
+        return None
+    source, plan = open_picture(NamedBytes.of(item.data, item.name), settings), None
+    for sink in sinks:
+        if not (plan := _plan(source, item.name, sink, settings)).why_copied:
+            break
+    return plan
+
+
+def _restored(item: Item, settings: Settings, wanted: Sink | None, runner: Runner) -> Item:
+    if not (plan := plan_member(item, settings, wanted)):
+        return Item(item.number, item.name, UNCHANGED, ("copied as it is: ppsd does not write its type",))
+    result, pixels = carry_out(plan, runner), plan.info.pixels
+    if result.data is None:
+        return Item(item.number, item.name, UNCHANGED, result.messages, pixels=pixels)
+    assert plan.to
+    messages, sink = result.messages, plan.to.sink
+    if wanted and sink != wanted:
+        why = f"{wanted.title} cannot stand in for it" if item.may_rename else "its name must stay"
+        messages = (*messages, f"still {sink.title}, as {why}")
+    suffix = None if sink == sink_like(item.data[:512]) else sink.suffixes[0]
+    return Item(item.number, item.name, RESTORED, messages, result.data, suffix=suffix, pixels=pixels)
+
+
+def restore_member(item: Item, settings: Settings, wanted: Sink | None, runner: Runner) -> Item:
+    """Whatever goes wrong with it becomes its status, unless the others cannot go on either."""
+    try:
+        return _restored(item, settings, wanted, runner)
+    except (DiskFullError, SettingsError):
+        raise
+    except Exception as error:
+        if item.data.startswith(_WEAK_SIGNATURE) and not is_named_like_a_picture(item.name):
+            return Item(item.number, item.name, UNCHANGED, ("copied as it is: it only begins like a picture",))
+        return item.failed(error)

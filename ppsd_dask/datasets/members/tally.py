@@ -1,0 +1,59 @@
+"""What became of a container's members, in a few lines however many they are."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+
+from ...errors import printable
+from .sorting import FAILED, NESTED, RESTORED, UNCHANGED, Item
+
+_MOST_FINDINGS = 20
+_MOST_NAMES = {NESTED: 100, UNCHANGED: 3, RESTORED: 3}
+
+
+@dataclass
+class _Finding:
+    text: str  # as its first member had it
+    names: list[str] = field(default_factory=list)
+    count: int = 0
+
+    def __str__(self) -> str:
+        more = self.count - len(self.names)
+        return f"{', '.join(self.names)}{f' and {more:,} more' if more else ''}: {self.text}"
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self.pixels = self.untold = 0
+        self.failures: list[str] = []
+        self.findings: dict[str, _Finding] = {}
+
+    def add(self, item: Item) -> None:
+        self.counts[item.status] += 1
+        self.pixels += item.pixels
+        if item.status == FAILED:
+            self.failures.append(f"{item.messages[0]}; it is copied as it is")
+            return
+        for text in item.messages:
+            kind = re.sub(r"\b\d[\d.,]*", "", text)
+            if kind not in self.findings and len(self.findings) >= _MOST_FINDINGS and item.status != NESTED:
+                self.untold += 1
+                continue
+            finding = self.findings.setdefault(kind, _Finding(text))
+            finding.count += 1
+            if len(finding.names) < _MOST_NAMES[item.status]:
+                finding.names.append(printable(item.name))
+
+    @property
+    def status(self) -> str:
+        return next((each for each in (FAILED, RESTORED) if self.counts[each]), UNCHANGED)
+
+    def messages(self, before: int, after: int) -> list[str]:
+        """Failures come first. `before` and `after` are the container's sizes."""
+        lines = [*self.failures, *map(str, self.findings.values())]
+        if self.untold:
+            lines.append(f"and {self.untold:,} more findings")
+        pictures, change = self.counts.total() - self.counts[NESTED], after / before - 1
+        how = f"{'grew' if change >= 0 else 'shrank'} by {abs(change):.0%}, from {before:,} to {after:,} bytes"
+        return [*lines, f"{self.counts[RESTORED]:,} of {pictures:,} pictures restored; it {how}"]
