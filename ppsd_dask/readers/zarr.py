@@ -16,7 +16,7 @@ import zarr
 from .. import storage
 from ..codecs.base import Codec
 from ..errors import SettingsError, UnreadableError, reading
-from ..picture import gdal
+from ..picture.geo import gdal
 from ..picture.geometry import Box, sample_boxes
 from ..picture.limits import Limits
 from ..picture.metadata import Metadata

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..picture import coordinates, geo
-from ..picture.directories import TiffTag
+from ..picture import geo
+from ..picture.geo import coordinates
+from ..picture.geo.gdal import TiffTag
 from ..picture.metadata import Axis, Channel, Metadata
-from ..picture.units import unit_named
+from ..picture.metadata.units import unit_named
 
 _BLOCKS = ("icc", "exif", "xmp", "iptc")
 

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..picture import coordinates, gdal, geo
-from ..picture.directories import TiffTag
+from ..picture import geo
+from ..picture.geo import coordinates, gdal
+from ..picture.geo.gdal import TiffTag
 
 # Readers know a convention by its UUID.
 _PROJ = {"name": "proj:", "uuid": "f17cb550-5864-4468-aeb7-f3180cfb622f"}

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from PIL import Image
 
-from ..picture import geo, iptc, profiles, xmp
-from ..picture.directories import from_exif
-from ..picture.metadata import NAMES, Axis, Metadata, exif_dpi
+from ..picture import geo, iptc, xmp
+from ..picture.metadata import NAMES, Axis, Metadata, exif_dpi, profiles
+from ..picture.metadata.directories import from_exif
+from ..picture.metadata.units import MICRONS, is_time
 from ..picture.source import Info
-from ..picture.units import MICRONS, is_time
 from . import geo_zarr
 from .sinks import JP2, JPEG, JPEG_XL, OME_TIFF, Sink
 

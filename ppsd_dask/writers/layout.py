@@ -8,9 +8,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ..errors import OutputError, PpsdError, printable, reason
-from ..picture import gdal, geo
+from ..picture import geo
 from ..picture.depth import result_info
 from ..picture.facts import CodingFacts
+from ..picture.geo import gdal
 from ..picture.geometry import as_stored
 from ..picture.metadata import Metadata
 from ..picture.source import Info, Samples

@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 from PIL import Image, ImageCms
 
-from ppsd_dask.picture import profiles
-from ppsd_dask.picture.metadata import Metadata
+from ppsd_dask.picture.metadata import Metadata, profiles
 from ppsd_dask.picture.source import Samples
 from ppsd_dask.writers import lossy, require_sink
 from tests.support import exiftool, photo, program

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
 
-from ppsd_dask.picture import directories, xmp
-from ppsd_dask.picture.metadata import Metadata
+from ppsd_dask.picture import xmp
+from ppsd_dask.picture.metadata import Metadata, directories
 from tests.support import exiftool, photo, program
 from tests.writers.support import convert, info_of, opened, save
 

@@ -10,8 +10,8 @@ import rasterio
 import zarr
 from rasterio.control import GroundControlPoint
 
-from ppsd_dask.picture import gml
 from ppsd_dask.picture.boxes import box
+from ppsd_dask.picture.geo import gml
 from ppsd_dask.picture.source import Samples
 from ppsd_dask.writers import geo_zarr
 from tests.support import grey

@@ -7,7 +7,7 @@ import pytest
 import tifffile
 
 from ppsd_dask.picture.metadata import Axis, Metadata
-from ppsd_dask.picture.units import SYMBOLS, unit_named
+from ppsd_dask.picture.metadata.units import SYMBOLS, unit_named
 from tests.support import grey, photo
 from tests.writers.support import convert, info_of, opened, save
 

@@ -6,12 +6,13 @@ import struct
 import numpy as np
 
 from ...codecs.base import Codec
-from ...picture import geo, gml
+from ...picture import geo
 from ...picture.boxes import JP2_EXIF, JP2_XMP, boxes, find_box
+from ...picture.geo import gml
 from ...picture.iptc import as_text
 from ...picture.limits import Limits
 from ...picture.metadata import Metadata, bare_exif
-from ...picture.profiles import colour_of_profile
+from ...picture.metadata.profiles import colour_of_profile
 from ...picture.source import Info, Source, colour_of
 from ...storage import Location, read_bytes
 from ..decoded import unchanged_source, wavelet_source

@@ -8,7 +8,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from ...picture.metadata import Axis, Channel, Metadata
-from ...picture.units import unit_named
+from ...picture.metadata.units import unit_named
 
 Described = tuple[Metadata, tuple[str, ...]]  # and what is left out
 

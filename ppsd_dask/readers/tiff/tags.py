@@ -10,9 +10,11 @@ import numpy as np
 import tifffile
 
 from ...errors import CUT_OFF, UnreadableError
-from ...picture import gdal, geo, iptc
-from ...picture.directories import EXIF, GPS, MAKER_NOTE, Dialect, Directory, TiffTag, as_exif, pinned_note
+from ...picture import geo, iptc
+from ...picture.geo import gdal
+from ...picture.geo.gdal import TiffTag
 from ...picture.metadata import DESCRIPTIVE_TAGS, NAMING_TAGS, Metadata
+from ...picture.metadata.directories import EXIF, GPS, MAKER_NOTE, Dialect, Directory, as_exif, pinned_note
 from ...storage import Location, open_binary
 
 # Without a handler, Python would print what tifffile logs about damage, beside our own line.

@@ -10,8 +10,8 @@ import imagecodecs
 import numpy as np
 
 from ...picture.boxes import JP2_EXIF, JP2_XMP, box
-from ...picture.directories import TiffTag
 from ...picture.geo import JP2_GEO, as_extra_tags
+from ...picture.geo.gdal import TiffTag
 from ...picture.source import Info
 from . import LOSSLESS, stamp_box
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...picture.profiles import GAMMAS, PRIMARIES
+from ...picture.metadata.profiles import GAMMAS, PRIMARIES
 from ...picture.source import Info
 
 _FAILED, _HAS_MORE = 1, 2

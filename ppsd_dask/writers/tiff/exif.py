@@ -6,8 +6,8 @@ from typing import Any, BinaryIO
 
 import tifffile
 
-from ...picture.directories import EXIF, GPS, Dialect, Directory, from_exif, pinned_note
 from ...picture.metadata import DESCRIPTIVE_TAGS, NAMING_TAGS
+from ...picture.metadata.directories import EXIF, GPS, Dialect, Directory, from_exif, pinned_note
 from ...picture.source import Info
 
 _PLAIN_TYPES = range(1, 13)

@@ -6,9 +6,9 @@ from typing import Any
 
 import tifffile
 
+from ...picture.metadata.units import SYMBOLS
 from ...picture.source import Info
 from ...picture.stack import Arrangement
-from ...picture.units import SYMBOLS
 
 _KEYS = {"t": "TimeIncrement", "z": "PhysicalSizeZ", "y": "PhysicalSizeY", "x": "PhysicalSizeX"}
 

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .directories import TiffTag
-from .gdal import METADATA, NODATA
+from .gdal import METADATA, NODATA, TiffTag
 
 _SCALE, _TIEPOINT, _MATRIX, _KEYS, _KEY_NUMBERS, _KEY_TEXTS, RPC = 33550, 33922, 34264, 34735, 34736, 34737, 50844
 _ASCII, _SHORT, _DOUBLE = 2, 3, 12

@@ -7,8 +7,6 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-TiffTag = tuple[int, int, int, Any]  # code, type, count, value
-
 EXIF, GPS, _INTEROPERABILITY = 34665, 34853, 40965
 MAKER_NOTE, _USER_COMMENT = 37500, 37510
 _LINKS = {None: (EXIF, GPS), EXIF: (_INTEROPERABILITY,)}  # the directories that hang from each

@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from . import geo
-from .directories import TiffTag
+from .. import geo
+from .gdal import TiffTag
 
 _MODEL, _GEOGRAPHIC_SYSTEM, _PROJECTED_SYSTEM = 1024, 2048, 3072  # keys
 _DATUM, _ELLIPSOID, _MAJOR_AXIS, _MINOR_AXIS, _FLATTENING, _DATUM_SHIFT = 2050, 2056, 2057, 2058, 2059, 2062

@@ -2,9 +2,10 @@
 
 import contextlib
 from collections.abc import Sequence
+from typing import Any
 from xml.etree import ElementTree
 
-from .directories import TiffTag
+TiffTag = tuple[int, int, int, Any]  # code, type, count, value
 
 METADATA, NODATA = 42112, 42113
 _ASCII = 2

@@ -6,9 +6,10 @@ import re
 from collections.abc import Iterator
 from xml.etree import ElementTree
 
-from . import coordinates, geo
-from .boxes import boxes
-from .directories import TiffTag
+from .. import geo
+from ..boxes import boxes
+from . import coordinates
+from .gdal import TiffTag
 
 _DEEPEST = 3  # GML lies in a group within a group
 
