@@ -146,8 +146,8 @@ class Page:
         info = dataclasses.replace(
             self.info, channels=channels, colour=colour, samples=samples, has_bands=False, bpp=None
         )
-        if image.palette and image.palette.indices is not None:
-            palette = dataclasses.replace(image.palette, indices=as_stored(image.palette.indices, info.orientation))
+        if image.palette:
+            palette = image.palette.as_stored(info.orientation)
             info = dataclasses.replace(info, metadata=dataclasses.replace(info.metadata, palette=palette))
         elif image.mode == "LAB":
             info = dataclasses.replace(info, metadata=dataclasses.replace(info.metadata, icc=None))

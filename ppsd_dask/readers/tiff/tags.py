@@ -100,8 +100,7 @@ def _exif(page: Any) -> bytes | None:
     return as_exif(directory, page.parent.byteorder) if directory else None
 
 
-def page_metadata(*given: Any) -> Metadata:
-    page = given[-1]
+def page_metadata(page: Any) -> Metadata:
     packet = _raw(page, _XMP).rstrip(b"\0")
     return Metadata(
         page.iccprofile,
