@@ -50,8 +50,6 @@ _OTHERS = (
     (rb"P[1-4]\s+[#\d]", "PPM"),
     (rb".[\0\x01][\x01-\x03\x09-\x0b].{13}[\x01\x08\x10\x18\x20]", "TGA"),
 )
-_SUFFIXES = {"jpeg": ".jpg", "jpeg2000": ".jp2", "tiff": ".tif", "webp": ".webp", "png": ".png", "jpegxl": ".jxl"}
-_SUFFIXES |= {"video.avif": ".avif", "video.heif": ".heic"}
 
 
 def head_of(location: Location) -> bytes:
@@ -124,11 +122,6 @@ def may_be_streamed(location: str) -> bool:
     if is_zarr(location) or isinstance(head := _head_or_slide(location), list):
         return True
     return _reader_for(head) in ("tiff", _DICOM)
-
-
-def usual_suffix(location: str) -> str:
-    """For a file that came without a name."""
-    return _SUFFIXES.get(_reader_for(head_of(location)) or "", "")
 
 
 def _module_for(location: Location, head: bytes) -> str:
