@@ -21,10 +21,10 @@ from ..picture.geometry import Box, sample_boxes
 from ..picture.limits import Limits
 from ..picture.metadata import Metadata
 from ..picture.palette import Palette
-from ..picture.pixels import PixelSource
 from ..picture.source import Info, Samples, Source, further
 from ..picture.stack import Stack, StackSource
 from .decoded import array_info, decoded_source, usual_peak
+from .labels import palette_source
 from .zarr_attributes import described, label_colours
 
 _BY_TYPE = {"time": "t", "channel": "c"}
@@ -42,12 +42,13 @@ class ZarrWindows:
     array: Any
     axes: str
     index: dict[str, int]  # on each axis that is not the plane's own
+    has_gaps: bool = False  # NaN is its mark for no data
 
     def __call__(self, box: Box) -> np.ndarray:
         where = {"c": slice(None), **self.index, **dict(zip("yx", box.slices, strict=True))}
         with reading(self.name):
             pixels = self.array[tuple(where[axis] for axis in self.axes)]
-            if pixels.dtype.kind == "f" and not np.isfinite(pixels).all():
+            if pixels.dtype.kind == "f" and not self.has_gaps and not np.isfinite(pixels).all():
                 raise UnreadableError("it holds values that are not finite")
         kept = [axis for axis in self.axes if axis not in self.index]
         pixels = pixels.transpose([kept.index(axis) for axis in "yxc" if axis in kept])
@@ -162,7 +163,8 @@ def _samples(windows: list[ZarrWindows], shape: tuple[int, int]) -> Samples:
     if dtype.kind == "u" and dtype.itemsize <= 2:
         return Samples(dtype, usual_peak(dtype, 0))
     some = windows[:: -(-len(windows) // 8)]
-    return Samples(dtype, usual_peak(dtype, max(each(box).max() for each in some for box in sample_boxes(shape))))
+    parts = (each(box) for each in some for box in sample_boxes(shape))
+    return Samples(dtype, usual_peak(dtype, max(each.max(initial=0, where=np.isfinite(each)) for each in parts)))
 
 
 def _as_written(info: Info, ours: dict[str, Any]) -> Info:
@@ -170,18 +172,6 @@ def _as_written(info: Info, ours: dict[str, Any]) -> Info:
     colour = ours.get("colour", info.colour) if info.channels >= 3 else info.colour
     has_bands = bool(ours.get("has_bands")) and info.channels > 1
     return dataclasses.replace(info, colour=colour, has_bands=has_bands, nodata=gdal.nodata_in(info.metadata.geo_tags))
-
-
-def _look_up(palette: Palette, indices: ZarrWindows, box: Box) -> np.ndarray:
-    return palette.look_up(indices(box)[..., 0])
-
-
-def _labels(info: Info, palette: Palette, indices: ZarrWindows) -> Source:
-    metadata = dataclasses.replace(info.metadata, palette=palette)
-    info = dataclasses.replace(info, channels=3 + palette.has_alpha, colour="rgb", metadata=metadata)
-    return PixelSource(
-        dataclasses.replace(info, unchanged="it holds labels"), partial(_look_up, palette, indices), None
-    )
 
 
 def read_zarr(location: str, limits: Limits, codec: Codec | None) -> Source:
@@ -203,14 +193,15 @@ def read_zarr(location: str, limits: Limits, codec: Codec | None) -> Source:
     limits.check_task(array.size // info.channels)
     Limits(limits.max_pixels).check_whole((math.prod(array.chunks), 1), array.dtype.itemsize)
     places = itertools.product(*(range(sizes[axis]) for axis in lead))
-    windows = [ZarrWindows(location, array, names, dict(zip(lead, each, strict=True))) for each in places]
+    has_gaps = math.isnan(gdal.nodata_in(metadata.geo_tags) or 0)
+    windows = [ZarrWindows(location, array, names, dict(zip(lead, each, strict=True)), has_gaps) for each in places]
     others += [f"its attributes ({', '.join(unread[:6])})"] if unread else []
     info = dataclasses.replace(info, format="Zarr", samples=_samples(windows, info.shape), metadata=metadata)
     if ours := ome.get("ppsd"):
         info = _as_written(info, ours)
     whole = dataclasses.replace(info, left_out=tuple(others))
     if len(windows) == 1 and (colours := label_colours(ome)) and info.channels == 1 and array.dtype == np.uint8:
-        return _labels(whole, Palette(colours, windows[0]), windows[0])
+        return palette_source(whole, Palette(colours, windows[0]), "it holds labels")
     if len(windows) == 1:
         return decoded_source(whole, windows[0], codec)
     planes = [partial(decoded_source, info, each, codec) for each in windows]

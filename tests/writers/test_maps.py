@@ -165,6 +165,17 @@ def test_a_system_that_is_spelt_out_is_given_to_zarr(system):
     assert pyproj.Proj(found)(12, 48) == pytest.approx(pyproj.Proj(system)(12, 48), abs=1e-3)
 
 
+def test_gaps_that_are_marked_by_nan_come_back_from_zarr(ppsd):
+    heights = np.where(BAND > 50, BAND * np.float32(1.5) - 200, np.float32("nan"))
+    write_map("in.tif", heights, nodata=np.nan)
+    assert ppsd("restore", "in.tif", "-o", "a.zarr", *AS_IT_IS).status == 0
+    assert ppsd("restore", "a.zarr", "-o", "b.tif").status == 0
+    assert ppsd("restore", "a.zarr", "-o", "c.tif", "--codec", "jpeg:quality=50", "--effort", "low").status == 0
+    with rasterio.open("b.tif") as same, rasterio.open("c.tif") as restored:
+        assert np.array_equal(same.read(), heights, equal_nan=True)
+        assert np.array_equal(restored.read(masked=True).mask, np.isnan(heights))
+
+
 def test_what_gdal_will_not_find_in_zarr_is_named():
     write_map("in.tif", crs="+proj=tmerc +lon_0=10.5 +datum=WGS84 +units=ft")
     (message,) = geo_zarr.messages(opened("in.tif").info.metadata.geo_tags)
