@@ -45,7 +45,7 @@ def test_large_blocks_are_solved_singly_and_probed_in_few_columns(side):
     assert len(layout.spans(1)) <= 1500
 
 
-@pytest.mark.parametrize(("workers", "most_tasks"), [(1, 1500), (64, 1500), (256, 2048), (1000, 2100), (5000, 4096)])
+@pytest.mark.parametrize(("workers", "most_tasks"), [(1, 1500), (64, 1500), (256, 1280), (1000, 1096), (5000, 4096)])
 def test_the_columns_are_shared_out_so_that_workers_end_together(workers, most_tasks):
     layout = Layout.of((512, 512), choose_parameters(parse_codec("hevc:qp=30"), 1, PaperSettings()), workers)
     tasks, loads = list(shares(layout.spans(1), workers)), np.zeros(workers)
@@ -77,8 +77,7 @@ def test_a_folder_with_a_checkpoints_name_is_left_alone(tmp_path):
     ppsd.restore(DATA, scratch=tmp_path, callback=lambda _: names.extend(tmp_path.iterdir()), **THREE)
     (theirs := names[0] / "0" / "state-1").mkdir(parents=True)
     (theirs / "thesis.txt").write_text("mine")
-    with pytest.raises(ppsd.OutputError, match="no checkpoint"):
-        ppsd.restore(DATA, scratch=tmp_path, **THREE)
+    ppsd.restore(DATA, scratch=tmp_path, **THREE)
     assert contents(tmp_path) == {str((theirs / "thesis.txt").relative_to(tmp_path)): b"mine"}
 
 

@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ import numpy as np
 from ...errors import OutputError, printable, writing
 from ...solver.admm import Iteration, State
 from ...storage.atomic import read_json
+from ...storage.ownership import claim, working_name
 
 VERSION = 2  # version 1 has a file for each chunk of the Jacobian, and is resumed as it is
 _ARRAY = re.compile(r"(?:state|point|jacobian)-\d+")
@@ -42,10 +44,9 @@ class InMemory:
         pass
 
 
-def _is_checkpoint(folder: Path, fingerprint: str) -> bool:
-    attributes = (read_json(str(folder / "zarr.json")) or {}).get("attributes")
-    known = [{"version": version, "fingerprint": fingerprint} for version in (1, VERSION)]
-    return attributes in known and not folder.is_symlink()
+def _is_checkpoint(fingerprint: str, folder: str) -> bool:
+    attributes = (read_json(f"{folder}/zarr.json") or {}).get("attributes")
+    return attributes in [{"version": version, "fingerprint": fingerprint} for version in (1, VERSION)]
 
 
 def _remove(arrays: Iterable[Path]) -> None:
@@ -63,9 +64,7 @@ class Checkpoint(InMemory):
         # Removing thousands of files takes seconds, for which no worker should wait.
         self._sweeper = ThreadPoolExecutor(1, "ppsd-sweeper")
         with writing(folder):
-            is_begun = _is_checkpoint(folder, fingerprint)
-            if not is_begun and (folder.is_symlink() or folder.exists()):
-                raise OutputError(f"{printable(folder)}: is no checkpoint of this run; choose another --scratch")
+            is_begun = claim(str(folder), partial(_is_checkpoint, fingerprint)).state is not None
             folder.parent.mkdir(parents=True, exist_ok=True)
             held = sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
             if needed > (room := shutil.disk_usage(folder.parent).free + held):
@@ -147,7 +146,8 @@ def checkpoint(scratch: str | None, fingerprint: str | None, needed: int) -> Ite
     """It is removed after success, and after failure too unless a rerun could find and trust it."""
     with contextlib.ExitStack() as stack:
         if scratch and fingerprint:
-            folder = Path(scratch).absolute() / f"ppsd-checkpoint-{fingerprint}.partial"
+            usual = Path(scratch).absolute() / f"ppsd-checkpoint-{fingerprint}.partial"
+            folder = Path(working_name(usual.as_posix(), partial(_is_checkpoint, fingerprint)))
         else:
             with writing(scratch or tempfile.gettempdir()):
                 if scratch:

@@ -60,7 +60,7 @@ class Layout:
 def shares(shards: list[slice], workers: int) -> Iterator[list[slice]]:
     """The shards of each task. Long tasks go first, and single shards fill the gaps at the end."""
     while shards:
-        size = max(1, min(workers // _WORKERS_PER_SHARD_IN_A_TASK, len(shards) // workers - 1))
+        size = max(1, min(workers // _WORKERS_PER_SHARD_IN_A_TASK, (len(shards) - 1) // workers))
         turn, shards = shards[: size * workers], shards[size * workers :]
         yield from (turn[start : start + size] for start in range(0, len(turn), size))
 

@@ -16,7 +16,7 @@ from ...picture.geometry import Box
 from ...picture.source import Patch, Samples, Source
 from ...solver.admm import Stage, State, as_prior, solve
 from ...solver.paper.parameters import Parameters, choose_parameters
-from ...solver.planes import History
+from ...solver.planes import Iterations
 from ..settings import Settings
 from ..tiles import Tile
 from .checkpoint import InMemory, checkpoint
@@ -91,14 +91,14 @@ def _fingerprint(jobs: list[PlaneJob], settings: Settings) -> str | None:
 
 def restore_by_paper(
     source: Source, settings: Settings, samples: Samples, runner: Runner, progress: Progress, folder: str | None = None
-) -> tuple[np.ndarray, History]:
+) -> tuple[np.ndarray, Iterations]:
     """`folder` takes the checkpoint of a long run if the settings name no scratch space."""
     tile = Tile.of(source, Box.around(source.info.upright_shape), samples, settings.options)
     patch = tile.load()
     jobs = plane_jobs(source, patch, settings)
     prior = as_prior(over_tiles(settings.options.denoiser, settings.tile, runner))
 
-    def solve_plane(number: int) -> tuple[np.ndarray, History]:
+    def solve_plane(number: int) -> tuple[np.ndarray, Iterations]:
         job = jobs[number]
 
         def after_iteration(state: State) -> None:
