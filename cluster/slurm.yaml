@@ -1,6 +1,7 @@
 # Workers as SLURM jobs. Only `type` is required.
 #   ppsd restore slide.svs -o slide.zarr --cluster slurm.yaml       the driver runs where you are
 #   ppsd submit --cluster slurm.yaml -- restore photos -o restored  the driver is a job too
+#   ppsd benchmark --cluster slurm.yaml --report scaling.html       how well it scales, up to this size
 version: 1
 type: slurm
 

@@ -11,7 +11,17 @@ from .errors import InputError, OutputError, PpsdError, SettingsError
 from .forking import guard_forks
 
 if TYPE_CHECKING:
-    from .api import PaperSettings, Restoration, Summary, denoise, inspect, restore, restore_array, restore_files
+    from .api import (
+        PaperSettings,
+        Restoration,
+        Summary,
+        denoise,
+        evaluate,
+        inspect,
+        restore,
+        restore_array,
+        restore_files,
+    )
 
 __version__ = "0.1.0"
 __all__ = [
@@ -23,6 +33,7 @@ __all__ = [
     "SettingsError",
     "Summary",
     "denoise",
+    "evaluate",
     "inspect",
     "restore",
     "restore_array",

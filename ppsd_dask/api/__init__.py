@@ -7,12 +7,29 @@ if TYPE_CHECKING:
     from ..datasets.outcomes import Summary
     from ..solver.paper.parameters import PaperSettings
     from .arrays import denoise, restore_array
+    from .evaluation import evaluate
     from .files import restore_files
     from .pictures import inspect, restore
     from .restoration import Restoration
 
-__all__ = ["PaperSettings", "Restoration", "Summary", "denoise", "inspect", "restore", "restore_array", "restore_files"]
-_HOMES = {"restore_files": "files", "Summary": "files", "denoise": "arrays", "restore_array": "arrays"}
+__all__ = [
+    "PaperSettings",
+    "Restoration",
+    "Summary",
+    "denoise",
+    "evaluate",
+    "inspect",
+    "restore",
+    "restore_array",
+    "restore_files",
+]
+_HOMES = {
+    "evaluate": "evaluation",
+    "restore_files": "files",
+    "Summary": "files",
+    "denoise": "arrays",
+    "restore_array": "arrays",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -8,7 +8,9 @@ import click
 
 from .. import __version__
 from ..errors import PpsdError, SettingsError
+from .benchmark import benchmark
 from .evaluate import evaluate
+from .example import example
 from .inspect import inspect
 from .process import tune_process
 from .restore import restore
@@ -20,7 +22,7 @@ INTERRUPTED = 130
 
 
 @click.group(
-    commands=[restore, inspect, evaluate, submit, status],
+    commands=[restore, inspect, evaluate, benchmark, submit, status, example],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="ppsd")

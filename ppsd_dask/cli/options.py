@@ -39,14 +39,7 @@ def _assumed(text: str) -> int | str:
     return int(text) if text.isdecimal() else text.lower()
 
 
-method_options = _together(
-    click.option(
-        "--method",
-        type=click.Choice(METHODS),
-        default="auto",
-        show_default=True,
-        help="classic: no neural network. paper: Algorithm 1 to the letter, and slow.",
-    ),
+tuning_options = _together(
     click.option("--weights", metavar="PATH", help="Your own trained network, or a folder of them."),
     click.option(
         "--effort", type=click.Choice(EFFORTS), default="medium", show_default=True, help="Time against quality."
@@ -77,6 +70,16 @@ method_options = _together(
         show_default=True,
         help="Refuse a larger picture that must be held whole.",
     ),
+)
+method_options = _together(
+    click.option(
+        "--method",
+        type=click.Choice(METHODS),
+        default="auto",
+        show_default=True,
+        help="classic: no neural network. paper: Algorithm 1 to the letter, and slow.",
+    ),
+    tuning_options,
 )
 
 paper_options = _together(
@@ -123,5 +126,5 @@ def keywords_from(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def settings_from(given: dict[str, Any]) -> Settings:
-    others = ("workers", "scheduler", "cluster", "overwrite", "oracle")
+    others = ("workers", "scheduler", "cluster", "overwrite")
     return Settings.of(**{name: value for name, value in keywords_from(given).items() if name not in others})

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..errors import PpsdError
+from .meter import Meter, current_meter
 
 _LARGEST_BUNDLE = 64
 _MEMORY = 0.9  # of a cost's running mean
@@ -65,6 +66,7 @@ class Backlog:
         self.ready: deque[Task] = deque()
         self.streams: deque[Iterator[Task]] = deque([iter(tasks)])  # the first one given stays the last
         self.costs: dict[Callable[..., Any], float] = {}
+        self.meter = current_meter.get() or Meter(0)
 
     def _draw(self, count: int) -> None:
         wanted = len(self.ready) + count
@@ -85,6 +87,7 @@ class Backlog:
         seconds -= self._cost(bundle[0])
         while self.ready and len(bundle) < most and (seconds := seconds - self._cost(self.ready[0])) >= 0:
             bundle.append(self.ready.popleft())
+        self.meter.count_bundles(1)
         return bundle
 
     def _cost(self, task: Task) -> float:
@@ -97,8 +100,10 @@ class Backlog:
             self.streams.insert(max(0, len(self.streams) - 1), iter(sequel))
 
     def settle(self, bundle: Sequence[Task], attempts: Sequence[Attempt]) -> None:
+        self.meter.count_bundles(-1)
         self.ready.extendleft(reversed(bundle[len(attempts) :]))
         for task, (result, error, seconds) in zip(bundle, attempts, strict=False):
+            self.meter.in_tasks += seconds
             if error is None:
                 mean = self.costs.get(task.function, seconds)
                 self.costs[task.function] = max(_MEMORY * mean + (1 - _MEMORY) * seconds, 1e-6)
@@ -113,6 +118,7 @@ class Backlog:
         if len(bundle) == 1:
             self.settle(bundle, [Attempt(None, WorkerDiedError(), 0)])
             return
+        self.meter.count_bundles(-1)
         for task in bundle:
             task.is_suspect = True
         self._follow(list(bundle))

@@ -1,7 +1,7 @@
 """What a simulated worker does in place of each task's work: sleep for as long as that was measured to take."""
 
 import functools
-import importlib
+import math
 import os
 import time
 from pathlib import Path
@@ -88,8 +88,7 @@ def install(costs: dict[str, float]) -> None:
     # The slides are links to one file. Examining each anew would keep this machine's cores from the scheduler.
     slide = open_picture(costs["slide"], Settings.of())
     opened = sleeper("open", lambda *_: slide)
-    opening.open_picture = lambda *given: open_picture(*given) if len(given) > 2 else opened()
-    importlib.import_module("ppsd_dask.engine.pictures")
+    opening.open_picture = lambda *given: open_picture(*given) if given[2] < math.inf else opened()
     Pyramid.write_tile, Pyramid.write_reduced, steps.publish = map(sleeper, ("write_tile", "write_reduced", "publish"))
     column = sleeper("column")
 

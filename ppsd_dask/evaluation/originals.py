@@ -1,0 +1,72 @@
+"""Find the pictures that an evaluation or a benchmark is given."""
+
+import os
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from PIL import Image
+
+from .. import storage
+from ..datasets import search
+from ..datasets.inputs import Inputs, is_plain_folder
+from ..engine.opening import first_plane
+from ..errors import InputError, SettingsError, UnreadableError, printable, reading
+from ..picture.geometry import Box, upright
+from ..picture.source import Samples
+from ..readers import Limits, open_source
+from ..storage.ownership import InputFiles
+from .outputs import Name
+
+Original = Name | np.ndarray | Image.Image
+Named = tuple[str, str | np.ndarray]  # what to call it; and its location or its pixels
+
+
+def _pictures_in(name: str) -> Iterator[str]:
+    if not is_plain_folder(name) and not search.matches(name):
+        yield name
+        return
+    for group in Inputs([name]).groups():
+        for location in (storage.join(group.folder, each) for each in group.names):
+            if not search.why_skipped(location, search.head_if_a_file(location), takes_containers=False):
+                yield location
+
+
+def _pixels_of(picture: np.ndarray | Image.Image) -> np.ndarray:
+    if isinstance(picture, Image.Image) and picture.mode not in ("L", "RGB", "F") and not picture.mode.startswith("I"):
+        picture = picture.convert("L" if picture.mode in ("1", "LA") else "RGB")
+    pixels = np.asarray(picture)
+    if pixels.dtype != np.uint8 or not pixels.size or not (pixels.ndim == 2 or pixels.shape[2:] == (3,)):
+        raise SettingsError(
+            f"an original must be uint8 of shape (H, W) or (H, W, 3), not {pixels.dtype} {pixels.shape}"
+        )
+    return np.ascontiguousarray(pixels)
+
+
+def gather_originals(originals: Iterable[Original]) -> tuple[list[Named], InputFiles]:
+    """A folder or a pattern stands for the pictures in it."""
+    found: list[Named] = []
+    names = []
+    for number, each in enumerate(originals):
+        if isinstance(each, str | os.PathLike):
+            names.append(storage.normalise(each))
+            found += [(location, location) for location in _pictures_in(names[-1])]
+        else:
+            found.append((f"array {number}", _pixels_of(each)))
+    if names and not found:
+        raise InputError(f"{printable(' '.join(names))}: there are no pictures in it")
+    return found, InputFiles(*(location for _, location in found if isinstance(location, str)))
+
+
+def read_original(location: str | np.ndarray, max_pixels: int) -> np.ndarray:
+    """As upright 8-bit grey or RGB."""
+    if isinstance(location, np.ndarray):
+        return location
+    source = first_plane(open_source(location, Limits(max_pixels)), None)
+    info, whole = source.info, Box.around(source.info.shape)
+    with reading(location):
+        Limits(max_pixels).check_whole(info.shape, 60 * info.channels)
+        if info.colour == "cmyk":
+            raise UnreadableError("an original must be grey or RGB")
+    pixels = Samples.of_bits(8).convert(source.decoded(whole), info.samples)
+    pixels = upright(pixels[..., : info.colour_channels], info.orientation)
+    return np.ascontiguousarray(pixels if info.colour == "rgb" else pixels[..., 0])

@@ -1,0 +1,1 @@
+"""How much faster ppsd runs on more workers."""
