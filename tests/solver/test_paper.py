@@ -15,7 +15,7 @@ from ppsd_dask.solver.paper.jacobian import count_calls, from_blocks, probe_colu
 from ppsd_dask.solver.paper.parameters import PaperSettings, Parameters, choose_parameters
 from tests.support import grey, needs_data, photo
 from workflows.benchmarks.quality import gain
-from workflows.paper.tables import rows_of
+from workflows.paper.rows import chosen
 from workflows.pictures import saved
 
 
@@ -126,10 +126,7 @@ def test_colour_at_an_odd_size(kind):
 @needs_data
 @pytest.mark.parametrize(("table", "number"), [("scalar", 2), ("pairs", 0)])
 def test_a_row_of_the_paper(table, number):
-    row = list(rows_of(table))[number]
-    before = parse_codec(row.spec(""))(np.float32([row.original()]))[0]
-    assert psnr(row.original(), before) == pytest.approx(row.decoded, abs=0.02)
-    assert (
-        psnr(row.original(), ppsd.restore(before, codec=row.spec(""), method="paper").image)
-        > row.decoded + row.gain - 0.15
-    )
+    row = chosen(table)[number]
+    before = parse_codec(row.spec())(np.float32([row.original()]))[0]
+    assert psnr(row.original(), before) == pytest.approx(row.paper["decoded_psnr"], abs=0.02)
+    assert psnr(row.original(), ppsd.restore(before, codec=row.spec(), method="paper").image) > row.paper["psnr"] - 0.15

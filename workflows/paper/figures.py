@@ -1,4 +1,4 @@
-"""Draw the figures of the paper's section III."""
+"""Draw the paper's figures: those of its section III, and crops and curves from the rows that we have run."""
 
 import argparse
 from functools import partial
@@ -11,6 +11,9 @@ from scipy import fft
 from ppsd_dask import analysis
 from ppsd_dask.codecs.pairs import ROTATION
 
+from .results import draw_crops, draw_curves
+from .rows import MEASURED, PICTURES, read_measured
+
 
 def draw_maps(path: Path, x0: np.ndarray, delta: np.ndarray, maps: dict[str, np.ndarray], label: str = "$x_0$") -> None:
     rows = -(-len(maps) // 3)
@@ -20,6 +23,19 @@ def draw_maps(path: Path, x0: np.ndarray, delta: np.ndarray, maps: dict[str, np.
         low, high = np.percentile(values, [0, 100] if "MSE" in title else [0.5, 99.5])  # slopes soar at a tiny delta
         figure.colorbar(axes.pcolormesh(x0, delta, values, vmin=low, vmax=high))
     figure.savefig(path)
+
+
+def draw_examples(folder: Path) -> None:
+    """The two scalar quantisers, and a square approximation area as the 2x1 coder's transform turns it."""
+    x, figure = np.linspace(-3, 3, 1201), Figure((13, 3.4), layout="constrained")
+    for number, (title, y) in enumerate((("two-level", np.sign(x) / 2), ("uniform", np.floor(x) + 0.5)), 1):
+        figure.add_subplot(1, 4, number, title=title, xlabel="x", ylabel="q(x)").plot(x, y)
+    square = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) + np.array([2.5, 1])
+    for number, (title, area) in enumerate((("signal domain", square @ ROTATION.T), ("transform domain", square)), 3):
+        axes = figure.add_subplot(1, 4, number, title=title, xlim=(-1, 5), ylim=(-1, 5), aspect=1)
+        axes.fill(*area.T, alpha=0.5)
+        axes.grid(alpha=0.3)
+    figure.savefig(folder / "examples.png")
 
 
 def draw_quantisers(folder: Path) -> None:
@@ -62,7 +78,11 @@ def draw_filters(folder: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", type=Path, default=Path("out/figures"))
-    output = parser.parse_args().output
-    output.mkdir(parents=True, exist_ok=True)
-    for draw in (draw_quantisers, draw_transform_coder, draw_filters):
-        draw(output)
+    parser.add_argument("--results", type=Path, default=MEASURED)
+    parser.add_argument("--folder", type=Path, default=PICTURES, help="where the rows left their pictures")
+    given = parser.parse_args()
+    given.output.mkdir(parents=True, exist_ok=True)
+    for draw in (draw_examples, draw_quantisers, draw_transform_coder, draw_filters):
+        draw(given.output)
+    draw_curves(given.output, read_measured(given.results))
+    draw_crops(given.output, given.folder)

@@ -1,137 +1,108 @@
-"""Rerun rows of the paper's tables and print ours beside the paper's, as Markdown.
+"""Run the rows of the paper's tables that measured.csv lacks, and make the manual's tables from that file.
 
-Finished rows are kept in the results file and are not run again; an interrupted row resumes from its checkpoint.
+Each row is kept as soon as it ends, and an interrupted one resumes from its checkpoint.
 """
 
 import argparse
-import json
-import time
-from collections.abc import Iterator
-from dataclasses import dataclass
+import sys
 from pathlib import Path
 
-import numpy as np
 from PIL import Image
 
+from ppsd_dask import PpsdError
 from ppsd_dask.cli.process import tune_process
+from ppsd_dask.clusters.runner import Runner
 from ppsd_dask.clusters.start import open_runner
 from ppsd_dask.codecs import parse_codec
+from ppsd_dask.codecs.base import to_bytes
 from ppsd_dask.engine.settings import Settings
-from ppsd_dask.evaluation.trial import run_trial
+from ppsd_dask.evaluation.metrics import Scores
+from ppsd_dask.evaluation.oracle import oracle_denoise
+from ppsd_dask.evaluation.trial import compress, run_trial
 
-from ..data import DATA, paper_table, read_image
-
-# Each table's setting, and the file and column that hold the paper's figures.
-TABLES = {
-    "scalar": ("bits", "scalar", "paper_psnr"),
-    "pairs": ("step", "pairs", "paper_psnr"),
-    "pairs-rotated": ("step", "pairs", "paper_rotated_psnr"),
-    "jpeg": ("quality", "jpeg", "paper_psnr"),
-    "jpeg2000": ("bpp", "jpeg2000", "paper_psnr"),
-    "jpeg2000-low": ("bpp", "jpeg2000_low", "paper_gain"),
-    "hevc": ("bpp", "hevc", "paper_psnr"),
-}
+from . import manual
+from .rows import COLUMNS, MEASURED, PICTURES, TABLES, VERSION, Line, Row, chosen, read_measured, write_measured
 
 
-@dataclass(frozen=True)
-class Row:
-    table: str
-    image: str
-    setting: str
-    decoded: float
-    gain: float
-
-    def original(self) -> np.ndarray:
-        image = read_image(DATA / "paper" / f"{self.image}.png", "L")
-        if self.table.startswith("jpeg"):
-            return image
-        half = np.asarray(Image.fromarray(image).resize((256, 256), Image.BICUBIC))
-        return half[64:192, 64:192] if self.table == "hevc" else half
-
-    def spec(self, preset: str) -> str:
-        if self.table != "hevc":
-            name, _, variant = self.table.partition("-")
-            return f"{name}:{TABLES[self.table][0]}={self.setting}" + ",area=rotated" * (variant == "rotated")
-        original, specs = self.original(), [f"hevc:qp={qp},preset={preset}" for qp in range(24, 52)]
-        return min(
-            specs,
-            key=lambda spec: abs(8 * len(parse_codec(spec).encode(original)) / original.size - float(self.setting)),
-        )
+def _cells(prefix: str, scores: Scores) -> Line:
+    return {f"{prefix}psnr": f"{scores.psnr:.3f}", f"{prefix}ssim": f"{scores.ssim:.4f}"}
 
 
-def rows_of(table: str) -> Iterator[Row]:
-    setting, file, column = TABLES[table]
-    for line in paper_table(file):
-        decoded = float(line["decoded_psnr"])
-        yield Row(
-            table, line["image"], line[setting], decoded, float(line[column]) - decoded * (column != "paper_gain")
-        )
+def baselines(row: Row, line: Line) -> Line:
+    """The decoded picture and the oracle, which take seconds."""
+    original = row.original()
+    _, decoded, rate = compress(original, parse_codec(line["codec"]), "paper")
+    best, _ = oracle_denoise(original, decoded, line["denoiser"])
+    scores = _cells("decoded_", Scores.of(original, decoded)) | _cells("oracle_", Scores.of(original, best))
+    return scores | {"bpp": f"{rate:.3f}" if rate else ""}
 
 
-def is_chosen(row: Row, choices: list[str]) -> bool:
-    parts = [choice.split(":") for choice in choices]
-    return any(
-        [row.table, row.image][: len(each)] == each[:2]
-        and all(float(row.setting) == float(value) for value in each[2:])
-        for each in parts
-    )
+def restoration(row: Row, line: Line, runner: Runner, folder: Path) -> Line:
+    folder.mkdir(parents=True, exist_ok=True)
+    settings = Settings.of(method="paper", denoiser=line["denoiser"], scratch=folder)
+    trial = run_trial(row.image, row.original(), (parse_codec(line["codec"]),), settings, runner)
+    if line["denoiser"] == "native":
+        for kind, image in (("decoded", trial.decoded), ("restored", trial.restored)):
+            Image.fromarray(to_bytes(image)).save(row.picture(folder, kind))
+    ending = {"gain": f"{trial.gain:.3f}", "iterations": str(len(trial.history)), "remark": ""}
+    return _cells("", trial.after) | ending
 
 
-def print_table(table: str, results: dict[Row, dict]) -> None:
-    print(f"\n### {table}\n")
-    print(f"| image | {TABLES[table][0]} | paper: decoded | gain | our codec | ours: decoded | gain |")
-    print("| --- " * 7 + "|")
-    done = [row for row in rows_of(table) if row in results]
-    for row in rows_of(table):
-        cells = "not run | |"
-        if result := results.get(row):
-            cells = f"{result['codec']} | {result['decoded']['psnr']:.2f} | {result['gain']:+.2f}"
-        print(f"| {row.image} | {row.setting} | {row.decoded:.2f} | {row.gain:+.2f} | {cells} |")
-    if done:
-        theirs, ours = np.transpose([(row.gain, results[row]["gain"]) for row in done])
-        shortfall = min(results[row]["restored"]["psnr"] - row.decoded - row.gain for row in done)
-        print(f"\nMean gain on the {len(done)} rows run: paper {theirs.mean():.2f} dB, ours {ours.mean():.2f} dB.")
-        print(f"Our least gain is {ours.min():+.2f} dB; our worst PSNR against the paper's is {shortfall:+.2f} dB.")
+def line_for(row: Row, denoiser: str, lines: list[Line]) -> Line:
+    """A new one is added to `lines`. Those with another codec's settings stay beside it."""
+    spec = row.spec()
+    if found := [line for line in row.lines_in(lines, denoiser) if line["codec"] == spec]:
+        return found[0]
+    names = {"table": row.table, "image": row.image, "setting": row.setting, "codec": spec, "denoiser": denoiser}
+    lines.append(dict.fromkeys(COLUMNS, "") | {"version": VERSION, **names})
+    return lines[-1]
+
+
+def run_rows(rows: list[Row], given: argparse.Namespace) -> None:
+    lines = read_measured(given.results)
+    work = [(row, line_for(row, given.denoiser, lines)) for row in rows]
+
+    def keep(row: Row, line: Line, cells: Line) -> None:
+        line.update(cells)
+        write_measured(given.results, [each for each in lines if each["decoded_psnr"] or each["gain"]])
+        print(row, line["codec"], *(f"{name}={value}" for name, value in cells.items() if value), flush=True)
+
+    for row, line in work:
+        if not line["oracle_psnr"]:
+            keep(row, line, baselines(row, line))
+    if missing := [(row, line) for row, line in work if (given.again or not line["ssim"]) and not given.baselines]:
+        with open_runner(given.workers, given.scheduler, given.cluster) as runner:
+            for row, line in missing:
+                keep(row, line, restoration(row, line, runner, given.folder))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="+", metavar="TABLE[:IMAGE[:SETTING]]", help=", ".join(TABLES))
-    parser.add_argument("--method", choices=("paper", "auto"), default="paper")
+    parser.add_argument("rows", nargs="*", type=chosen, metavar="TABLE[:IMAGE[:SETTING]]", help=", ".join(TABLES))
     parser.add_argument("--denoiser", choices=("native", "bm3d"), default="native")
-    parser.add_argument("--preset", default="medium", help="x265's preset, for new HEVC rows")
-    parser.add_argument("--results", type=Path, default=Path("out/paper.jsonl"))
+    parser.add_argument("--results", type=Path, default=MEASURED, help="with another file, the manual is left alone")
+    parser.add_argument("--folder", type=Path, default=PICTURES, help="for checkpoints and pictures; all nodes see it")
+    parser.add_argument("--again", action="store_true", help="also run the rows that are finished")
+    parser.add_argument("--baselines", action="store_true", help="score only the decoded pictures and the oracle")
     parser.add_argument("--print-only", action="store_true", help="run nothing")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--scheduler")
     parser.add_argument("--cluster")
     given = parser.parse_args()
-    tune_process()
-    rows = [row for table in TABLES for row in rows_of(table) if is_chosen(row, given.rows)]
-    if not rows:
+    if not all(given.rows):
         parser.error("no row matches")
-    given.results.parent.mkdir(parents=True, exist_ok=True)
-    given.results.touch()
-    variant = {"method": given.method, "denoiser": given.denoiser}
-    earlier = [json.loads(line) for line in given.results.read_text().splitlines()]
-    results = {Row(**each["row"]): each for each in earlier if each.items() >= variant.items()}
-    settings = Settings.of(method=given.method, denoiser=given.denoiser)
-    with open_runner(given.workers, given.scheduler, given.cluster) as runner:
-        for row in () if given.print_only else rows:
-            spec = row.spec(given.preset)
-            if results.get(row, {}).get("codec") != str(parse_codec(spec)):
-                start = time.process_time()
-                trial = run_trial(row.image, row.original(), (parse_codec(spec),), settings, runner)
-                results[row] = {
-                    "row": vars(row),
-                    **variant,
-                    **trial.as_json(),
-                    "driver_cpu": time.process_time() - start,
-                }
-                with given.results.open("a") as file:
-                    print(json.dumps(results[row]), file=file)
-    for table in dict.fromkeys(row.table for row in rows):
-        print_table(table, results)
+    tune_process()
+    try:
+        if not given.print_only:
+            run_rows(list(dict.fromkeys(row for each in given.rows or map(chosen, TABLES) for row in each)), given)
+    except PpsdError as error:
+        sys.exit(str(error))
+    except KeyboardInterrupt:
+        sys.exit("interrupted; the same command goes on from here")
+    finally:
+        if given.results == MEASURED:
+            manual.PAGE.write_text(manual.page(read_measured()), encoding="utf-8")
+    print(manual.summary(read_measured(given.results)))
 
 
 if __name__ == "__main__":
