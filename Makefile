@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
-.PHONY: demo test lint wheel-check
+.PHONY: demo test lint wheel-check floor-check
 
 demo: .venv/installed
 	$(BIN)/python -m workflows.demo
@@ -19,7 +20,12 @@ wheel-check: .venv/installed
 	bash .ci/check-install $(BIN)/python
 	$(BIN)/python .ci/check_wheels.py
 
+floor-check: .venv/installed
+	bash .ci/check-floors $(BIN)/python
+
+# uv takes a fraction of pip's time, but reads none of pip's settings, such as a site's own index.
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(PIP) install uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[dev]" || $(PIP) install --editable ".[dev]"
 	touch $@
