@@ -20,7 +20,7 @@ class Validity:
     """Of one window."""
 
     valid: np.ndarray  # (H, W) of bool, by the mask and the stored tiles
-    decoded: np.ndarray | None  # (H, W, C) as any reader gives it; None if all is valid and there is no nodata value
+    decoded: np.ndarray | None  # (H, W, C) as any reader gives it; None if nothing needs protecting
     mask: np.ndarray | None = None  # the file's own, which the result carries on
 
     def protect(

@@ -1,4 +1,4 @@
-"""Indices that are read window by window, shown in the colours of their palette."""
+"""Indices, whole or read by windows, shown in the colours of their palette."""
 
 from dataclasses import replace
 from functools import partial
@@ -16,6 +16,7 @@ def _colours(palette: Palette, box: Box) -> np.ndarray:
     return palette.look_up(read_window(palette.indices, box).reshape(box.shape))
 
 
-def palette_source(info: Info, palette: Palette, why_unchanged: str) -> PixelSource:
+def palette_source(info: Info, palette: Palette, why_unchanged: str | None) -> PixelSource:
     info = replace(info, channels=3 + palette.has_alpha, colour="rgb", metadata=replace(info.metadata, palette=palette))
-    return PixelSource(replace(info, unchanged=why_unchanged), partial(_colours, palette), None)
+    pixels = partial(_colours, palette) if callable(palette.indices) else _colours(palette, Box.around(info.shape))
+    return PixelSource(replace(info, unchanged=why_unchanged), pixels, None)

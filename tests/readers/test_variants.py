@@ -239,3 +239,21 @@ def test_a_helpers_time_counts_for_the_thread_that_called():
     with ThreadPoolExecutor(1) as pool:
         spent = pool.submit(lambda: (isolated(sum, range(10**6)), helper_seconds())).result()[1]
     assert (spent > 0, helper_seconds()) == (True, before)
+
+
+@pytest.mark.parametrize("layout", ["4 bits", "sparse", "masked"])
+def test_a_map_of_classes_shows_its_palettes_colours(layout):
+    classes, table, stream = grey(32, 64) >> 4, np.zeros((3, 256), np.uint16), io.BytesIO()
+    table[:, :16] = PHOTO[0, :16].T.astype(np.uint16) * 257
+    classes[:, 32:] *= layout != "sparse"
+    with tifffile.TiffWriter(stream) as writer:
+        if layout == "sparse":
+            tiles = iter([classes[:, :32], None])
+            writer.write(tiles, shape=(32, 64), dtype="u1", tile=(32, 32), photometric="palette", colormap=table)
+        else:
+            writer.write(classes, photometric="palette", colormap=table, bitspersample=4 if layout == "4 bits" else 8)
+        if layout == "masked":
+            writer.write(classes > 8, photometric="mask", subfiletype=4)
+    result = ppsd.restore(stream.getvalue(), method="classic")
+    assert np.array_equal(result.image, PHOTO[0][classes])
+    assert layout != "masked" or np.array_equal(result.mask, classes > 8)

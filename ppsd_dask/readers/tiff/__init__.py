@@ -39,6 +39,6 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     }
     planes = [partial(each.open, limits, codec) for each in pages]
     stack = Stack(found.axes or "z", found.shape or (len(pages),), planes, not found.axes, len(kinds) == 1)
-    if pages[0].number is not None:  # only Pillow can tell what it makes of such a page
+    if not pages[0].is_as_stored:
         info = dataclasses.replace(planes[0]().info, left_out=info.left_out, unchanged=None)
     return StackSource(info, stack)

@@ -14,16 +14,18 @@ from ...picture.codings.recoded import webp_coding
 from ...picture.colour import SEPARATE, YCBCR, ColourSpace
 from ...picture.geometry import Box, Grid, as_stored
 from ...picture.limits import Limits
+from ...picture.palette import Palette
 from ...picture.pixels import PixelSource, WindowReader
 from ...picture.ranges import ValidityReader
 from ...picture.source import Info, Samples, Source, colour_of
 from ...storage import Location, name_of, read_bytes
 from .. import jpeg, jpegxl, webp
 from ..decoded import decoded_source, deep_jpeg_source, usual_peak, wavelet_source
+from ..labels import palette_source
 from ..native import codecs, isolated, pillow
 from .jpeg_tiles import JpegTiles, TiledJpegSource
-from .pixels import APERIO_YCBCR, MASK, RGB, YCBCR_CODED, PagePixels, codestream_in, is_by_libvips, validity_of
-from .samples import COLOURS, OLD_JPEG, needs_pillow, samples_of, stored_nodata
+from .pixels import APERIO_YCBCR, MASK, RGB, YCBCR_CODED, PagePixels, codestream_in, is_by_libvips, mask_of, validity_of
+from .samples import COLOURS, OLD_JPEG, needs_pillow, palette_of, samples_of, stored_nodata
 from .segments import Segments
 from .tags import nodata_of
 
@@ -56,27 +58,26 @@ class Page:
     mask: PagePixels | None
     number: int | None  # in the file; only for a page that Pillow decodes
     old_jpeg_at: int | None
+    palette: Palette | None = None  # `pixels` then gives indices
 
     @classmethod
     def of(cls, location: Location, frame: Any, mask: Any = None, *, is_slide: bool = False, shift: int = 0) -> "Page":
         page = frame.keyframe
         if page.imagedepth > 1:
             raise UnreadableError("it is a volume in one page; save it as OME-TIFF to restore it")
-        by_pillow, orientation = needs_pillow(page), page.tags.valueof(274, 1)
+        by_pillow, palette, orientation = needs_pillow(page), palette_of(page), page.tags.valueof(274, 1)
         samples = samples_of(page, by_pillow=by_pillow, has_mask=mask is not None)
-        colour, nodata = COLOURS.get(page.photometric, "rgb"), stored_nodata(nodata_of(page), samples)
-        blank = (
-            nodata
-            if nodata is not None
-            else samples.peak
-            if is_slide and colour == "rgb" and samples.fills_its_type
-            else 0
+        colour, nodata = (
+            "grey" if palette else COLOURS.get(page.photometric, "rgb"),
+            stored_nodata(nodata_of(page), samples),
         )
+        background = samples.peak if is_slide and colour == "rgb" and samples.fills_its_type else 0
+        blank = background if nodata is None else nodata
         pixels = _page_pixels(location, frame, samples, blank, shift)
-        shape, extras = (
-            (page.imagelength, page.imagewidth),
-            page.samplesperpixel - {"grey": 1, "rgb": 3, "cmyk": 4}[colour],
-        )
+        if by_pillow and pixels.segments.is_sparse and page.compression != OLD_JPEG:
+            raise UnreadableError("it leaves tiles out, which is not supported with its kind of samples")
+        shape = page.imagelength, page.imagewidth
+        extras = page.samplesperpixel - {"grey": 1, "rgb": 3, "cmyk": 4}[colour]
         if extras < 0 and not by_pillow:
             raise UnreadableError(f"damaged: it claims {colour} with {page.samplesperpixel} channel(s)")
         info = Info(
@@ -99,18 +100,15 @@ class Page:
         )
         is_one_stream = page.compression == OLD_JPEG and len(page.dataoffsets) == 1
         start = int(np.ravel(page.tags.valueof(513) or page.dataoffsets)[0]) if is_one_stream else None
-        return cls(info, pixels, masked, frame.index if by_pillow else None, start)
+        return cls(info, pixels, masked, frame.index if by_pillow else None, start, palette)
 
     def with_peak(self, peak: float) -> "Page":
         """For samples whose type does not tell what white is."""
         if self.info.samples.fills_its_type:
             return self
         samples = Samples(self.info.samples.dtype, peak)
-        info, pixels = (
-            dataclasses.replace(self.info, samples=samples),
-            dataclasses.replace(self.pixels, samples=samples),
-        )
-        return dataclasses.replace(self, info=info, pixels=pixels)
+        info = dataclasses.replace(self.info, samples=samples)
+        return dataclasses.replace(self, info=info, pixels=dataclasses.replace(self.pixels, samples=samples))
 
     def usual_peak(self, limits: Limits) -> float:
         Limits(limits.max_pixels).check_whole(
@@ -127,17 +125,33 @@ class Page:
             )
             if self.number is not None:
                 source = _embedded_jpeg(self, limits) or self._by_pillow(self.number, codec)
+            elif self.palette:
+                source = self._by_palette(self.palette, is_streamed, codec)
             else:
                 source = self._source(is_streamed, codec)
         source.validity = self.validity
         return source
 
     @property
+    def is_as_stored(self) -> bool:
+        """Whether `pixels` gives what the source will, and `info` describes that."""
+        return self.number is None and self.palette is None
+
+    @property
     def validity(self) -> ValidityReader | None:
+        if not self.is_as_stored:
+            return partial(mask_of, self.mask) if self.mask else None
         has_nodata = self.info.nodata is not None
-        if self.pixels.segments.is_sparse or self.mask or (has_nodata and self.number is None):
+        if self.pixels.segments.is_sparse or self.mask or has_nodata:
             return partial(validity_of, self.pixels, self.mask, has_nodata)
         return None
+
+    def _by_palette(self, palette: Palette, is_streamed: bool, codec: Codec | None) -> Source:
+        info = dataclasses.replace(self.info, bpp=None)
+        indices = self.pixels if is_streamed else self.pixels(Box.around(info.shape))[..., 0]
+        has_gaps = info.has_mask or info.is_sparse or info.nodata is not None
+        source = palette_source(info, Palette(palette.colours, indices), "it holds labels" if has_gaps else None)
+        return source if has_gaps else decoded_source(source.info, source.pixels, codec)
 
     def _by_pillow(self, number: int, codec: Codec | None) -> Source:
         image = isolated(pillow.decode, read_bytes(self.pixels.segments.location), "TIFF", number)

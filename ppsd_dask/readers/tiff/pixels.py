@@ -105,3 +105,13 @@ def _validity(
 def validity_of(pixels: PagePixels, mask: PagePixels | None, has_nodata: bool, window: Box) -> Callable[[], Validity]:
     read_mask = mask.reader(window) if mask else None
     return partial(_validity, window, pixels.segments.within(window), pixels.reader(window), read_mask, has_nodata)
+
+
+def _only_mask(read_mask: Callable[[], np.ndarray]) -> Validity:
+    mask = read_mask()[..., 0] > 0
+    return Validity(mask, None, mask)
+
+
+def mask_of(mask: PagePixels, window: Box) -> Callable[[], Validity]:
+    """For a page whose stored values are not the pixels that it shows. The result just carries the mask on."""
+    return partial(_only_mask, mask.reader(window))

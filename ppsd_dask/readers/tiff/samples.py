@@ -5,17 +5,30 @@ from typing import Any
 import numpy as np
 
 from ...errors import UnreadableError
+from ...picture.palette import Palette
 from ...picture.samples import Samples
 from ..native import codecs
 from .pixels import RGB, YCBCR_CODED
 
-OLD_JPEG = 6
+OLD_JPEG, _PALETTE = 6, 3
+_FOR_INDICES = (1, 5, 8, 32773, 32946, 34925, 50000)  # none, LZW, Deflate, PackBits, LZMA and Zstandard
 _UNSIGNED, _UNDEFINED = 1, 4  # sample formats
 COLOURS = {0: "grey", 1: "grey", 2: "rgb", 5: "cmyk", 6: "rgb"}
 
 
+def palette_of(page: Any) -> Palette | None:
+    """If the page holds only indices, in a compression that is not just libtiff's."""
+    is_indexed = page.photometric == _PALETTE and page.samplesperpixel == 1 and page.bitspersample <= 8
+    if not is_indexed or page.colormap is None or page.compression not in _FOR_INDICES:
+        return None
+    colours = (page.colormap.T[:256] >> 8).astype(np.uint8)
+    return Palette(np.pad(colours, ((0, 0), (0, 1)), constant_values=255).tobytes())
+
+
 def needs_pillow(page: Any) -> bool:
-    """Old-style JPEG, palettes, bilevel scans and other layouts that libtiff turns into plain pixels."""
+    """Old-style JPEG, bilevel scans and other layouts that libtiff turns into plain pixels."""
+    if palette_of(page):
+        return False
     is_plain = page.bitspersample in (*range(8, 17), 32, 64) and page.photometric in COLOURS
     is_packed = page.photometric == YCBCR_CODED and page.is_subsampled
     has_own_layout = page.compression in codecs.JPEG + codecs.JPEG2000 + codecs.WEBP + codecs.JPEG_XL
@@ -25,7 +38,7 @@ def needs_pillow(page: Any) -> bool:
 def samples_of(page: Any, *, by_pillow: bool, has_mask: bool) -> Samples:
     """The white of signed, floating-point and wide samples is preliminary: see `Page.with_peak`."""
     if page.sampleformat in (_UNSIGNED, _UNDEFINED) and np.max(page.bitspersample) <= 16:
-        return Samples.of_bits(8 if by_pillow else page.bitspersample)
+        return Samples.of_bits(8 if by_pillow else max(8, page.bitspersample))
     dtype = page.dtype
     if dtype is None or dtype.kind not in "uif" or page.bitspersample != 8 * dtype.itemsize:
         kind = "complex numbers" if page.sampleformat > _UNDEFINED else f"numbers of {page.bitspersample} bits"
