@@ -3,6 +3,7 @@
 import argparse
 import io
 import itertools
+import sys
 import tarfile
 import tempfile
 from collections.abc import Iterator
@@ -17,6 +18,12 @@ from .measure import PPSD, Cost, run
 
 ROWS_IN_A_GROUP = 1000
 Samples = Iterator[tuple[str, bytes]]
+_WITHOUT_WORK = """
+import dataclasses, sys, ppsd_dask
+from ppsd_dask.datasets.members import planning
+planning.restore_member = lambda item, *_: dataclasses.replace(item, status="restored", data=2 * item.data)
+assert ppsd_dask.restore_files([sys.argv[1]], workers=1, effort="low").counts["restored"] == 1
+"""
 
 
 def samples(photos: Path, count: int) -> Samples:
@@ -38,6 +45,9 @@ def write_table(path: Path, pictures: Samples) -> None:
     pq.write_table(pa.Table.from_pylist(rows), path, ROWS_IN_A_GROUP, use_dictionary=False)
 
 
+WRITERS = {"tar": write_shard, "parquet": write_table}
+
+
 def restored(source: Path) -> Cost:
     """To JPEG, which is what members stay."""
     output = source.with_name(f"restored-{source.name}")
@@ -47,24 +57,41 @@ def restored(source: Path) -> Cost:
     return cost
 
 
-def study(folder: Path, count: int, side: int, times: int) -> list:
-    restored(write_photos(folder / "warm-up", 2, side))  # it fills the kernel cache
-    loose, rows = restored(photos := write_photos(folder / "loose", count, side)), []
-    for kind, write in (("tar", write_shard), ("parquet", write_table)):
-        write(path := folder / f"small.{kind}", samples(photos, count))
-        small = restored(path)
-        rows.append(row(f"{count:,} JPEGs, {kind}: rate against loose files", loose.wall / small.wall, ">=", 0.9))
-        rows.append(row("the same by CPU time", loose.cpu / small.cpu, ">=", 0.9))
-        if times > 1:
-            write(path := folder / f"large.{kind}", samples(photos, times * count))
-            rows.append(row(f"its memory at {times} times the size", restored(path).peak / small.peak, "<=", 1.1))
+def rate(folder: Path, photos: Path, count: int) -> list:
+    restored(write_photos(folder / "warm-up", 2, 64))  # it fills the kernel cache
+    loose, rows = restored(photos), []
+    for kind, write in WRITERS.items():
+        write(path := folder / f"rate.{kind}", samples(photos, count))
+        cost = restored(path)
+        rows.append(row(f"{count:,} JPEGs, {kind}: rate against loose files", loose.wall / cost.wall, ">=", 0.9))
+        rows.append(row("the same by CPU time", loose.cpu / cost.cpu, ">=", 0.9))
+    return rows
+
+
+def memory(folder: Path, photos: Path, count: int) -> list:
+    """In one process, with each picture's bytes doubled in place of restoring it, so that no growth can hide."""
+    rows = []
+    for kind, write in WRITERS.items():
+        peaks = []
+        for size in (count, 10 * count):
+            with tempfile.TemporaryDirectory(dir=folder) as name:
+                write(path := Path(name, f"memory.{kind}"), samples(photos, size))
+                peaks.append(run(sys.executable, "-c", _WITHOUT_WORK, path).peak)
+                print(f"{size:,} JPEGs, {kind}, {path.stat().st_size / 1e6:.0f} MB: a peak of {peaks[-1]:.0f} MB.")
+        rows.append(
+            row(f"{10 * count:,} JPEGs, {kind}: memory against a tenth of them", peaks[1] / peaks[0], "<=", 1.1)
+        )
     return rows
 
 
 if __name__ == "__main__":
+    STUDIES = {each.__name__: each for each in (rate, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=10_000, help="pictures in the smaller containers")
+    parser.add_argument("studies", nargs="*", default=list(STUDIES), help=", ".join(STUDIES))
+    parser.add_argument("--count", type=int, default=10_000, help="of pictures")
     parser.add_argument("--side", type=int, default=64, help="of each picture, in pixels")
-    parser.add_argument("--times", type=int, default=10, help="how much larger the larger ones are; 1 leaves them out")
+    given = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        print_table(["", "measured", "target", ""], study(Path(name), **vars(parser.parse_args())))
+        photos = write_photos(Path(name, "loose"), given.count, given.side)
+        rows = [each for study in given.studies for each in STUDIES[study](Path(name), photos, given.count)]
+    print_table(["", "measured", "target", ""], rows)
