@@ -8,7 +8,7 @@ import time
 from types import FrameType
 from typing import Any
 
-_PATIENCE = 120  # seconds; then the fork goes ahead, as it would have without us
+_PATIENCE = 60  # seconds; then the fork goes ahead, as it would have without us
 _held = threading.local()
 
 
@@ -46,5 +46,9 @@ def _let_go() -> None:
 
 
 def guard_forks() -> None:
+    # These take locks before a fork, which an importing thread may need. Later hooks run sooner, so ours comes last.
+    import concurrent.futures.thread  # noqa: F401
+    import logging  # noqa: F401
+
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(before=_wait_for_other_threads, after_in_parent=_let_go, after_in_child=_let_go)
