@@ -20,21 +20,15 @@ from ..engine.settings import TILE, Settings
 from ..errors import SettingsError, reading
 from ..picture.depth import result_info
 from ..picture.limits import MAX_PIXELS, Limits
-from ..picture.source import Samples, Source
+from ..picture.source import Source
 from ..readers.decoded import array_info, usual_peak
 from ..solver.admm import Callback
 from ..solver.paper.parameters import PaperSettings
+from ..writers.adapting import shift_messages
 from .restoration import Restoration
 
 Picture = str | os.PathLike[str] | bytes | BinaryIO | Image.Image | np.ndarray
 CodecSpec = str | Codec | Callable[[np.ndarray], np.ndarray]
-
-
-def shift_messages(samples: Samples) -> list[str]:
-    text = (
-        f"its {samples.bits}-bit values are multiplied by {2**samples.shift} to fill {8 * samples.dtype.itemsize} bits"
-    )
-    return [f"{text}; --depth native keeps them"] if samples.shift else []
 
 
 def _file_behind(picture: Any) -> str | None:
@@ -175,7 +169,9 @@ def restore(
     result = carry_out(plan, runner)
     assert result.pixels is not None
     pixels, info = result.pixels, result_info(plan.info, plan.samples)
-    info = dataclasses.replace(info, notes=(*info.notes, *shift_messages(plan.samples)))
+    factor = plan.samples.unshifted.peak / plan.info.samples.unshifted.peak
+    metadata = info.metadata.rescaled(factor, info.channels if info.has_bands else info.colour_channels)
+    info = dataclasses.replace(info, metadata=metadata, notes=(*info.notes, *shift_messages(plan.samples)))
     is_flat = info.channels == 1 and len(getattr(picture, "shape", ())) != 3
     return Restoration(
         np.ascontiguousarray(pixels[..., 0] if is_flat else pixels[..., : info.channels]),

@@ -13,14 +13,13 @@ from ..picture.pixels import PixelSource
 from ..picture.source import Info, Samples, Source
 from ..solver.admm import Iteration
 from ..solver.options import Options
+from ..solver.planes import Iterations
 from .destination import FileDestination
 from .plan import Plan
 from .tiles import Tile
 
 _SAMPLED_WHOLE = 300_000  # pixels
 _SAMPLE_SIDE = 176
-
-Iterations = tuple[Iteration, ...]
 
 
 def restore_tile(tile: Tile) -> tuple[Box, np.ndarray, Iterations]:

@@ -75,15 +75,21 @@ def is_spared(source: Source) -> bool:
     return (source.info.unchanged or "").startswith(_SPARED)
 
 
+def is_below(estimate: float | None, below: float) -> bool:
+    return estimate is not None and estimate < below
+
+
+def spared(source: Source, name: str, estimate: float | None) -> Source:
+    why = f"{_SPARED} ({estimate:.1f} dB)" if estimate is not None and math.isfinite(estimate) else _SPARED
+    alone = _each_plane(source, name, partial(_left_alone, why=why))
+    alone.info = dataclasses.replace(alone.info, unchanged=why)
+    return alone
+
+
 def _chosen(source: Source, name: str, below: float | None) -> Source:
     if below is None or (source.info.unchanged and not isinstance(source, StackSource)):
         return source
-    if (estimate := estimate_psnr(source)) is not None and estimate < below:
-        return source
-    why = f"{_SPARED} ({estimate:.1f} dB)" if estimate is not None and math.isfinite(estimate) else _SPARED
-    spared = _each_plane(source, name, partial(_left_alone, why=why))
-    spared.info = dataclasses.replace(spared.info, unchanged=why)
-    return spared
+    return source if is_below(estimate := estimate_psnr(source), below) else spared(source, name, estimate)
 
 
 def examined(source: Source, name: str, settings: Settings, *, is_result: bool = False) -> Source:
