@@ -1,11 +1,12 @@
 """Clean pictures that might be taken for damaged ones. The right answer for each is no change."""
 
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from PIL import Image
+from PIL import Image, ImageFilter
 
 from ppsd_dask.evaluation.chain import FILTERS, Scale
 
@@ -40,6 +41,32 @@ def _period_of_eight(random: np.random.Generator, photo: np.ndarray) -> np.ndarr
     noise = random.normal(0, random.choice([0, 1, 3]), ground.shape)
     pattern = np.tile(motif, (len(ground) // 8 + 1, ground.shape[1] // 8 + 1, 1))[: len(ground), : ground.shape[1]]
     return np.clip(np.rint(ground + pattern + noise), 0, 255).astype(np.uint8)
+
+
+def screentone(random: np.random.Generator, photo: np.ndarray) -> np.ndarray:
+    """Grey, as a comic prints it: dots or lines on a turned lattice, in flat tones or those of the photo."""
+    fineness, period = int(random.choice([1, 2, 3])), random.uniform(3, 10)
+    angle = np.radians(random.choice([45, 45, 0, random.uniform(0, 90)]))
+    period = round(period) * (2**0.5 if angle else 1) if random.random() < 0.4 else period
+    tones = (
+        Image.fromarray(photo[:320, :320]).convert("L").filter(ImageFilter.GaussianBlur(int(random.choice([0, 3, 8]))))
+    )
+    tone = np.asarray(tones.resize((tones.width * fineness, tones.height * fineness), Image.Resampling.BICUBIC)) / 255
+    tone = np.rint(tone * 4) / 4 if random.random() < 0.6 else tone
+    rows, columns = np.indices(tone.shape) * (2 * np.pi / (period * fineness))
+    waves = np.cos(rows * np.cos(angle) + columns * np.sin(angle))
+    waves = (waves + np.cos(rows * np.sin(angle) - columns * np.cos(angle))) / 2 if random.random() < 0.8 else waves
+    return np.asarray(Image.fromarray(np.uint8(255 * (2 * tone - 1 > 0.98 * waves))).reduce(fineness))
+
+
+def video_frame(image: np.ndarray, scale: int) -> bytes:
+    """A frame of Motion JPEG, by FFmpeg's encoder, whose table is MPEG's. `scale` runs from 2 to 31."""
+    import av
+
+    encoder = av.CodecContext.create("mjpeg", "w")
+    encoder.height, encoder.width = image.shape[:2]
+    encoder.pix_fmt, encoder.time_base, encoder.qmin, encoder.qmax = "yuvj420p", Fraction(1, 25), scale, scale
+    return bytes(encoder.encode(av.VideoFrame.from_ndarray(image, format="rgb24"))[0])
 
 
 def clean_pictures(photos: Sequence[np.ndarray], count: int, seed: int) -> Iterator[tuple[str, np.ndarray]]:

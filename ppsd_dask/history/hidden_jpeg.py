@@ -3,8 +3,10 @@
 On the right grid most DCT coefficients vanish, and the rest sit on multiples of their step.
 """
 
+import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from ..solver.dct_cells import coarseness_of
 Offset = tuple[int, int]
 
 _SEARCH_SIDE = 200
+_SPARSER = 0.97
 _MOST_BLOCKS = 3000
 _FEWEST_LEVELS = 12  # a JPEG's waves make more; art in a few colours can lie on a lattice by chance
 _CANDIDATES = np.arange(2, 256, dtype=np.float32)
@@ -29,7 +32,15 @@ _COUNTED = (_CANDIDATES[:, None] / 2 < _SIZES).astype(np.float32)
 _PHASES = np.cos(2 * np.pi * _SIZES / _CANDIDATES[:, None]) * _COUNTED
 
 
-def _blocks(windows: Sequence[np.ndarray], offset: Offset, factors: Offset = (1, 1)) -> np.ndarray:
+class Lattice(NamedTuple):
+    """Of a JPEG's luma."""
+
+    steps: np.ndarray
+    quality: int  # of the most similar standard table
+    offset: Offset
+
+
+def distinct_blocks(windows: Sequence[np.ndarray], offset: Offset, factors: Offset = (1, 1)) -> np.ndarray:
     """The spectra of distinct whole blocks. A drawing's repeats would look like a lattice."""
     spectra = [np.empty((0, 8, 8), np.float32)]
     for window in windows:
@@ -45,8 +56,8 @@ def _blocks(windows: Sequence[np.ndarray], offset: Offset, factors: Offset = (1,
     return blocks[distinct[:: -(-len(distinct) // _MOST_BLOCKS) or 1]]
 
 
-def _likely_offsets(windows: Sequence[np.ndarray], noise: float) -> list[Offset]:
-    """The grids on which the busiest part of the picture is sparsest."""
+def likely_offsets(windows: Sequence[np.ndarray], noise: float, *, has_own_grid: bool = False) -> list[Offset]:
+    """The grid on which the busiest part of the picture is clearly sparsest; or two, if one may be the file's own."""
     crops = [
         window[y : y + _SEARCH_SIDE, x : x + _SEARCH_SIDE]
         for window in windows
@@ -54,11 +65,19 @@ def _likely_offsets(windows: Sequence[np.ndarray], noise: float) -> list[Offset]
     ]
     crop = max(crops, key=lambda each: np.minimum(np.abs(each[4::4, ::4] - each[:-4:4, ::4]), 12).sum())
     rows, columns = ((side - 7) // 8 * 8 for side in crop.shape)
-    cost = np.empty((8, 8))
-    for y, x in np.ndindex(8, 8):
-        energy = np.square(spectrum_of(crop[y : y + rows, x : x + columns]))
-        cost[y, x] = np.mean(energy / (energy + 4 * noise * noise))
-    return [(int(place) // 8, int(place) % 8) for place in np.argsort(cost, axis=None)[:2]]
+
+    @functools.cache
+    def cost(offset: Offset) -> float:
+        energy = np.square(spectrum_of(crop[offset[0] :, offset[1] :][:rows, :columns]))
+        return float(np.mean(energy / (energy + 4 * noise * noise)))
+
+    if has_own_grid:
+        return sorted(itertools.product(range(8), repeat=2), key=cost)[:2]
+    # A grid that is right along one axis is already sparser, so the axes are searched in turn.
+    y = min(range(8), key=lambda y: cost((y, 0)))
+    x = min(range(8), key=lambda x: cost((y, x)))
+    y = min(range(8), key=lambda y: cost((y, x)))
+    return [(y, x)] if cost((y, x)) < _SPARSER * cost(((y + 3) % 8, (x + 3) % 8)) else []
 
 
 def _find_step(values: np.ndarray, finest: float) -> float:
@@ -107,19 +126,19 @@ def _misfit(blocks: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return np.mean(np.square(blocks - np.rint(blocks / steps) * steps), axis=(1, 2))
 
 
-def _is_one_motif(blocks: np.ndarray) -> bool:
+def is_one_motif(blocks: np.ndarray) -> bool:
     """A texture with a period of 8 has one value at each frequency, and any one value lies on a lattice."""
     detail = blocks.reshape(-1, 64)[:, 1:]
     return bool(np.square(detail.mean(axis=0)).sum() > 0.8 * np.square(detail).mean(axis=0).sum())
 
 
-def _find_luma(windows: Sequence[np.ndarray], resaved: np.ndarray | None) -> tuple[np.ndarray, int, Offset] | None:
+def _find_luma(windows: Sequence[np.ndarray], resaved: np.ndarray | None) -> Lattice | None:
     noise = 0.5 if resaved is None else max(0.5, coarseness_of(resaved) / 2)
     finest = np.full((8, 8), 2) if resaved is None else 1.9 * resaved
     # Rounding to 8 bits adds a variance of 1/12, and each step q of the later JPEG q^2/12.
     tolerance = 0.65 + (0 if resaved is None else np.mean(resaved[:4, :4] ** 2) / 4)
-    for offset in dict.fromkeys([*_likely_offsets(windows, noise), (0, 0)]):
-        blocks = _blocks(windows, offset)
+    for offset in dict.fromkeys([*likely_offsets(windows, noise, has_own_grid=resaved is not None), (0, 0)]):
+        blocks = distinct_blocks(windows, offset)
         if resaved is not None and offset == (0, 0):
             # Fill the last JPEG's own cells evenly, or its lattice would be found instead.
             blocks = blocks + np.random.default_rng(0).uniform(-0.5, 0.5, blocks.shape) * resaved
@@ -127,11 +146,11 @@ def _find_luma(windows: Sequence[np.ndarray], resaved: np.ndarray | None) -> tup
             continue
         steps, quality = _complete(_find_steps(blocks, finest, list(np.ndindex(8, 8))), blocks, 0)
         busy = blocks[np.abs(blocks / steps).reshape(-1, 64)[:, 1:].max(axis=1) > 0.5]
-        if not len(busy) or _is_one_motif(busy):
+        if not len(busy) or is_one_motif(busy):
             continue
         misfit = np.median(_misfit(busy[:, :4, :4], steps[:4, :4]))
         if coarseness_of(steps) >= 2.5 and misfit < tolerance + (0.05 * coarseness_of(steps)) ** 2:
-            return steps.astype(np.float32), quality, offset
+            return Lattice(steps.astype(np.float32), quality, offset)
     return None
 
 
@@ -143,7 +162,7 @@ def _find_chroma(
     for factors in _CHROMA_FACTORS:
         for phase in np.ndindex(factors):
             offset = luma_offset[0] + 8 * phase[0], luma_offset[1] + 8 * phase[1]
-            blocks = _blocks(windows, offset, factors)
+            blocks = distinct_blocks(windows, offset, factors)
             if not len(blocks):
                 continue
             tables = [standard_tables(quality)[1]]
@@ -159,14 +178,16 @@ def _find_chroma(
     return min(results, key=lambda result: result[0], default=fallback)[1:]
 
 
-def find_history(samples: Sequence[Sample], resaved: np.ndarray | None = None) -> JpegCoding | None:
-    """The earlier JPEG coding of grey or RGB samples. `resaved` is the luma table of a later, finer one."""
+def find_coding(
+    samples: Sequence[Sample], find_luma: Callable[[list[np.ndarray]], Lattice | None]
+) -> JpegCoding | None:
+    """The JPEG coding of grey or RGB samples, if `find_luma` sees a lattice in their luma."""
     channels = len(samples[0][1])
     if channels not in (1, 3) or min(samples[0][0].shape) < 32:
         return None
     colour = YCBCR if channels == 3 else SEPARATE
     planes = [colour.split(window) for _, window in samples]
-    luma = _find_luma([each[0] for each in planes], resaved)
+    luma = find_luma([each[0] for each in planes])
     if luma is None or len(np.unique(np.concatenate([each[0].ravel() for each in planes]))) < _FEWEST_LEVELS:
         return None
     steps, quality, offset = luma
@@ -175,3 +196,8 @@ def find_history(samples: Sequence[Sample], resaved: np.ndarray | None = None) -
     chroma = [plane for each in planes[:: -(-len(planes) // 3)] for plane in each[1:]]
     table, factors, offset = _find_chroma(chroma, offset, quality, max(3, coarseness_of(steps) / 2))
     return JpegCoding((steps, table, table), ((1, 1), factors, factors), colour, offset)
+
+
+def find_hidden_jpeg(samples: Sequence[Sample], resaved: np.ndarray | None = None) -> JpegCoding | None:
+    """`resaved` is the luma table of a later, finer JPEG."""
+    return find_coding(samples, functools.partial(_find_luma, resaved=resaved))

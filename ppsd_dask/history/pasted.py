@@ -8,7 +8,7 @@ from ..codecs.jpeg_model import spectrum_of
 from ..picture.codings.jpeg import JpegCoding
 from ..picture.geometry import Box, sample_boxes
 from ..solver.dct_cells import coarseness_of
-from .hidden_jpeg import find_history
+from .hidden_jpeg import find_hidden_jpeg
 from .rectangles import best_rectangle, in_cells, in_pixels
 from .view import View
 
@@ -63,11 +63,11 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Pasted:
+class HiddenJpeg:
     box: Box
     coding: JpegCoding
-    foreign: np.ndarray  # (H, W) of bool, over the whole picture's blocks
-    offset: tuple[int, int]  # of those blocks
+    drawn_over: np.ndarray | None = None  # of bool, for the whole picture's blocks
+    offset: tuple[int, int] = (0, 0)  # of those blocks
 
 
 def _phases(luma: np.ndarray) -> np.ndarray:
@@ -91,10 +91,10 @@ def _grids(luma: np.ndarray) -> np.ndarray:
 def _coding_in(view: View, box: Box, resaved: np.ndarray | None) -> JpegCoding | None:
     box = box._replace(top=box.top // 32 * 32, left=box.left // 32 * 32)  # so that offsets hold for the whole picture
     windows = [each.moved(box) for each in sample_boxes(box.shape)]
-    return find_history([(each, view.channels(each)) for each in windows[::2]], resaved)
+    return find_hidden_jpeg([(each, view.channels(each)) for each in windows[::2]], resaved)
 
 
-def _place(view: View, coding: JpegCoding, resaved: np.ndarray | None, taken: list[Pasted]) -> Pasted | None:
+def _place(view: View, coding: JpegCoding, resaved: np.ndarray | None, taken: list[HiddenJpeg]) -> HiddenJpeg | None:
     fit = Fit.of(view, coding, resaved)
     scores = fit.scores.copy()
     for each in taken:
@@ -104,18 +104,18 @@ def _place(view: View, coding: JpegCoding, resaved: np.ndarray | None, taken: li
         return None
     # Blocks that the picture's edge or a page cuts through fit no coding, so only what lies beyond them counts.
     is_whole = not taken and fit.against(blocks) <= 0.01 * blocks.area
-    box = Box.around(view.shape) if is_whole else in_pixels(blocks, 8, fit.offset)
+    box = view.whole if is_whole else in_pixels(blocks, 8, fit.offset)
     # Saturated colours that were clipped spoil a few blocks of any JPEG; a caption spoils whole runs of them.
     foreign = fit.is_foreign & (np.roll(fit.is_foreign, 1, axis=1) | np.roll(fit.is_foreign, -1, axis=1))
     if not is_whole and (again := _coding_in(view, box, resaved)) and again.offset[0] % 8 == fit.offset[0]:
         coding = again if again.offset[1] % 8 == fit.offset[1] else coding  # chroma, this time without the page's
-    return Pasted(box, coding, foreign, fit.offset)
+    return HiddenJpeg(box, coding, foreign if foreign.any() else None, fit.offset)
 
 
-def find_pasted(view: View, whole: JpegCoding | None, resaved: np.ndarray | None) -> list[Pasted]:
+def find_pasted(view: View, whole: JpegCoding | None, resaved: np.ndarray | None) -> list[HiddenJpeg]:
     """`whole` is what samples of the whole picture showed."""
     found = [first] if whole and (first := _place(view, whole, resaved, [])) else []
-    if (found and found[0].box == Box.around(view.shape)) or min(view.shape) < 2 * _WINDOW:
+    if (found and found[0].box == view.whole) or min(view.shape) < 2 * _WINDOW:
         return found
     grids, misses = _grids(view.luma), 0
     if resaved is not None:

@@ -7,12 +7,20 @@ import numpy as np
 from ..picture.geometry import Box, tiles
 from ..picture.pixels import colour_channels
 from ..picture.source import Source
-from ..solver.features import opponent
+from ..solver.features import Setting, opponent
+from ..solver.planes import setting_of
 
 
 class View:
     def __init__(self, source: Source) -> None:
-        self.source, self.shape = source, source.info.shape
+        self.source, self.shape, self.whole = source, source.info.shape, Box.around(source.info.shape)
+
+    @functools.cached_property
+    def setting(self) -> Setting:
+        """How the file itself is coded."""
+        patch = self.source.loader(Box(0, 0, 1, 1).grown(0, self.source.grid).clipped(self.whole))()
+        count = self.source.info.colour_channels
+        return setting_of(patch.planes[:count], count, patch.colour.has_chroma)
 
     def channels(self, box: Box) -> list[np.ndarray]:
         """On the scale 0..255."""
@@ -23,7 +31,7 @@ class View:
         return np.array(channels * (3 // len(channels)))
 
     @functools.cached_property
-    def _whole(self) -> tuple[np.ndarray, np.ndarray]:
+    def _luma_and_clipping(self) -> tuple[np.ndarray, np.ndarray]:
         luma, is_clipped = np.empty(self.shape, np.float32), np.empty(self.shape, bool)
         for box in tiles(self.shape, 1024):
             rgb = self.rgb(box)
@@ -32,8 +40,8 @@ class View:
 
     @property
     def luma(self) -> np.ndarray:
-        return self._whole[0]
+        return self._luma_and_clipping[0]
 
     @property
     def is_clipped(self) -> np.ndarray:
-        return self._whole[1]
+        return self._luma_and_clipping[1]

@@ -21,6 +21,7 @@ class CodingFacts(dict[str, Any]):
     given: str | None = None  # the codec that the user named
     hidden_jpeg: bool | None = None  # the facts above are those of a JPEG that the pixels once were
     grid_offset: dict[str, int] | None = None  # of that JPEG's blocks
+    earlier_quality: int | None = None  # of an earlier JPEG that is too fine to be undone
     past: list[dict[str, Any]] | None = None  # what was found of earlier damage
 
     def __post_init__(self) -> None:

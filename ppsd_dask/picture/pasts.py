@@ -3,15 +3,15 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..solver.features import Past
 from ..solver.planes import CodedPlane, StoredPlane
 from .colour import SEPARATE
+from .facts import CodingFacts
 from .geometry import Box, Grid
-from .pixels import Coding
+from .pixels import Coding, PixelSource, pixels_of
 from .source import Info, Patch, Source
 
 _HALO = 48  # about as far as the blind network sees
@@ -30,8 +30,15 @@ class StoredCoding(Coding):
     def planes(self, channels: list[np.ndarray], box: Box) -> list[CodedPlane]:
         return [StoredPlane(each) for each in channels]
 
-    def describe(self) -> dict[str, Any]:
-        return {}
+    def describe(self) -> CodingFacts:
+        return CodingFacts()
+
+
+def recoded(source: Source, coding: Coding) -> Source:
+    """The same pixels, taken to have come from `coding`."""
+    return PixelSource(
+        dataclasses.replace(source.info, unchanged=None, coding=CodingFacts()), pixels_of(source), coding
+    )
 
 
 def _with_past(load: Callable[[], Patch], past: Past) -> Patch:
@@ -39,8 +46,10 @@ def _with_past(load: Callable[[], Patch], past: Past) -> Patch:
 
 
 class PastSource(Source):
-    def __init__(self, base: Source, past: Past) -> None:
-        self.base, self.past, self.info, self.streamed = base, past, base.info, base.streamed
+    def __init__(self, source: Source, past: Past) -> None:
+        base = recoded(source, StoredCoding()) if source.info.unchanged else source
+        self.base, self.past, self.streamed = base, past, base.streamed
+        self.info = dataclasses.replace(source.info, unchanged=None)
         down, across = (_PERIOD if _PERIOD % side == 0 else side for side in base.grid.size)
         self.grid, self.halo = Grid((down, across), base.grid.offset), max(base.halo, _HALO)
 

@@ -11,7 +11,7 @@ from hypothesis.extra.numpy import arrays
 import ppsd_dask
 from ppsd_dask.evaluation.chain import as_shown
 from ppsd_dask.evaluation.metrics import psnr
-from ppsd_dask.history import damage
+from ppsd_dask.history.detector import Detector
 from ppsd_dask.history.rectangles import best_rectangle
 from ppsd_dask.picture.geometry import Box, Grid
 from ppsd_dask.solver.features import Past
@@ -95,11 +95,10 @@ def test_clean_pictures_come_out_bit_for_bit():
 
 
 def a_certain_detector(past):
-    def certain(_view, box, *_):
-        verdict = np.float32([4, *past.conditions()])[:, None, None]
-        return np.full((4, box.shape[0] // 8, box.shape[1] // 8), verdict)
+    def certain(_detector, _bands, shape):
+        return np.full((4, shape[0] // 4, shape[1] // 4), np.float32([4, *past.conditions()])[:, None, None])
 
-    return mock.patch.object(damage, "damage_map", certain)
+    return mock.patch.object(Detector, "_run", certain)
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,18 @@
-"""How the detector's mean log odds fall for clean, once-coded and damaged pictures, to set history/damage.py by."""
+"""How the detector's mean log odds fall for clean, once-coded and damaged pictures, to set its thresholds by."""
+
+import argparse
+import dataclasses
+from pathlib import Path
 
 import numpy as np
 
-from ppsd_dask.denoisers.weights import WeightFiles
-from ppsd_dask.history.damage import damage_map, find_damage, setting_for
+from ppsd_dask.denoisers.weights import WeightFiles, read_weights, write_weights
+from ppsd_dask.history.detector import DEFAULT_THRESHOLDS, Detector
 from ppsd_dask.history.view import View
-from ppsd_dask.picture.geometry import Box
 from ppsd_dask.readers import Limits, open_source
 
 from ..chains import CHAINS, after_chain
-from ..clean import clean_pictures
+from ..clean import clean_pictures, video_frame
 from ..data import image_paths, read_image
 from ..markdown import print_table
 from ..pictures import saved
@@ -22,25 +25,37 @@ def _files():
     for photo in (each[:512, :512] for each in colour[::2]):
         for kind, quality in (("JPEG", 15), ("JPEG", 40), ("JPEG", 75), ("JPEG", 90), ("WEBP", 25), ("AVIF", 25)):
             yield f"coded once: {kind} {quality}", saved(photo, kind, quality=quality)
+        yield "coded once: Motion JPEG", video_frame(photo, 8)
         yield from ((name, after_chain(chain, photo)[1]) for name, chain in CHAINS.items())
 
 
-def main() -> None:
-    weights, groups = WeightFiles.find(), {}
+def show(weights: WeightFiles) -> None:
+    groups = {}
     for name, data in _files():
         view = View(open_source(data, Limits()))
-        setting = setting_for(view)
-        odds = damage_map(view, Box.around(view.shape), setting, weights)[0].mean()
-        groups.setdefault(name, []).append((odds, bool(find_damage(view, setting, weights, [], may_map=True))))
-    rows = [
-        [
-            name,
-            f"{sum(found for _, found in each)} of {len(each)}",
-            *np.percentile([odds for odds, _ in each], (0, 10, 50, 90, 100)),
-        ]
-        for name, each in groups.items()
-    ]
-    print_table(["", "found", "least", "10%", "median", "90%", "most"], rows)
+        detector = Detector(view, weights)
+        is_found = any(each.is_convincing for each in detector.find([], may_map=True))
+        groups.setdefault(name, []).append((detector.has_a_hint(), is_found, detector.map(view.whole)[0].mean()))
+    rows = []
+    for name, files in groups.items():
+        hinted, found, odds = zip(*files, strict=True)
+        rows.append([name, len(files), sum(hinted), sum(found), *np.percentile(odds, (0, 10, 50, 90, 100))])
+    print_table(["", "files", "hinted", "found", "least", "10%", "median", "90%", "most"], rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("weights", nargs="?", type=Path, help="a detector's; the shipped one if left out")
+    help_ = "store this pair of thresholds in the weights first"
+    parser.add_argument("--set", nargs=3, action="append", default=[], metavar=("NAME", "A", "B"), help=help_)
+    given = parser.parse_args()
+    if given.set:
+        if not given.weights or any(name not in DEFAULT_THRESHOLDS for name, _, _ in given.set):
+            parser.error(f"--set needs a file of weights, and one of these names: {', '.join(DEFAULT_THRESHOLDS)}")
+        stored = read_weights(given.weights)
+        thresholds = stored.thresholds | {name: (float(a), float(b)) for name, a, b in given.set}
+        write_weights(given.weights, dataclasses.replace(stored, thresholds=thresholds))
+    show(WeightFiles.find(given.weights and str(given.weights)))
 
 
 if __name__ == "__main__":

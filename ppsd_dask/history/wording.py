@@ -1,0 +1,72 @@
+"""The third step: a verdict in words for people, and as facts for programs."""
+
+import math
+from typing import Any, NamedTuple
+
+from ..picture.geometry import Box, stored_box
+from ..picture.source import Info
+from .decision import Verdict
+from .detector import Damage
+from .palette_jpeg import PaletteJpegCoding
+from .pasted import HiddenJpeg
+from .qualities import round_quality
+from .trial import Trial
+
+
+class Words(NamedTuple):
+    notes: list[str]
+    facts: list[dict[str, Any]]  # one for each past that is undone
+
+
+def _region(box: Box, info: Info) -> dict[str, int]:
+    """In the upright picture."""
+    box = stored_box(box, info.upright_shape, {6: 8, 8: 6}.get(info.orientation, info.orientation))
+    return {"x": box.left, "y": box.top, "width": box.shape[1], "height": box.shape[0]}
+
+
+def _subject(box: Box, info: Info) -> str:
+    if box == Box.around(info.shape):
+        return ""
+    return "its {width}x{height} part at x={x}, y={y} ".format(**_region(box, info))
+
+
+def _of_jpeg(jpeg: HiddenJpeg, info: Info) -> tuple[str, dict[str, Any]]:
+    found, (y, x) = jpeg.coding.describe(), jpeg.coding.offset
+    layout = f", {found.subsampling}" if found.subsampling else ""
+    is_exact = found.tables == "standard" and not isinstance(jpeg.coding, PaletteJpegCoding)
+    text = f"was once a JPEG of quality {'' if is_exact else 'about '}{found.quality}{layout}"
+    facts = {"kind": "exact jpeg", **_region(jpeg.box, info), "quality": found.quality, "confidence": 1.0}
+    return f"{_subject(jpeg.box, info)}{text}, with a block at x={x}, y={y}", facts
+
+
+def _of_damage(damage: Damage, info: Info) -> tuple[str, dict[str, Any]]:
+    past, confidence = damage.past, round(1 / (1 + math.exp(-damage.odds)), 2)
+    quality, scale = round_quality(past.coarseness), round(past.zoom, 1) if abs(math.log(past.zoom)) > 0.12 else 1.0
+    kind = "jpeg" if past.blockiness > 0.5 else "video or similar"
+    cause = f"an earlier JPEG of about quality {quality}" if kind == "jpeg" else "earlier video or similar coding"
+    if scale != 1:
+        cause += f", scaled by about {scale}"
+    text = f"shows the damage of {cause} ({confidence:.0%} sure; --assume-quality none leaves that alone)"
+    facts = {"kind": kind, **_region(damage.box, info), "quality": quality, "scale": scale, "confidence": confidence}
+    return _subject(damage.box, info) + text, facts
+
+
+def _of_refusal(trial: Trial) -> str:
+    return f"no earlier damage is undone where that would move the picture's mean, by {trial.shift:+.2f} of 255 levels"
+
+
+def of_assumption(quality: int) -> Words:
+    return Words([f"restored as if it once was a JPEG of quality {quality}"], [{"kind": "assumed", "quality": quality}])
+
+
+def of_verdict(verdict: Verdict, info: Info) -> Words:
+    told = [_of_jpeg(each, info) for each in verdict.jpegs] + [_of_damage(each, info) for each in verdict.damaged]
+    notes = [text for text, _ in told]
+    if verdict.jpegs and info.coding.codec == "jpeg":
+        notes.append(f"it was saved again at quality {info.coding.quality}")
+    if verdict.refused:
+        notes.append(_of_refusal(verdict.refused))
+    if verdict.doubtful:
+        quality = round_quality(verdict.doubtful.past.coarseness)
+        notes.append(f"it may hold earlier damage, but that is not sure; --assume-quality {quality} would undo it")
+    return Words(notes, [facts for _, facts in told])
