@@ -1,6 +1,9 @@
 """Files with a past, made by chains of codecs and scalings, each with its first original."""
 
+import io
+
 import numpy as np
+from PIL import Image
 
 from ppsd_dask.codecs.base import FileCodec
 from ppsd_dask.evaluation.chain import follow, parse_chain
@@ -28,6 +31,13 @@ def after_chain(chain: str, original: np.ndarray) -> tuple[np.ndarray, bytes]:
     *steps, last = parse_chain(chain)
     image, truth = follow(tuple(steps if isinstance(last, FileCodec) else [*steps, last]), original)
     return truth, last.encode(image) if isinstance(last, FileCodec) else pictures.saved(image, "PNG", compress_level=1)
+
+
+def with_palette(image: np.ndarray, kind: str = "PNG", colours: int = 256, *, is_dithered: bool = False) -> bytes:
+    picture, stream = Image.fromarray(image).convert("RGB"), io.BytesIO()
+    indexed = picture.quantize(colours)
+    (picture.quantize(palette=indexed) if is_dithered else indexed).save(stream, kind)
+    return stream.getvalue()
 
 
 def screenshot(original: np.ndarray, chain: str, seed: int) -> tuple[np.ndarray, bytes, Box]:

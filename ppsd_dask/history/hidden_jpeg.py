@@ -72,7 +72,7 @@ def likely_offsets(windows: Sequence[np.ndarray], noise: float, *, has_own_grid:
         return float(np.mean(energy / (energy + 4 * noise * noise)))
 
     if has_own_grid:
-        return sorted(itertools.product(range(8), repeat=2), key=cost)[:2]
+        return sorted(itertools.product(range(8), range(8)), key=cost)[:2]
     # A grid that is right along one axis is already sparser, so the axes are searched in turn.
     y = min(range(8), key=lambda y: cost((y, 0)))
     x = min(range(8), key=lambda x: cost((y, x)))
@@ -155,11 +155,11 @@ def _find_luma(windows: Sequence[np.ndarray], resaved: np.ndarray | None) -> Lat
 
 
 def _find_chroma(
-    windows: Sequence[np.ndarray], luma_offset: Offset, quality: int, finest: float
+    windows: Sequence[np.ndarray], luma_offset: Offset, quality: int, finest: float, layouts: Sequence[Offset]
 ) -> tuple[np.ndarray, Offset, Offset]:
     """The table, factors and grid offset under which chroma lies nearest to a lattice."""
     results = []
-    for factors in _CHROMA_FACTORS:
+    for factors in layouts:
         for phase in np.ndindex(factors):
             offset = luma_offset[0] + 8 * phase[0], luma_offset[1] + 8 * phase[1]
             blocks = distinct_blocks(windows, offset, factors)
@@ -179,9 +179,9 @@ def _find_chroma(
 
 
 def find_coding(
-    samples: Sequence[Sample], find_luma: Callable[[list[np.ndarray]], Lattice | None]
+    samples: Sequence[Sample], find_luma: Callable[[list[np.ndarray]], Lattice | None], layouts: Sequence[Offset]
 ) -> JpegCoding | None:
-    """The JPEG coding of grey or RGB samples, if `find_luma` sees a lattice in their luma."""
+    """The JPEG coding of grey or RGB samples, if `find_luma` sees one in their luma. `layouts` are chroma's."""
     channels = len(samples[0][1])
     if channels not in (1, 3) or min(samples[0][0].shape) < 32:
         return None
@@ -194,10 +194,10 @@ def find_coding(
     if channels == 1:
         return JpegCoding((steps,), ((1, 1),), colour, offset)
     chroma = [plane for each in planes[:: -(-len(planes) // 3)] for plane in each[1:]]
-    table, factors, offset = _find_chroma(chroma, offset, quality, max(3, coarseness_of(steps) / 2))
+    table, factors, offset = _find_chroma(chroma, offset, quality, max(3, coarseness_of(steps) / 2), layouts)
     return JpegCoding((steps, table, table), ((1, 1), factors, factors), colour, offset)
 
 
 def find_hidden_jpeg(samples: Sequence[Sample], resaved: np.ndarray | None = None) -> JpegCoding | None:
     """`resaved` is the luma table of a later, finer JPEG."""
-    return find_coding(samples, functools.partial(_find_luma, resaved=resaved))
+    return find_coding(samples, functools.partial(_find_luma, resaved=resaved), _CHROMA_FACTORS)

@@ -27,7 +27,7 @@ def _grain(windows: Sequence[np.ndarray]) -> float:
     either = both = 0
     for rgb in windows:
         across, down = (rgb[:, 1:, 1:] != rgb[:, 1:, :-1]).any(axis=0), (rgb[:, 1:, 1:] != rgb[:, :-1, 1:]).any(axis=0)
-        either, both = either + np.count_nonzero(across | down), both + np.count_nonzero(across & down)
+        either, both = either + int((across | down).sum()), both + int((across & down).sum())
     return both / max(either, 1)
 
 

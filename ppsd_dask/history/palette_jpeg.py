@@ -17,6 +17,7 @@ from .hidden_jpeg import Lattice, distinct_blocks, find_coding, is_one_motif, li
 
 _NOISE = 4.0  # what a palette typically adds to a coefficient
 _QUALITIES = range(5, 81)
+_CHROMA_FACTORS = (2, 2), (1, 1)  # too little is left of chroma's lattice to tell rarer ones apart
 _MOST_COLOURS, _MOST_GREYS = 256, 64
 _FEWEST_VOTERS = 200
 _LEAST_AGREEMENT = 0.2  # the mean vote, from -1 to 1; without a lattice it is below 0
@@ -68,5 +69,5 @@ def _find_luma(windows: Sequence[np.ndarray]) -> Lattice | None:
 
 
 def find_jpeg_under_palette(samples: Sequence[Sample]) -> JpegCoding | None:
-    found = find_coding(samples, _find_luma) if _has_a_palette(samples) else None
+    found = find_coding(samples, _find_luma, _CHROMA_FACTORS) if _has_a_palette(samples) else None
     return found and PaletteJpegCoding(found.steps, found.factors, found.colour, found.offset)

@@ -1,25 +1,13 @@
-import io
-
 import numpy as np
 import pytest
-from PIL import Image
 from scipy.ndimage import gaussian_filter
 
 import ppsd_dask
+from ppsd_dask.evaluation.chain import as_shown
 from ppsd_dask.evaluation.metrics import psnr
 from tests.support import grey, photo
+from workflows.chains import with_palette
 from workflows.pictures import decoded, drawing, saved
-
-
-def with_palette(image, kind="PNG", colours=256, *, is_dithered=False):
-    picture, stream = Image.fromarray(image).convert("RGB"), io.BytesIO()
-    indexed = picture.quantize(colours)
-    (picture.quantize(palette=indexed) if is_dithered else indexed).save(stream, kind)
-    return stream.getvalue()
-
-
-def shown(data):
-    return np.asarray(Image.open(io.BytesIO(data)).convert("RGB"))
 
 
 @pytest.mark.parametrize(
@@ -32,7 +20,7 @@ def test_a_jpeg_under_a_palette_gains(quality, kind, colours, is_dithered, crop)
     data, truth = with_palette(image, kind, colours, is_dithered=is_dithered), original[crop:, crop:]
     result = ppsd_dask.restore(data)
     assert result.info.coding["quality"] == pytest.approx(quality, abs=2)
-    assert psnr(truth, result.image) > psnr(truth, shown(data)) + 1
+    assert psnr(truth, result.image) > psnr(truth, as_shown(data)) + 1
 
 
 def test_labels_art_and_clean_photos_in_a_palette_stay():

@@ -1,15 +1,19 @@
 """Pictures with a past, and clean ones that must be left alone, from data/score and with no options."""
 
-from collections import Counter
+import itertools
+import time
 
 import numpy as np
 
 import ppsd_dask as ppsd
+from ppsd_dask.denoisers.weights import WeightFiles
 from ppsd_dask.evaluation.chain import as_shown
 from ppsd_dask.evaluation.metrics import psnr
+from ppsd_dask.history.examine import examine
 from ppsd_dask.picture.geometry import Grid
+from ppsd_dask.readers import Limits, open_source
 
-from ..chains import CHAINS, after_chain, screenshot
+from ..chains import CHAINS, after_chain, screenshot, with_palette
 from ..clean import clean_pictures
 from ..data import image_paths, read_image
 from ..markdown import print_table
@@ -47,34 +51,48 @@ def screenshots(originals: list[np.ndarray]) -> None:
     print_table(["the pasted picture", "gain, dB", "worst", "pages changed beyond 16 pixels"], map(row, pasted))
 
 
+def palettes(originals: list[np.ndarray]) -> None:
+    def row(quality: int, is_dithered: bool) -> list:
+        jpegs = [decoded(saved(each, "JPEG", quality=quality)) for each in originals]
+        files = [with_palette(each, is_dithered=is_dithered) for each in jpegs]
+        gains = [_gain(*each) for each in zip(originals, files, strict=True)]
+        return [f"quality {quality}{', dithered' if is_dithered else ''}", np.mean(gains), min(gains)]
+
+    settings = itertools.product((20, 50), (False, True))
+    print_table(["a JPEG, then 256 colours", "gain, dB", "worst"], (row(*each) for each in settings))
+
+
 def clean(originals: list[np.ndarray]) -> None:
-    changed, film = Counter(), [read_image(path, "L") for path in image_paths("classic5")]
+    changed, doubted, film = 0, 0, [read_image(path, "L") for path in image_paths("classic5")]
     for kind, picture in clean_pictures(originals + film * 2, 1500, seed=6):
         result = ppsd.restore(saved(picture, "PNG", compress_level=0))
         if not np.array_equal(result.image, picture):
-            changed[kind] += 1
+            changed += 1
             print(f"{kind}: {psnr(picture, result.image):.1f} dB; {result.info.messages[0]}")
-    print(f"{changed.total()} of 1,500 clean pictures changed\n")
+        doubted += any("is not sure" in each for each in result.info.messages)
+    print(f"Of 1,500 clean pictures, {changed} changed, and {doubted} got the advice to assume a quality\n")
 
 
 def coded_once(originals: list[np.ndarray]) -> None:
     """What looking for a past costs a file that has none."""
 
     def row(kind: str, quality: int) -> list:
-        files = [(each, saved(each, kind, quality=quality)) for each in originals]
-        gains, seconds = ([], []), [0.0, 0.0]
-        for file in files:
-            for number, assumed in enumerate((None, "none")):
-                seconds[number] += cpu_seconds(
-                    lambda g=gains[number], f=file, a=assumed: g.append(_gain(*f, assume_quality=a))
-                )
-        losses = np.subtract(*gains[::-1])
-        return [f"{kind} {quality}", f"{losses.mean():.3f}", losses.max(), f"{seconds[0] / seconds[1] - 1:.0%}"]
+        losses, searching, restoring = [], [], []
+        for original in originals:
+            data = saved(original, kind, quality=quality)
+            source, start = open_source(data, Limits()), time.process_time()
+            has_a_past = examine(source, weights).info.coding.past
+            searching.append(time.process_time() - start)
+            restoring.append(cpu_seconds(ppsd.restore, data, assume_quality="none"))
+            losses.append(_gain(original, data, assume_quality="none") - _gain(original, data) if has_a_past else 0)
+        milliseconds, share = round(1000 * np.mean(searching)), f"{sum(searching) / sum(restoring):.0%}"
+        return [f"{kind} {quality}", f"{np.mean(losses):.3f}", float(max(losses)), milliseconds, share]
 
+    weights = WeightFiles.find()
     ppsd.restore(saved(originals[0], "JPEG"))
     settings = ("JPEG", 10), ("JPEG", 40), ("JPEG", 90), ("WEBP", 50), ("AVIF", 35)
-    print_table(["coded once", "mean loss, dB", "worst", "extra time"], (row(*each) for each in settings))
+    print_table(["coded once", "mean loss, dB", "worst", "CPU ms", "extra time"], (row(*each) for each in settings))
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, chains, screenshots, clean, coded_once)
+    run_studies(__doc__, chains, screenshots, palettes, clean, coded_once)
