@@ -1,15 +1,16 @@
 """From files, folders, globs and lists to a run's inputs, one folder at a time."""
 
+import itertools
 import posixpath
 import re
 import zlib
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from .. import storage
 from ..errors import InputError, SettingsError, printable, reading
 from ..storage.ownership import InputFiles, Role
+from ..storage.spill import Spill
 from . import search
 
 
@@ -35,7 +36,57 @@ class Group(NamedTuple):
     folder: str
     names: dict[str, bool]  # true if a search found it, so that it need not be a picture
     is_whole: bool  # they are all that the folder holds
-    links: list[str]
+
+
+class Input(NamedTuple):
+    folder: str
+    name: str
+    is_found: bool  # by a search, so that it need not be a picture
+    is_listed: bool  # with all that its folder holds
+    needs_guard: bool  # it is named, or a link, so that it may lie outside the searched folders
+
+    @property
+    def location(self) -> str:
+        return storage.join(self.folder, self.name)
+
+
+class _Named:
+    """The files that arguments and lists name, by folder, in the order in which they came."""
+
+    def __init__(self) -> None:
+        self._spill = Spill(
+            "CREATE TABLE named (folder, name, is_found, is_listed DEFAULT 0, UNIQUE (folder, name));"
+            "CREATE INDEX by_folder ON named (folder); CREATE TABLE walked (folder PRIMARY KEY)"
+        )
+
+    def add(self, files: Iterable[tuple[str, str, bool]]) -> None:
+        merge = "ON CONFLICT (folder, name) DO UPDATE SET is_found = is_found AND excluded.is_found"
+        self._spill.write(f"INSERT INTO named (folder, name, is_found) VALUES (?, ?, ?) {merge}", files)
+
+    def mark_walked(self, folder: str) -> bool:
+        """Tells whether it has any named files."""
+        if has_any := any(self._spill.read("SELECT 1 FROM named WHERE folder = ? LIMIT 1", folder)):
+            self._spill.write("INSERT OR IGNORE INTO walked VALUES (?)", [(folder,)])
+        return has_any
+
+    def mark_listed(self, folder: str, name: str) -> bool | None:
+        """For a file in a walked folder. Tells whether it counts as found, or None if it is not named."""
+        where = "WHERE folder = ? AND name = ?"
+        self._spill.write(f"UPDATE named SET is_listed = 1 {where}", [(folder, name)])
+        return next(
+            (bool(each) for (each,) in self._spill.read(f"SELECT is_found FROM named {where}", folder, name)), None
+        )
+
+    def unlisted(self, folder: str) -> Iterator[tuple[str, bool]]:
+        query = "SELECT name, is_found FROM named WHERE folder = ? AND NOT is_listed ORDER BY rowid"
+        return ((name, bool(is_found)) for name, is_found in self._spill.read(query, folder))
+
+    def unwalked(self) -> Iterator[str]:
+        query = "SELECT folder FROM named WHERE folder NOT IN walked GROUP BY folder ORDER BY min(rowid)"
+        return (folder for (folder,) in self._spill.read(query))
+
+    def __iter__(self) -> Iterator[tuple[str, str]]:
+        return iter(self._spill.read("SELECT folder, name FROM named ORDER BY rowid"))
 
 
 def is_plain_folder(location: str) -> bool:
@@ -59,88 +110,123 @@ class Inputs:
         takes_slides: bool = False,
         not_searched: str | None = None,
     ) -> None:
-        self.files: dict[str, dict[str, bool]] = defaultdict(dict)  # by folder, as in a `Group`
+        self.named = _Named()
         self.folders: set[str] = set()
         self.pipes: list[str] = []
         self.shard, self.has_root, self.takes_slides = shard, root is not None, takes_slides
         self.not_searched = not_searched and storage.absolute(not_searched).rstrip("/")
-        self._roots: set[str] = set()
-        self.is_one_name, count = True, 0
+        self._root = None if root is None else storage.absolute(storage.normalise(root)).rstrip("/")
+        self._root_parts = None if self._root is None else storage.parts(self._root)
+        self.is_one_name = True
+        self.named.add(self._files_among(arguments))
+
+    def _files_among(self, arguments: Iterable[str]) -> Iterator[tuple[str, str, bool]]:
+        """Folders and pipes are noted on the way."""
+        count = 0
         for count, argument in enumerate(map(storage.normalise, arguments), 1):  # noqa: B007
             with reading(argument):
                 for each in search.expand_braces(argument):
-                    self.is_one_name &= self._add(each) and each == argument
+                    self.is_one_name &= each == argument
+                    yield from self._files_of(each)
         if not count:
             raise SettingsError("name at least one input, or give --list")
         self.is_one_name &= count == 1 and not self.folders
-        self._depth = len(posixpath.commonprefix([storage.parts(each) for each in self._roots]))
-        if root is not None:
-            self._fix_root(storage.absolute(storage.normalise(root)).rstrip("/"))
 
-    def _add(self, argument: str) -> bool:
-        """Tells whether it is no pattern."""
-        if matches := search.matches(argument):
+    def _files_of(self, argument: str) -> Iterator[tuple[str, str, bool]]:
+        matches = search.matches(argument)
+        if is_pattern := (first := next(matches, None)) is not None:
+            self.is_one_name = False
             start = search.fixed_part(argument) or ("/" if argument[0] == "/" else ".")
-            self._roots.add(storage.absolute(start).rstrip("/"))
-        for each in matches or [argument]:
+            self._include(storage.absolute(start).rstrip("/"))
+        for each in itertools.chain([first or argument], matches):
             location = storage.absolute(each).rstrip("/")
             if is_plain_folder(each) and not (self.takes_slides and search.is_slide_folder(location)):
                 self.folders.add(location)
-                self._roots.add(location)
-            elif not (is_pipe := storage.is_pipe(location)) or not matches:
+                self._include(location)
+            elif not (is_pipe := storage.is_pipe(location)) or not is_pattern:
                 folder, name = storage.split(location)
-                self.files[folder][name] = bool(matches) and self.files[folder].get(name, True)
-                self._roots.add(folder)
+                self._include(folder)
                 if is_pipe:
                     self.pipes.append(location)
-        return not matches
+                yield folder, name, is_pattern
 
-    def _fix_root(self, root: str) -> None:
-        parts = storage.parts(root)
-        if outside := next((each for each in sorted(self._roots) if storage.parts(each)[: len(parts)] != parts), None):
-            raise SettingsError(f"{printable(outside)}: is not below --root {printable(root)}")
-        self._depth = len(parts)
+    def _include(self, folder: str) -> None:
+        """The root has to hold it."""
+        parts, root = storage.parts(folder), self._root_parts
+        if root is None:
+            self._root_parts = parts
+        elif parts[: len(root)] != root:
+            if self._root is not None:
+                raise SettingsError(f"{printable(folder)}: is not below --root {printable(self._root)}")
+            self._root_parts = list(posixpath.commonprefix([root, parts]))
 
-    def _walk(self, folder: str) -> Iterator[Group]:
+    @property
+    def files(self) -> dict[str, list[str]]:
+        """The names of all named files at once, by folder."""
+        files: dict[str, list[str]] = {}
+        for folder, name in self.named:
+            files.setdefault(folder, []).append(name)
+        return files
+
+    def _walk(self, folder: str, walked: set[str]) -> Iterator[Input]:
+        if folder in self.folders:
+            walked.add(folder)
         try:
-            found = search.list_folder(folder, takes_slides=self.takes_slides)
+            entries = search.entries_of(folder, takes_slides=self.takes_slides)
         except OSError:  # as an input of its own, it fails with the reason
-            parent, name = storage.split(folder)
-            yield Group(parent, {name: False}, True, [])
+            yield Input(*storage.split(folder), False, True, False)
             return
-        yield Group(folder, dict.fromkeys(found.inputs, True) | self.files.get(folder, {}), True, found.links)
-        for name in found.folders:
-            if (inner := storage.join(folder, name)) != self.not_searched:
-                yield from self._walk(inner)
+        has_named = self.named.mark_walked(folder)
+        inner: Iterable[search.Entry] = ()
+        for entry in entries:
+            if entry.is_searched_on:
+                inner = itertools.chain([entry], entries)
+                break
+            is_found = self.named.mark_listed(folder, entry.name) if has_named else None
+            yield Input(folder, entry.name, is_found is not False, True, bool(entry.is_link) or is_found is not None)
+        if has_named:
+            yield from (Input(folder, *each, True, True) for each in self.named.unlisted(folder))
+        for entry in inner:
+            if (location := storage.join(folder, entry.name)) != self.not_searched:
+                yield from self._walk(location, walked)
+
+    def __iter__(self) -> Iterator[Input]:
+        """Those of all shards, folder by folder. However many they are, few are in memory."""
+        walked: set[str] = set()
+        for root in sorted(self.folders):
+            if root not in walked:
+                yield from self._walk(root, walked)
+        for folder in self.named.unwalked():
+            yield from (Input(folder, *each, False, True) for each in self.named.unlisted(folder))
 
     def groups(self) -> Iterator[Group]:
-        walked = set()
-        for root in sorted(self.folders):
-            for group in () if root in walked else self._walk(root):
-                if group.folder in self.files or group.folder in self.folders:
-                    walked.add(group.folder)
-                yield group
-        yield from (Group(folder, names, False, []) for folder, names in self.files.items() if folder not in walked)
+        for (folder, is_whole), inputs in itertools.groupby(self, lambda each: (each.folder, each.is_listed)):
+            yield Group(folder, {each.name: each.is_found for each in inputs}, is_whole)
 
     def path_of(self, folder: str) -> str:
         """Below the root, with a slash after each part."""
-        return "".join(f"{part}/" for part in storage.parts(folder)[self._depth :] if part not in ("", ".", ".."))
+        below = storage.parts(folder)[len(self._root_parts or ()) :]
+        return "".join(f"{part}/" for part in below if part not in ("", ".", ".."))
 
     def share(self, group: Group) -> Iterator[str]:
         """The names that are this shard's."""
         path = self.path_of(group.folder)
         return (name for name in group.names if not self.shard or self.shard.takes(path + name))
 
-    def census(self) -> "Census":
-        """One pass over them all, before anything is written."""
+    def is_own(self, each: Input) -> bool:
+        """Whether it is this shard's."""
+        return not self.shard or self.shard.takes(self.path_of(each.folder) + each.name)
+
+    def census(self, may_be_written: Callable[[str], bool] = lambda _: True) -> "Census":
+        """One pass over them all, before anything is written. Only files that may be written need to be known."""
         files, own, everything = InputFiles(), 0, 0
         files.add_standard_input()
         for folder in self.folders:
             files.add(folder, Role.SEARCHED)
-        for group in self.groups():
-            own, everything = own + sum(1 for _ in self.share(group)), everything + len(group.names)
-            for name, is_found in (dict.fromkeys(group.links, True) | self.files.get(group.folder, {})).items():
-                files.add(storage.join(group.folder, name), Role.SEARCHED if is_found else Role.INPUT)
+        for each in self:
+            own, everything = own + self.is_own(each), everything + 1
+            if each.needs_guard and may_be_written(each.location):
+                files.add(each.location, Role.SEARCHED if each.is_found else Role.INPUT)
         if not everything:
             raise InputError(f"{printable(' '.join(sorted(self.folders)))}: there are no files in it")
         return Census(own, everything, files)

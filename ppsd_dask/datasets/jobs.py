@@ -93,7 +93,7 @@ class Jobs:
             and not storage.remote.is_web(folder)
             and is_plain_folder(folder or "/")
         ):
-            return sorted({*group.names, *search.list_folder(folder).inputs})
+            return sorted({*group.names, *search.inputs_in(folder)})
         return group.names
 
     def _takes_a_pictures_name(self, folder: str, name: str) -> bool:

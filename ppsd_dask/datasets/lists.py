@@ -4,13 +4,12 @@ import contextlib
 import json
 import os
 import posixpath
-import re
 import sys
 from collections.abc import Iterator
 
 from .. import storage
 from ..errors import SettingsError, printable
-from ..storage.text_files import as_plain_spaces, read_text
+from ..storage.text_files import as_plain_spaces, read_lines
 
 _QUOTES = ('""', "''", "\u201c\u201d", "\u2018\u2019")
 
@@ -31,14 +30,17 @@ def _spellings(line: str) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def _entries(location: str, text: str) -> Iterator[str]:
+def _entries(location: str) -> Iterator[str]:
     folder = posixpath.dirname(location)
-    for line in re.finditer(".+", text):
-        names = _spellings(line[0])
+    for text in read_lines(location):
+        line = text.rstrip("\r\n")
+        if sys.getfilesystemencoding() == "ascii":  # a bare batch environment; names on disk are UTF-8 all the same
+            line = os.fsdecode(line.encode(errors="surrogateescape"))
+        names = _spellings(line)
         if storage.is_url(names[0]):
             yield names[0]
         elif names[0]:
-            places = (line[0], *names, *(posixpath.join(folder, each) for each in names))
+            places = (line, *names, *(posixpath.join(folder, each) for each in names))
             existing = next(filter(storage.exists, places), None)
             if existing or not names[0].startswith("#"):
                 yield existing or names[0]
@@ -46,10 +48,7 @@ def _entries(location: str, text: str) -> Iterator[str]:
 
 def read_list(location: str) -> Iterator[str]:
     """Relative entries are looked for from the current folder, then from the list's."""
-    text = read_text(location)
-    if sys.getfilesystemencoding() == "ascii":  # a bare batch environment; the names on disk are UTF-8 all the same
-        text = os.fsdecode(text.encode(errors="surrogateescape"))
-    entries = _entries(location, text)
+    entries = _entries(location)
     if (first := next(entries, None)) is None:
         raise SettingsError(f"{printable(location)}: the list is empty")
     yield first

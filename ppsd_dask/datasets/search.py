@@ -13,6 +13,7 @@ from ..engine.destination import are_identical
 from ..errors import SettingsError, printable
 from ..readers import head_of, is_dicom, is_dicom_slide_folder, is_picture, known_refusal
 from ..storage import remote
+from ..storage.spill import in_order
 from ..storage.stamp import Stamp, read_stamp
 from ..writers import SINKS
 
@@ -22,6 +23,7 @@ NEEDS_FLAG = "a container or DICOM, which a search takes with --containers"
 _MAGIC = re.compile(r"[*?\[]")
 _BRACES = re.compile(r"\{(\d+\.\.\d+|[^{},]*(?:,[^{},]*)+)\}")
 _MOST_EXPANDED = 10_000_000
+_MOST_SLIDE_FILES = 10_000
 _OURS = re.compile(r".*\.partial|ppsd-run[\w.-]*\.jsonl", re.DOTALL)
 _FILE_SUFFIXES = (
     ".svs",
@@ -110,54 +112,62 @@ def fixed_part(pattern: str) -> str:
     return pattern
 
 
-def matches(argument: str) -> list[str]:
+def matches(argument: str) -> Iterator[str]:
     """None for a name that exists as it is."""
     if not _MAGIC.search(argument) or remote.is_web(argument) or storage.exists(argument):
-        return []
+        return
     if not storage.is_url(argument):
-        return sorted(map(storage.normalise, glob.glob(argument, recursive=True)))  # noqa: PTH207
+        found = glob.iglob(argument, recursive=True)  # noqa: PTH207
+        yield from (name for (name,) in in_order((storage.normalise(each),) for each in found))
+        return
     with remote.filesystem(argument) as (system, path):
-        below = (each.removeprefix(fixed_part(path)).lstrip("/") for each in sorted(system.glob(path)))
-        return [storage.join(fixed_part(argument), each) for each in below]
+        below = [each.removeprefix(fixed_part(path)).lstrip("/") for each in sorted(system.glob(path))]
+    yield from (storage.join(fixed_part(argument), each) for each in below)
 
 
-class Listing(NamedTuple):
-    inputs: list[str]  # files, and folders that are one picture
-    folders: list[str]
-    links: list[str]  # among the inputs
+class Entry(NamedTuple):
+    is_searched_on: bool  # a folder that is not one picture
+    is_folder: bool
+    name: str
+    is_link: bool
 
 
-def _local_entries(folder: str, links: list[str]) -> Iterator[tuple[str, bool]]:
+def _local_entries(folder: str) -> Iterator[tuple[str, bool, bool]]:
     """Links to folders are not followed, as they may loop. A broken link counts as a file, so that it is named."""
     with os.scandir(folder) as listing:
         for each in listing:
             if each.is_symlink() and (not os.path.exists(each) or each.is_file()):  # noqa: PTH110
-                links.append(each.name)
-                yield each.name, False
+                yield each.name, False, True
             elif each.is_file(follow_symlinks=False) or each.is_dir(follow_symlinks=False):
-                yield each.name, each.is_dir()
+                yield each.name, each.is_dir(), False
+
+
+def entries_of(folder: str, *, takes_slides: bool = False) -> Iterator[Entry]:
+    """Files, then folders that are one picture, then the others; each by name. An OSError is raised at once."""
+
+    def is_searched_on(name: str) -> bool:
+        location = storage.join(folder, name)
+        return not (storage.is_zarr(location) or (takes_slides and is_slide_folder(location)))
+
+    is_url = storage.is_url(folder)
+    found = ((*each, False) for each in remote.list_folder(folder)) if is_url else _local_entries(folder or "/")
+    rows = (
+        (is_folder and is_searched_on(name), is_folder, name, is_link)
+        for name, is_folder, is_link in found
+        if not _OURS.fullmatch(name) and not (is_folder and name.startswith("."))
+    )
+    return map(Entry._make, in_order(rows))
+
+
+def inputs_in(folder: str) -> Iterator[str]:
+    return (each.name for each in entries_of(folder) if not each.is_searched_on)
 
 
 def is_slide_folder(folder: str) -> bool:
     """Whether it holds the levels of one DICOM slide, and no further folders."""
     try:
-        found = list_folder(folder)
+        found = list(itertools.islice(entries_of(folder), _MOST_SLIDE_FILES + 1))
     except OSError:
         return False
-    return not found.folders and is_dicom_slide_folder(folder, found.inputs)
-
-
-def list_folder(folder: str, *, takes_slides: bool = False) -> Listing:
-    files, folders, links = list[str](), list[str](), list[str]()
-    for name, is_folder in (
-        remote.list_folder(folder) if storage.is_url(folder) else _local_entries(folder or "/", links)
-    ):
-        if not _OURS.fullmatch(name) and not (is_folder and name.startswith(".")):
-            (folders if is_folder else files).append(name)
-    files.sort()
-    others = list[str]()
-    for name in sorted(folders):
-        location = storage.join(folder, name)
-        is_one_picture = storage.is_zarr(location) or (takes_slides and is_slide_folder(location))
-        (files if is_one_picture else others).append(name)
-    return Listing(files, others, links)
+    may_be = len(found) <= _MOST_SLIDE_FILES and not any(each.is_searched_on for each in found)
+    return may_be and is_dicom_slide_folder(folder, [each.name for each in found])
