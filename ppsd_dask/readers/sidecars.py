@@ -33,7 +33,7 @@ def with_sidecars(info: "Info", location: str) -> "Info":
             tags = (*geo.from_world(numbers), *info.metadata.geo_tags)
             info = dataclasses.replace(info, metadata=dataclasses.replace(info.metadata, geo_tags=tags))
         else:
-            unread.append(f"{printable(world.rpartition('/')[2])}, which does not hold six numbers")
+            unread.append(f"{printable(storage.split(world)[1])}, which does not hold six numbers")
     if not storage.is_url(location):
         stem = location.rpartition(".")[0]
         others = [f"{location}.aux.xml", f"{location}.msk", f"{stem}.prj", f"{stem}.RPB", f"{stem}_RPC.TXT"]

@@ -8,6 +8,7 @@ import zlib
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -55,8 +56,10 @@ class ZarrWindows:
         return np.atleast_3d(pixels).astype(pixels.dtype.newbyteorder("="), copy=False)
 
 
-def _open_array(location: str) -> Any:
-    return zarr.open_array(location, mode="r", storage_options=storage.remote.storage_options(location))
+def _open(location: str) -> Any:
+    """Zarr would take a path with `::` in it for a chain of URLs."""
+    store = location if storage.is_url(location) else Path(location)
+    return zarr.open(store, mode="r", storage_options=storage.remote.storage_options(location))
 
 
 def _ome(node: Any) -> dict[str, Any]:
@@ -65,7 +68,7 @@ def _ome(node: Any) -> dict[str, Any]:
 
 def _find_picture(location: str) -> tuple[str, dict[str, Any], list[str]]:
     """The full-size array's location, its group's attributes, and what else is there."""
-    node: Any = zarr.open(location, mode="r", storage_options=storage.remote.storage_options(location))
+    node = _open(location)
     if isinstance(node, zarr.Array):
         return location, {}, []
     ome = _ome(node)
@@ -74,21 +77,24 @@ def _find_picture(location: str) -> tuple[str, dict[str, Any], list[str]]:
             "it is a plate of many pictures; name them with a pattern, such as 'PLATE.zarr/*/*/[0-9]*'"
         )
     if "multiscales" in ome:
-        others = [*further(len(ome["multiscales"]) - 1, "pyramid"), *["its labels"] * ("labels" in node)]
+        others = [*further(len(ome["multiscales"]) - 1, "pyramid")]
+        if "labels" in node:
+            others.append("its labels")
         return (
-            f"{location}/{ome['multiscales'][0]['datasets'][0]['path']}",
+            storage.join(location, ome["multiscales"][0]["datasets"][0]["path"]),
             ome | {"ppsd": node.attrs.get("ppsd")},
             others,
         )
     if "bioformats2raw.layout" in ome:
         count = next(number for number in itertools.count(1) if str(number) not in node)
-        array, attributes, others = _find_picture(f"{location}/0")
-        has_xml = storage.exists(f"{location}/OME/METADATA.ome.xml")
-        return array, attributes, [*further(count - 1, "picture"), *others, *["OME/METADATA.ome.xml"] * has_xml]
+        array, attributes, others = _find_picture(storage.join(location, "0"))
+        if storage.exists(storage.join(location, "OME/METADATA.ome.xml")):
+            others.append("OME/METADATA.ome.xml")
+        return array, attributes, [*further(count - 1, "picture"), *others]
     names = list(node.array_keys())
     if len(names) != 1:
         raise UnreadableError(f"the Zarr group holds {len(names)} arrays; name one of them")
-    return f"{location}/{names[0]}", {}, []
+    return storage.join(location, names[0]), {}, []
 
 
 def _listed_axes(array: Any, ome: dict[str, Any]) -> list[dict[str, str]]:
@@ -143,15 +149,17 @@ def _check_stored(location: str, array: Any) -> None:
 def traces_of(location: str) -> list[Any]:
     """What changes with a store that cannot be listed: its metadata, and a sample of its chunks."""
     place, ome, _ = _find_picture(location.rstrip("/"))
-    array: Any = _open_array(place)
+    array = _open(place)
     counts = [-(-side // each) for side, each in zip(array.shape, array.shards or array.chunks, strict=True)]
     numbers = np.unique(np.linspace(0, math.prod(counts) - 1, _TRACED_CHUNKS).astype(int))
     keys = [array.metadata.encode_chunk_key(tuple(map(int, np.unravel_index(each, counts)))) for each in numbers]
 
     def trace(key: str) -> tuple[Any, int] | None:
         with contextlib.suppress(FileNotFoundError):
-            start = storage.read_ranges(f"{place}/{key}", [(0, _TRACED_BYTES)])[0]
-            return storage.signature(f"{place}/{key}") if len(start) == _TRACED_BYTES else None, zlib.crc32(start)
+            start = storage.read_ranges(storage.join(place, key), [(0, _TRACED_BYTES)])[0]
+            return storage.signature(storage.join(place, key)) if len(start) == _TRACED_BYTES else None, zlib.crc32(
+                start
+            )
         return None
 
     with ThreadPoolExecutor(storage.remote.AT_ONCE) as pool:
@@ -176,7 +184,7 @@ def _as_written(info: Info, ours: dict[str, Any]) -> Info:
 
 def read_zarr(location: str, limits: Limits, codec: Codec | None) -> Source:
     place, ome, others = _find_picture(storage.absolute(location).rstrip("/"))
-    array: Any = _open_array(place)
+    array = _open(place)
     listed = _listed_axes(array, ome)
     names, is_named = _axis_names(array, listed)
     sizes = dict(zip(names, array.shape, strict=True))

@@ -1,6 +1,7 @@
 """A map's place and values mean to GDAL what they meant."""
 
 import dataclasses
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import rasterio
 import zarr
 from rasterio.control import GroundControlPoint
 
+from ppsd_dask.picture import geo
 from ppsd_dask.picture.boxes import box
 from ppsd_dask.picture.geo import gml
 from ppsd_dask.picture.source import Samples
@@ -196,3 +198,16 @@ def test_a_window_lies_where_it_did(place):
             assert file.xy(3, 4) == pytest.approx(rasterio.transform.xy(place, 10, 24), abs=1e-9)
         else:
             assert [(each.row, each.col) for each in file.gcps[0]] == [(-7, -20), (33, -20), (-7, 40)]
+
+
+def test_a_world_file_is_found_inside_an_archive():
+    save("a.png", BAND[0, ..., None], info_of(BAND[0, ..., None]))
+    with zipfile.ZipFile("b.zip", "w") as archive:
+        archive.write("a.png", "in/a.png")
+        archive.writestr("in/a.pgw", "10 0 0 -10 5 95")
+    assert geo.as_world(opened(f"zip://in/a.png::{Path.cwd()}/b.zip").info.metadata.geo_tags) == (10, 0, 0, -10, 5, 95)
+
+
+def test_a_store_may_have_two_colons_in_its_name():
+    zarr.create_array(Path("a::b.zarr"), data=BAND[0])
+    assert opened("a::b.zarr").info.shape == (48, 64)

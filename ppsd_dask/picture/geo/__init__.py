@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ... import storage
 from .gdal import METADATA, NODATA, TiffTag
 
 _SCALE, _TIEPOINT, _MATRIX, _KEYS, _KEY_NUMBERS, _KEY_TEXTS, RPC = 33550, 33922, 34264, 34735, 34736, 34737, 50844
@@ -95,8 +96,10 @@ def is_only_a_place(tags: Sequence[TiffTag]) -> bool:
 
 def world_file_names(location: str) -> list[str]:
     """In the order in which GDAL looks: photo.jgw, photo.jpgw, photo.wld."""
-    stem, dot, suffix = location.rpartition(".")
-    if not dot or "/" in suffix or not suffix:
+    folder, name = storage.split(location)
+    stem, dot, suffix = name.rpartition(".")
+    if not dot or not suffix:
         return []
     endings = [f"{suffix[0]}{suffix[-1]}w".lower(), f"{suffix}w".lower(), "wld"]
-    return [f"{stem}.{each}" for ending in endings for each in (ending, ending.upper())]
+    names = [f"{stem}.{each}" for ending in endings for each in (ending, ending.upper())]
+    return names if name == location else [storage.join(folder, each) for each in names]

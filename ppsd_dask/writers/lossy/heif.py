@@ -35,4 +35,5 @@ def encode(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
 
 
 def decode(data: bytes) -> np.ndarray:
-    return np.asarray(pillow_heif.open_heif(data, convert_hdr_to_8bit=False, hdr_to_16bit=False))
+    # A view would outlive the library's buffer.
+    return np.array(pillow_heif.open_heif(data, convert_hdr_to_8bit=False, hdr_to_16bit=False))
