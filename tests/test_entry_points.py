@@ -215,3 +215,14 @@ sys.exit(os.waitpid(child, 0)[1] != 0)
 def test_a_child_that_is_forked_during_the_first_import_does_not_hang(tmp_path):
     (tmp_path / "a.jpg").write_bytes(JPEG)
     assert subprocess.run([sys.executable, "-c", _FORKING, tmp_path / "a.jpg"]).returncode == 0
+
+
+def test_a_maps_scale_follows_its_depth_in_memory(tmp_path):
+    with rasterio.open(
+        tmp_path / "in.tif", "w", "GTiff", 8, 8, 1, dtype="uint16", transform=rasterio.Affine.scale(2)
+    ) as file:
+        file.write(np.full((1, 8, 8), 25700, np.uint16))
+        file.scales = (0.01,)
+    ppsd_dask.restore(tmp_path / "in.tif", depth=8).save(tmp_path / "out.tif")
+    with rasterio.open(tmp_path / "out.tif") as result:
+        assert result.read(1)[0, 0] * result.scales[0] == pytest.approx(257)

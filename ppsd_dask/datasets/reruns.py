@@ -119,8 +119,9 @@ class Names:
             found = self.stamp_at(location) if self._is_result(location) else None
             return bool(found and (location in job.recorded or (stamp and found.has_origin_of(stamp))))
 
-        if job.keeps_type and job.output != job.own_name:
-            other, proof = (job.output, self._is_result) if kept == job.own_name else (job.own_name, job.recorded.count)
-            remove_if_ours(other, proof, self.role_of(other))
+        if job.keeps_type and kept == job.own_name != job.output:
+            remove_if_ours(job.output, self._is_result, self.role_of(job.output))
+        elif job.keeps_type and kept != job.own_name:
+            remove_if_ours(job.own_name, lambda location: location in job.recorded, self.role_of(job.own_name))
         if job.former and self.request.may_redo:
             remove_if_ours(job.former, is_former_result, self.role_of(job.former))

@@ -27,7 +27,7 @@ from .watch import Watch
 def check_call(jobs: Jobs, request: Request, record: str | None) -> None:
     if request.overwrite and request.update:
         raise SettingsError("give --overwrite or --update, not both")
-    sink, names = jobs.picture_sink, (name for each in jobs.inputs.files.values() for name in each)
+    sink, names = jobs.picture_sink, (name for _, name in jobs.inputs.named)
     if request.settings.quality is not None and sink and not sink.takes_quality:
         has_members = request.containers or any(map(is_named_like_a_container, names))
         if jobs.sink or not has_members:  # members keep their own type

@@ -103,7 +103,7 @@ def is_folder(location: str) -> bool:
 def is_zarr(location: str) -> bool:
     if is_url(location) and location.rstrip("/").lower().endswith(".zarr"):
         return True
-    return is_folder(location) and any(exists(f"{location}/{name}") for name in ("zarr.json", ".zarray", ".zgroup"))
+    return is_folder(location) and any(exists(join(location, name)) for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
 def signature(location: str) -> tuple[Any, ...] | None:

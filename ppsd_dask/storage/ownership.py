@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import OutputError, printable
-from . import absolute, exists, is_folder, is_url, remote, remove, split
+from . import absolute, exists, is_folder, is_url, is_zarr, remote, remove, split
 from .atomic import scratch_name
 from .urls import canonical
 
@@ -139,15 +139,11 @@ def claim(
     is_ours = role is not Role.INPUT and is_proven(location, proof)
     if role is not Role.NONE and not is_ours:
         raise OutputError(f"{name}: is an input, and inputs are never overwritten")
-    if not is_ours and is_folder(location) and not (is_store and _is_a_store(location)):
+    if not is_ours and is_folder(location) and not (is_store and is_zarr(location)):
         raise OutputError(f"{name}: is a folder, which a result never replaces")
     if not (is_ours or overwrite):
         raise OutputError(f"{name}: already exists; use --overwrite to replace it")
     return Claim(location, state)
-
-
-def _is_a_store(folder: str) -> bool:
-    return any(exists(f"{folder}/{name}") for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
 def nothing_is_ours(_location: str) -> bool:

@@ -6,7 +6,7 @@ import zlib
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from . import Location, is_pipe, is_zarr, open_binary, size_of
+from . import Location, is_pipe, is_zarr, join, open_binary, size_of
 
 VERSION = 2
 JPEG_SEGMENT = b"ppsd\0"  # in APP15, followed by `jpeg_seal` and the stamp
@@ -86,7 +86,7 @@ def read_stamp(location: Location) -> Stamp | None:
         if isinstance(location, str) and is_pipe(location):  # opening it would wait for a writer
             return None
         is_store = isinstance(location, str) and is_zarr(location)
-        with open_binary(f"{location!s}/zarr.json" if is_store else location) as file:
+        with open_binary(join(str(location), "zarr.json") if is_store else location) as file:
             return Stamp.found_in(file.read(2**15) if is_store else _where_a_stamp_counts(file))
     except (OSError, ValueError, OverflowError, struct.error):
         return None
