@@ -12,6 +12,7 @@ from ..denoisers.weights import WeightFiles
 from ..engine.settings import Settings
 from ..errors import PpsdError, printable, reading
 from ..history.examine import remaining_damage
+from ..history.qualities import coarseness_at
 from ..storage import Location, split
 from ..storage.ownership import Claim
 from . import page
@@ -43,8 +44,10 @@ def _pictures(drawn: Drawn, members_shown: int) -> list[tuple[str, Location, Loc
 
 def _quality_to_assume(pair: Pair, undone: int, settings: Settings) -> int | None:
     """Only one that is coarser than all that was undone is worth a try. The detector is asked whatever the method."""
-    quality, own = remaining_damage(pair.result, settings.options.weights or WeightFiles.find()), pair.given.info.coding
-    return quality if quality and quality < min(undone, own.quality or 100 if own.codec == "jpeg" else 100) else None
+    quality = remaining_damage(pair.result, settings.options.weights or WeightFiles.find())
+    if quality is None or quality >= undone or coarseness_at(quality) <= (pair.given.info.coding.step or 0):
+        return None
+    return quality
 
 
 def _look_at(sample: RunSample, settings: Settings) -> Iterator[_Looked]:
