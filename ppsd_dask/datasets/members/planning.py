@@ -16,8 +16,6 @@ from ...storage.stamp import Stamp
 from ...writers import Sink, sink_like
 from .sorting import RESTORED, UNCHANGED, Item
 
-_WEAK_SIGNATURE = b"\xff\x0a"  # of JPEG XL, which one in 65,536 arbitrary values begins with
-
 
 def _plan(source: Source, name: str, sink: Sink, settings: Settings) -> Plan:
     settings = dataclasses.replace(settings, depth=None, quality=settings.quality if sink.is_lossy else None)
@@ -26,14 +24,16 @@ def _plan(source: Source, name: str, sink: Sink, settings: Settings) -> Plan:
         return make_plan(source, settings, to)
 
 
-def plan_member(item: Item, settings: Settings, wanted: Sink | None = None) -> Plan | None:
+def plan_member(
+    item: Item, settings: Settings, wanted: Sink | None = None, source: Source | None = None
+) -> Plan | None:
     """In the `wanted` type if it may take that and fits it, or else in its own. None if it can be neither."""
     own = sink_like(item.data[:512])
     may_change = wanted and not wanted.is_store and item.may_rename and (own or is_named_like_a_picture(item.name))
     sinks = [each for each in dict.fromkeys([wanted if may_change else None, own]) if each]
     if not sinks and not is_named_like_a_picture(item.name):
         return None
-    source, plan = open_picture(NamedBytes.of(item.data, item.name), settings), None
+    source, plan = source or open_picture(NamedBytes.of(item.data, item.name), settings), None
     for sink in sinks:
         if not (plan := _plan(source, item.name, sink, settings)).why_copied:
             break
@@ -62,6 +62,6 @@ def restore_member(item: Item, settings: Settings, wanted: Sink | None, runner: 
     except (DiskFullError, SettingsError):
         raise
     except Exception as error:
-        if item.data.startswith(_WEAK_SIGNATURE) and not is_named_like_a_picture(item.name):
+        if item.may_be_no_picture:
             return Item(item.number, item.name, UNCHANGED, ("copied as it is: it only begins like a picture",))
         return item.failed(error)

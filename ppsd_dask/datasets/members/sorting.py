@@ -1,7 +1,7 @@
 """Which of a container's members are pictures, and which stay as they are."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import dataclass
 
 from ...containers import Container, Member, is_container, is_named_like_a_container, open_container
@@ -28,11 +28,16 @@ class Item:
     suffix: str | None = None  # of its new type
     pixels: int = 0
 
+    @property
+    def may_be_no_picture(self) -> bool:
+        """One in 65,536 arbitrary values begins as JPEG XL does."""
+        return self.data.startswith(b"\xff\x0a") and not is_named_like_a_picture(self.name)
+
     def failed(self, error: Exception) -> "Item":
         return Item(self.number, self.name, FAILED, (failure_line(self.name, error),))
 
 
-def _is_picture(member: Member) -> bool:
+def is_picture_member(member: Member) -> bool:
     """As with files, one that is named like a picture counts even if it is none. macOS adds hidden ones that are."""
     if is_picture_head(member.head):
         return not refusal(member.head, member.name)
@@ -53,13 +58,20 @@ def _read(member: Member, may_rename: bool) -> Item:
         return Item(member.number, member.name, WAITING).failed(error)
 
 
-def items_in(container: Container, suffix: str | None = None) -> Iterator[Item]:
-    """In order. Pictures are WAITING, with their bytes. `suffix` is that of the type that they are to take."""
+def _chosen(container: Container, numbers: Set[int]) -> Iterator[Member]:
+    return itertools.islice((member for member in container.members() if member.number in numbers), len(numbers))
+
+
+def items_in(container: Container, suffix: str | None = None, *, only: Set[int] | None = None) -> Iterator[Item]:
+    """In order, or `only` those with some numbers. Pictures are WAITING, with their bytes.
+
+    `suffix` is that of the type that they are to take.
+    """
     bound = container.bound_to_their_names(suffix) if suffix and container.may_rename else None
-    for member in container.members():
+    for member in container.members() if only is None else _chosen(container, only):
         if member.kept:
             yield Item(member.number, member.name, UNCHANGED, (f"copied as it is: {member.kept}",))
-        elif _is_picture(member):
+        elif is_picture_member(member):
             yield _read(member, bound is not None and member.number not in bound)
         elif _is_nested(member):
             yield Item(member.number, member.name, NESTED, ("copied as it is: a container within a container",))
