@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from ..errors import PpsdError, SettingsError, printable, reason
+from .read_ahead import ReadAhead
 from .urls import ARCHIVES, BUCKETED, protocol_of, simplified, split_chain
 
 AT_ONCE = 16  # requests
-_FIRST_READ, _LONGEST_READ = 2**16, 2**24  # bytes
 _UPLOAD_PART, _MOST_PARTS = 2**24, 9000
 _VALIDATORS = ("mtime", "LastModified", "Last-Modified", "ETag", "updated", "created", "CRC")
 
@@ -101,21 +101,37 @@ def exists(location: str) -> bool:
         except PermissionError:
             if "s3" not in _protocols(system):
                 raise
-            # To one who may list only a prefix of the bucket, S3 says of a missing key that it is forbidden.
+            # To one who may not list the whole bucket, S3 says of a missing key that it is forbidden.
             bucket, _, key = path.partition("/")
             return _first_key(system, bucket, key) == key or _first_key(system, bucket, f"{key}/") is not None
 
 
 def _first_key(system: Any, bucket: str, prefix: str) -> str | None:
-    listing = system.call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, MaxKeys=1)
-    return next((each["Key"] for each in listing.get("Contents", ())), None)
+    """None also where nothing may be listed. `upload` then has the server refuse to replace what we cannot see."""
+    with contextlib.suppress(PermissionError):
+        listing = system.call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, MaxKeys=1)
+        return next((each["Key"] for each in listing.get("Contents", ())), None)
+    return None
+
+
+def _upload_to_s3(system: Any, local: str, path: str) -> None:
+    mode, (bucket, _, key) = "overwrite", path.partition("/")
+    try:
+        system.call_s3("head_object", Bucket=bucket, Key=key)
+    except FileNotFoundError:
+        pass
+    except PermissionError:
+        mode = "create"
+    part = max(_UPLOAD_PART, Path(local).stat().st_size // _MOST_PARTS)  # by itself, s3fs holds half a gigabyte
+    system.put_file(local, path, chunksize=part, max_concurrency=4, mode=mode)
 
 
 def is_folder(location: str) -> bool:
     if is_web(location):  # to fsspec every web page is a folder of its links
         return location.endswith("/")
-    with filesystem(location) as (system, path):
+    with filesystem(location) as (system, path), contextlib.suppress(PermissionError):
         return system.isdir(path)
+    return False  # reading it as a file will tell what is forbidden
 
 
 def signature(location: str) -> tuple[object, ...] | None:
@@ -146,7 +162,7 @@ def remove(location: str) -> None:
         return
     with filesystem(location) as (system, path), ThreadPoolExecutor(AT_ONCE if system.async_impl else 1) as pool:
         system.invalidate_cache()
-        list(pool.map(system.rm_file, system.find(path)))
+        list(pool.map(system.rm_file, [path] if system.isfile(path) else system.find(path)))
         if not _is_object_store(system):
             for folder in [*sorted(system.find(path, withdirs=True), reverse=True), path]:
                 with contextlib.suppress(OSError):
@@ -181,9 +197,8 @@ def check_bucket(location: str) -> None:
 def upload(local: str, location: str, unfinished_name: str) -> None:
     _check_not_in_archive(location)
     with filesystem(location) as (system, path):
-        if "s3" in _protocols(system):  # by itself, s3fs holds half a gigabyte of parts
-            part = max(_UPLOAD_PART, Path(local).stat().st_size // _MOST_PARTS)
-            system.put_file(local, path, chunksize=part, max_concurrency=4)
+        if "s3" in _protocols(system):
+            _upload_to_s3(system, local, path)
             return
         if _is_object_store(system):
             system.put_file(local, path)
@@ -254,52 +269,5 @@ def read_ranges(location: str, ranges: Sequence[tuple[int, int]]) -> list[bytes]
     return [cut(*each) for each in ranges]
 
 
-class _RangedFile(io.RawIOBase):
-    """Reads the further ahead, the longer its reader goes forward. fsspec's own files fetch 50 MB for a header."""
-
-    def __init__(self, location: str) -> None:
-        self.name, self.at = location, 0
-        self.held, self.held_from, self.ahead = b"", 0, _FIRST_READ
-        self.stored = _object_at(location)
-        self._fetch(0)  # so that a missing file fails when it is opened
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        with _plain_errors(self.name):
-            at = offset + (self.stored.size() if whence == os.SEEK_END else self.at if whence == os.SEEK_CUR else 0)
-        if at < 0:
-            raise OSError(errno.EINVAL, os.strerror(errno.EINVAL))
-        self.at = at
-        return at
-
-    def _fetch(self, wanted: int) -> None:
-        goes_on = self.held and 0 <= self.at - self.held_from - len(self.held) <= max(self.ahead, 4 * _FIRST_READ)
-        self.ahead = min(2 * self.ahead, _LONGEST_READ) if goes_on else _FIRST_READ
-        self.held, self.held_from = b"", self.at
-        with _plain_errors(self.name):
-            self.held = self.stored.read_within(self.at, self.at + max(wanted, self.ahead))
-
-    def readinto(self, buffer: Any) -> int:
-        if not 0 <= self.at - self.held_from < len(self.held):
-            self._fetch(len(buffer))
-        data = memoryview(self.held)[self.at - self.held_from :][: len(buffer)]
-        buffer[: len(data)] = data
-        self.at += len(data)
-        return len(data)
-
-    def readall(self) -> bytes:
-        return b"".join(iter(functools.partial(self.read, _LONGEST_READ), b""))
-
-    def close(self) -> None:
-        if hasattr(self, "stored"):
-            self.stored.close()
-        super().close()
-
-
 def open_binary(location: str) -> BinaryIO:
-    return io.BufferedReader(_RangedFile(location))
+    return io.BufferedReader(ReadAhead(location, _object_at(location), _plain_errors))

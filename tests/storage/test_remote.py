@@ -44,13 +44,15 @@ def serving(server):
 
 
 def is_forbidden(request):
-    """In the bucket `shared`, the user has rights below `mine/` alone. S3 then does not tell that a key is missing."""
+    """Two buckets give rights below `mine/` alone, and one of them no listing. S3 then hides that a key is missing."""
     bucket, _, key = request["PATH_INFO"][1:].partition("/")
-    if bucket != "shared" or "shared" not in s3_backends[DEFAULT_ACCOUNT_ID]["aws"].buckets:
+    made = s3_backends[DEFAULT_ACCOUNT_ID]["aws"].buckets
+    if bucket not in ("shared", "unlisted") or bucket not in made:
         return False
-    is_hidden = key and key not in s3_backends[DEFAULT_ACCOUNT_ID]["aws"].buckets["shared"].keys
-    name = key or parse_qs(request["QUERY_STRING"]).get("prefix", [""])[0]
-    return not name.startswith("mine/") or (is_hidden and request["REQUEST_METHOD"] in ("GET", "HEAD"))
+    if not key:
+        return bucket == "unlisted" or not parse_qs(request["QUERY_STRING"]).get("prefix", [""])[0].startswith("mine/")
+    is_hidden = key not in made[bucket].keys or "unreadable" in key
+    return not key.startswith("mine/") or (is_hidden and request["REQUEST_METHOD"] in ("GET", "HEAD"))
 
 
 @pytest.fixture(scope="module")
@@ -123,13 +125,18 @@ def test_a_mistyped_bucket_is_not_created(ppsd, s3, output):
     assert "bukcet" not in s3.ls("")
 
 
-def test_rights_to_a_prefix_are_enough(ppsd, s3):
-    s3.mkdir("shared", region_name="eu-west-1")
+@pytest.mark.parametrize("bucket", ["shared", "unlisted"])
+def test_rights_to_a_prefix_are_enough(ppsd, s3, bucket):
+    s3.mkdir(bucket, region_name="eu-west-1")
     write({"in/a.jpg": JPEG})
     command = "restore", "in", "--json", *LOW, "-o"
-    assert counts(ppsd(*command, "s3://shared/mine/out")) == {"restored": 1}
-    assert counts(ppsd(*command, "simplecache::s3a://shared/mine/out")) == {"already_done": 1}
-    ppsd("restore", "in/a.jpg", "-o", "s3://shared/theirs/a.png").assert_refused("denied", "403")
+    assert counts(ppsd(*command, f"s3://{bucket}/mine/out")) == {"restored": 1}
+    assert counts(ppsd(*command, f"simplecache::s3a://{bucket}/mine/out")) == {"already_done": 1}
+    ppsd("restore", "in/a.jpg", "-o", f"s3://{bucket}/theirs/a.png", *LOW).assert_refused("denied", "403")
+
+    s3.pipe(f"{bucket}/mine/unreadable.png", b"kept")
+    assert ppsd("restore", "in/a.jpg", "-o", f"s3://{bucket}/mine/unreadable.png", *LOW).status == 1
+    assert s3_backends[DEFAULT_ACCOUNT_ID]["aws"].get_object(bucket, "mine/unreadable.png").value == b"kept"
 
 
 def test_a_large_result_is_sent_in_parts(s3, tmp_path):
