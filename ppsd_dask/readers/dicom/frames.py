@@ -26,7 +26,9 @@ class Frames(Segments):
     def fetch(self, places: Sequence[tuple[int, ...]]) -> list[bytes]:
         spans = [(*divmod(int(self.offsets[each]), 2**FILE_BITS), int(self.lengths[each])) for each in places]
         found = {
-            number: iter(read_ranges(self.files[number], [span[1:] for span in spans if span[0] == number]))
+            number: iter(
+                read_ranges(self.files[number], [(at, length) for file, at, length in spans if file == number])
+            )
             for number in {span[0] for span in spans}
         }
         frames = [next(found[number]) for number, _, _ in spans]
