@@ -1,7 +1,6 @@
 """Every original, by every codec and method."""
 
 import dataclasses
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +17,7 @@ from .chain import Step
 from .originals import Named, read_original
 from .trial import Trial, run_trial
 
-Key = tuple[int, int, int]  # the numbers of an original, a chain and a method
+Key = tuple[int, ...]  # the numbers of an original, a chain and a method
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ class Study:
 
     def run(self, runner: Runner, progress: Progress, on_failure: Callable[[PpsdError], None] | None) -> list[Trial]:
         """Each trial is a task if there are enough. Otherwise, and for the paper's method, all workers share one."""
-        keys = list(itertools.product(*map(range, map(len, (self.originals, self.chains, self.methods)))))
+        keys: list[Key] = list(np.ndindex(len(self.originals), len(self.chains), len(self.methods)))
         whole = [key for key in keys if self.methods[key[2]].method != "paper"]
         trials: dict[Key, Trial] = {}
         told: set[tuple[int, str]] = set()

@@ -1,5 +1,6 @@
 import csv
 import dataclasses
+import json
 from pathlib import Path
 from unittest import mock
 
@@ -43,6 +44,16 @@ def test_a_sample_of_the_users_files_gives_a_table_and_a_page_and_leaves_nothing
     assert Path("t.html").read_text().count('class="plot"') == 2
     assert (contents(Path("in")), list(Path("s").iterdir())) == (before, [])
     ppsd("benchmark", "-o", "t.csv").assert_refused("already exists")
+
+
+def test_the_jacobian_on_a_worker_process(ppsd, monkeypatch):
+    monkeypatch.setattr(workloads, "_shape", lambda *_: (32, 32))
+    monkeypatch.setattr(workloads, "_HEVC", "jpeg:quality=20")
+    Path("c.yaml").write_text("type: local\nworkers: 1")
+    finished = ppsd("benchmark", "--work", "jacobian", "--cluster", "c.yaml", "--repeats", 1, "--json")
+    [row] = json.loads(finished.out)["results"]
+    assert (row["workers"], row["runs_on"], row["efficiency"]) == (1, "local", 1)
+    assert min(row["compute"], row["scheduler"], row["startup_seconds"]) > 0
 
 
 @pytest.mark.parametrize(("is_weak", "expected"), [(False, (2, 0.5)), (True, (8, 2))])

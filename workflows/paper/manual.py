@@ -38,9 +38,8 @@ def _pair(values: list[float | None], form: str) -> str:
 
 
 def usual_line(row: Row, lines: list[Line]) -> Line:
-    """The one whose damage is nearest to the paper's; it is empty if there is none."""
-    known = [line for line in row.lines_in(lines) if line["decoded_psnr"]]
-    return min(known, key=lambda line: abs(float(line["decoded_psnr"]) - row.paper["decoded_psnr"]), default={})
+    """It is empty if there is none. Only the QP that an HEVC row chooses gets the oracle's scores."""
+    return next((line for line in row.lines_in(lines) if row.table != "hevc" or line["oracle_psnr"]), {})
 
 
 def summary(lines: list[Line]) -> str:

@@ -29,10 +29,10 @@ def draw_curves(output: Path, lines: list[Line]) -> None:
         for axes, image in zip(figure.subplots(1, len(images), sharey=True), images, strict=True):
             rows = chosen(f"{table}:{image}")
             figures = [figures_of(row, usual_line(row, lines)) for row in rows]
-            for key, style, suffix in (("gain", "o-", ""), ("oracle_gain", "x:", " oracle")):
+            for key, style, suffix in (("gain", "o-", "run"), ("oracle_gain", "x:", "oracle")):
                 for side, name in enumerate(("the paper's", "our")) if key in figures[0] else ():
                     gains = np.array([each[key][side] for each in figures], float)
-                    label = name + (suffix or " method")
+                    label = f"{name} {suffix}"
                     axes.plot([float(row.setting) for row in rows], gains, style, color=f"C{side}", label=label)
             axes.set(title=image, xlabel=spec.partition(":")[2].partition("=")[0])
             axes.grid(alpha=0.3)
@@ -53,7 +53,7 @@ def draw_crops(output: Path, folder: Path) -> None:
         figure = Figure((12, 8.4), layout="constrained")
         for kind, (whole, detail) in zip(("original", "decoded", "restored"), figure.subplots(2, 3).T, strict=True):
             image = original if kind == "original" else read_image(row.picture(folder, kind))
-            whole.set_title(f"{row}" if kind == "original" else f"{kind}, {psnr(original, image):.2f} dB")
+            whole.set_title(f"{row}" if kind == "original" else f"{kind}, {psnr(original, image):.2f} dB in 8 bits")
             for axes, part in ((whole, image), (detail, image[top : top + side, left : left + side])):
                 axes.imshow(part, cmap="gray", vmin=0, vmax=255, interpolation="nearest")
                 axes.set_axis_off()

@@ -2,7 +2,6 @@
 
 import os
 import struct
-from pathlib import Path
 from typing import Any
 
 import google_crc32c
@@ -13,9 +12,9 @@ from ..chunks import chunk_files
 _CHECKSUM, _ENTRY = 4, 16  # bytes. A shard ends in each chunk's offset and length, and their checksum
 
 
-def _sound_chunk(shard: Path, number: int, count: int, size: int) -> bytes | None:
+def _sound_chunk(shard: str, number: int, count: int, size: int) -> bytes | None:
     try:
-        with shard.open("rb", buffering=0) as file:
+        with open(shard, "rb", buffering=0) as file:  # noqa: PTH123  Thousands of Paths would take a tenth of a second.
             file.seek(-_CHECKSUM - _ENTRY * (count - number), os.SEEK_END)
             file.seek(*struct.unpack("<Q", file.read(8)))
             data, checksum = file.read(size), file.read(_CHECKSUM)
@@ -31,8 +30,8 @@ def read_group(folder: str, array: Any, group: slice) -> np.ndarray:
     blocks, columns, _ = array.chunks
     number, count = group.start // blocks, array.shards[0] // blocks
     names = list(chunk_files(array, (group, slice(None), slice(None))))
-    found = np.empty((blocks, len(names) * columns, array.shape[2]), np.float32)
-    for part, name in zip(np.split(found, len(names), axis=1), names, strict=True):
-        data = _sound_chunk(Path(folder, name), number, count, part.nbytes)
+    found = np.empty((blocks, len(names), columns * array.shape[2]), np.float32)
+    for part, name in zip(found.swapaxes(0, 1), names, strict=True):
+        data = _sound_chunk(f"{folder}/{name}", number, count, part.nbytes)
         part[:] = np.frombuffer(data, "<f4").reshape(part.shape) if data else np.nan
-    return found[: group.stop - group.start, : array.shape[1]]
+    return found.reshape(blocks, -1, array.shape[2])[: group.stop - group.start, : array.shape[1]]

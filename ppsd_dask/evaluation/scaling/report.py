@@ -83,7 +83,7 @@ def _setting(rows: Sequence[Row]) -> str:
     work = "Each worker has the same work" if first["scaling"] == "weak" else "The same work is shared among them"
     lines = [
         f"{first['scaling'].capitalize()} scaling on {_PLACES[first['runs_on']]}. {work}, however many there are. "
-        f"Times are the median of {first['repeats']} runs, without start-up; upright lines span the runs.",
+        f"Runs for each row: {first['repeats']}. Times are their median, without start-up; upright lines span them.",
         f"CPU: {'; '.join(sorted({row['cpu'] for row in rows}))}. The driver had {usable_cores()} cores.",
         f"ppsd {__version__}, Python {platform.python_version()}, {', '.join(versions)}; {platform.platform()}.",
     ]

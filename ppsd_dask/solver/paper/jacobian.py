@@ -73,7 +73,7 @@ def _byte_responses(
 
     def image_with(column: int, values: bytes) -> np.ndarray:
         image = rounded.copy()
-        image[_pixels_of(column, parameters.block)].flat = np.frombuffer(values, np.uint8)
+        image[_pixels_of(column, parameters.block)].flat[:] = np.frombuffer(values, np.uint8)
         return image
 
     decoded = codec.round_trips(itertools.starmap(image_with, dict.fromkeys(changes)))
@@ -132,7 +132,7 @@ def solve_blocks(columns: np.ndarray, misfit: np.ndarray, pull: np.ndarray, para
     if size < LARGE_BLOCK:
         normal = transposed @ transposed.swapaxes(1, 2) + ridge * np.eye(size)
         return np.linalg.solve(normal, right[..., None])[..., 0].astype(np.float32)
-    return np.array([_solve_large(*each, ridge) for each in zip(transposed, right, strict=True)], np.float32)
+    return np.array([_solve_large(*each, ridge) for each in zip(columns, transposed, right, strict=True)], np.float32)
 
 
 def _factor(transposed: np.ndarray, ridge: float) -> tuple[np.ndarray, bool]:
@@ -144,12 +144,12 @@ def _factor(transposed: np.ndarray, ridge: float) -> tuple[np.ndarray, bool]:
     return linalg.cho_factor(normal, overwrite_a=True, check_finite=False)
 
 
-def _solve_large(transposed: np.ndarray, right: np.ndarray, ridge: float) -> np.ndarray:
+def _solve_large(single: np.ndarray, transposed: np.ndarray, right: np.ndarray, ridge: float) -> np.ndarray:
     """Factoring in single precision takes half the time, and refinement wins back the digits. All else waits for it."""
     from scipy import linalg
 
     with contextlib.suppress(linalg.LinAlgError):
-        factor, move, residual = _factor(transposed.astype(np.float32), ridge), np.zeros_like(right), right
+        factor, move, residual = _factor(np.asarray(single, np.float32), ridge), np.zeros_like(right), right
         for _ in range(_REFINEMENTS):
             step = linalg.cho_solve(factor, residual.astype(np.float32), check_finite=False)
             move += step
