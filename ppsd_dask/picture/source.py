@@ -44,10 +44,6 @@ class Info:
     is_animated: bool = False  # the file has further frames in time, which only a copy of it keeps
     range: Range | None = None  # that of deep data, where it is not simply black to white; see ranges.py
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.coding, CodingFacts):
-            object.__setattr__(self, "coding", CodingFacts(**self.coding))
-
     @property
     def pixels(self) -> int:
         return self.shape[0] * self.shape[1]
