@@ -31,7 +31,9 @@ _FEW_TILES = 16  # not worth keeping after a failure
 def _is_read_as_ever(source: Source) -> bool:
     """Whether every release's classic method makes the same tiles of it."""
     info, is_new_kind = source.info, isinstance(source, StackSource | PastSource | InsetSource) or source.validity
-    return info.samples.bits == 8 and not (is_new_kind or info.range or info.premultiplied or info.unchanged)
+    return info.samples.bits == 8 and not (
+        is_new_kind or info.range or info.notes or info.premultiplied or info.unchanged
+    )
 
 
 class StagedRun:
