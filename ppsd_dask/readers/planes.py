@@ -20,7 +20,9 @@ def source_of(
     limits.check_task(info.pixels * len(pages))
     if len(pages) == 1:
         return dataclasses.replace(pages[0], info=info).open(limits, codec)
-    planes = [partial(each.open, limits, codec) for each in pages]
+    # The stack tells its notes once.
+    quiet = [dataclasses.replace(each, info=dataclasses.replace(each.info, notes=())) for each in pages]
+    planes = [partial(each.open, limits, codec) for each in quiet]
     if len(pages) != math.prod(sizes.values()):
         return StackSource(info, Stack("z", (len(pages),), planes, are_pages=True))
     axes = {axis: size for axis, size in sizes.items() if size > 1}

@@ -1,6 +1,7 @@
 """DICOM, written with highdicom and pydicom. OpenSlide and highdicom vouch for the slides."""
 
 import json
+import shutil
 import struct
 from pathlib import Path
 
@@ -160,6 +161,8 @@ def test_a_folder_is_one_input_only_if_it_holds_one_slide_and_no_other_picture(t
     assert "the label" in open_source(folder, Limits()).info.left_out
     fsspec.filesystem("memory").put(folder, "dicom/slide", recursive=True)
     np.testing.assert_array_equal(whole(open_source("memory://dicom/slide", Limits())), whole(opened(level())))
+    zipped = shutil.make_archive(tmp_path / "slides", "zip", tmp_path, "slide")
+    assert open_source(f"zip://slide::{zipped}", Limits()).info.shape == IMAGE.shape[:2]
     assert not is_slide(photo=jpeg(IMAGE))
     assert not is_slide(second=stored(level(SeriesInstanceUID=uid.generate_uid())))
     with pytest.raises(ppsd_dask.InputError, match="label or overview, which may name the patient"):
@@ -207,7 +210,7 @@ def test_focal_planes_in_a_level_of_two_files_are_a_stack(tmp_path):
 def test_a_loop_is_a_stack_in_time_and_each_frame_is_restored_as_a_jpeg(ppsd):
     frames = [jpeg(grey(45, 60)), jpeg(grey(45, 60)[::-1])]
     Path("loop").write_bytes(stored(instance(frames, (45, 60), FrameTime=40, PixelSpacing=[0.2, 0.3])))
-    assert ppsd("restore", "loop", "-o", "out.tif", *LOW).status == 0
+    assert ppsd("restore", "loop", "-o", "out.tif", *LOW).err.count("none of the patient's details") == 1
     with tifffile.TiffFile("out.tif") as tiff:
         np.testing.assert_array_equal(tiff.asarray(), [ppsd_dask.restore(each, effort="low").image for each in frames])
         assert all(each in tiff.ome_metadata for each in ('TimeIncrement="40', 'PhysicalSizeY="0.2"', 'SizeX="0.3"'))

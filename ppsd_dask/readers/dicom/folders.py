@@ -33,7 +33,7 @@ def slide_files(
 ) -> list[str]:
     """The files of the one slide in a folder. Empty if there is any other picture, which ends the reading."""
     files, series, strays = [], set(), 0
-    for location in (f"{folder.rstrip('/')}/{name}" for name in names if not name.startswith(".")):
+    for location in (storage.join(folder, name) for name in names if not name.startswith(".")):
         try:
             head = head_of(location)
             if is_slide_head(head):
