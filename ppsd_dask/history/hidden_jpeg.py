@@ -5,8 +5,7 @@ On the right grid most DCT coefficients vanish, and the rest sit on multiples of
 
 import functools
 import itertools
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -30,14 +29,6 @@ _SIZES = np.arange(0, 1040, _BIN, dtype=np.float32)
 # Coefficients that round to zero say nothing about a step, so they get no vote.
 _COUNTED = (_CANDIDATES[:, None] / 2 < _SIZES).astype(np.float32)
 _PHASES = np.cos(2 * np.pi * _SIZES / _CANDIDATES[:, None]) * _COUNTED
-
-
-class Lattice(NamedTuple):
-    """Of a JPEG's luma."""
-
-    steps: np.ndarray
-    quality: int  # of the most similar standard table
-    offset: Offset
 
 
 def distinct_blocks(windows: Sequence[np.ndarray], offset: Offset, factors: Offset = (1, 1)) -> np.ndarray:
@@ -132,7 +123,7 @@ def is_one_motif(blocks: np.ndarray) -> bool:
     return bool(np.square(detail.mean(axis=0)).sum() > 0.8 * np.square(detail).mean(axis=0).sum())
 
 
-def _find_luma(windows: Sequence[np.ndarray], resaved: np.ndarray | None) -> Lattice | None:
+def _find_luma(windows: Sequence[np.ndarray], resaved: np.ndarray | None) -> tuple[np.ndarray, int, Offset] | None:
     noise = 0.5 if resaved is None else max(0.5, coarseness_of(resaved) / 2)
     finest = np.full((8, 8), 2) if resaved is None else 1.9 * resaved
     # Rounding to 8 bits adds a variance of 1/12, and each step q of the later JPEG q^2/12.
@@ -150,16 +141,16 @@ def _find_luma(windows: Sequence[np.ndarray], resaved: np.ndarray | None) -> Lat
             continue
         misfit = np.median(_misfit(busy[:, :4, :4], steps[:4, :4]))
         if coarseness_of(steps) >= 2.5 and misfit < tolerance + (0.05 * coarseness_of(steps)) ** 2:
-            return Lattice(steps.astype(np.float32), quality, offset)
+            return steps.astype(np.float32), quality, offset
     return None
 
 
 def _find_chroma(
-    windows: Sequence[np.ndarray], luma_offset: Offset, quality: int, finest: float, layouts: Sequence[Offset]
+    windows: Sequence[np.ndarray], luma_offset: Offset, quality: int, finest: float
 ) -> tuple[np.ndarray, Offset, Offset]:
     """The table, factors and grid offset under which chroma lies nearest to a lattice."""
     results = []
-    for factors in layouts:
+    for factors in _CHROMA_FACTORS:
         for phase in np.ndindex(factors):
             offset = luma_offset[0] + 8 * phase[0], luma_offset[1] + 8 * phase[1]
             blocks = distinct_blocks(windows, offset, factors)
@@ -178,26 +169,19 @@ def _find_chroma(
     return min(results, key=lambda result: result[0], default=fallback)[1:]
 
 
-def find_coding(
-    samples: Sequence[Sample], find_luma: Callable[[list[np.ndarray]], Lattice | None], layouts: Sequence[Offset]
-) -> JpegCoding | None:
-    """The JPEG coding of grey or RGB samples, if `find_luma` sees one in their luma. `layouts` are chroma's."""
+def find_hidden_jpeg(samples: Sequence[Sample], resaved: np.ndarray | None = None) -> JpegCoding | None:
+    """The earlier JPEG coding of grey or RGB samples. `resaved` is the luma table of a later, finer one."""
     channels = len(samples[0][1])
     if channels not in (1, 3) or min(samples[0][0].shape) < 32:
         return None
     colour = YCBCR if channels == 3 else SEPARATE
     planes = [colour.split(window) for _, window in samples]
-    luma = find_luma([each[0] for each in planes])
+    luma = _find_luma([each[0] for each in planes], resaved)
     if luma is None or len(np.unique(np.concatenate([each[0].ravel() for each in planes]))) < _FEWEST_LEVELS:
         return None
     steps, quality, offset = luma
     if channels == 1:
         return JpegCoding((steps,), ((1, 1),), colour, offset)
     chroma = [plane for each in planes[:: -(-len(planes) // 3)] for plane in each[1:]]
-    table, factors, offset = _find_chroma(chroma, offset, quality, max(3, coarseness_of(steps) / 2), layouts)
+    table, factors, offset = _find_chroma(chroma, offset, quality, max(3, coarseness_of(steps) / 2))
     return JpegCoding((steps, table, table), ((1, 1), factors, factors), colour, offset)
-
-
-def find_hidden_jpeg(samples: Sequence[Sample], resaved: np.ndarray | None = None) -> JpegCoding | None:
-    """`resaved` is the luma table of a later, finer JPEG."""
-    return find_coding(samples, functools.partial(_find_luma, resaved=resaved), _CHROMA_FACTORS)

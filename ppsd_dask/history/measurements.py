@@ -54,11 +54,14 @@ def hidden_jpegs(view: View, *, may_map: bool) -> list[HiddenJpeg]:
     whole = find_hidden_jpeg(samples, resaved)
     # A fine JPEG is nearly always just that, and must not pay for a search all over.
     is_worth_mapping = resaved is None or (whole and coarseness_of(whole.steps[0]) >= LOW_QUALITY)
-    if may_map and is_worth_mapping and (found := find_pasted(view, whole, resaved)):
-        return [each for each in found if min(each.box.shape) > 8]  # a ruled line can fit a lattice by chance
-    if not whole and resaved is None:
-        whole = find_jpeg_under_palette(samples)
-    return [HiddenJpeg(view.whole, whole)] if whole else []
+    found = find_pasted(view, whole, resaved) if may_map and is_worth_mapping else []
+    if whole and not found:
+        return [HiddenJpeg(view.whole, whole)]
+    # Under a palette, only a picture's plainest parts still fit exactly.
+    is_exact = found and found[0].box == view.whole
+    if resaved is None and not is_exact and (jpeg := find_jpeg_under_palette(view, samples, may_map=may_map)):
+        return [jpeg]
+    return [each for each in found if min(each.box.shape) > 8]  # a ruled line can fit a lattice by chance
 
 
 def is_too_fine(jpeg: HiddenJpeg, coding: CodingFacts) -> bool:

@@ -70,6 +70,12 @@ class HiddenJpeg:
     offset: tuple[int, int] = (0, 0)  # of those blocks
 
 
+def in_runs(is_foreign: np.ndarray) -> np.ndarray | None:
+    """Saturated colours that were clipped spoil a few blocks of any JPEG; a caption spoils whole runs of them."""
+    found = is_foreign & (np.roll(is_foreign, 1, axis=1) | np.roll(is_foreign, -1, axis=1))
+    return found if found.any() else None
+
+
 def _phases(luma: np.ndarray) -> np.ndarray:
     """For each window, the column at which blocks seem to start, or -1. There the highest wave vanishes."""
     rows, columns = len(luma) // _WINDOW, (luma.shape[1] - 7) // _WINDOW
@@ -105,11 +111,9 @@ def _place(view: View, coding: JpegCoding, resaved: np.ndarray | None, taken: li
     # Blocks that the picture's edge or a page cuts through fit no coding, so only what lies beyond them counts.
     is_whole = not taken and fit.against(blocks) <= 0.01 * blocks.area
     box = view.whole if is_whole else in_pixels(blocks, 8, fit.offset)
-    # Saturated colours that were clipped spoil a few blocks of any JPEG; a caption spoils whole runs of them.
-    foreign = fit.is_foreign & (np.roll(fit.is_foreign, 1, axis=1) | np.roll(fit.is_foreign, -1, axis=1))
     if not is_whole and (again := _coding_in(view, box, resaved)) and again.offset[0] % 8 == fit.offset[0]:
         coding = again if again.offset[1] % 8 == fit.offset[1] else coding  # chroma, this time without the page's
-    return HiddenJpeg(box, coding, foreign if foreign.any() else None, fit.offset)
+    return HiddenJpeg(box, coding, in_runs(fit.is_foreign), fit.offset)
 
 
 def find_pasted(view: View, whole: JpegCoding | None, resaved: np.ndarray | None) -> list[HiddenJpeg]:

@@ -112,3 +112,10 @@ def test_an_assumed_past_counts(weights):
 def test_a_pasted_picture_counts_by_its_area():
     truth, data, _ = screenshot(photo(), "jpeg:quality=20", 0)
     assert estimate_with_past(data) == pytest.approx(psnr(truth, decoded(data)), abs=1.5)
+
+
+def test_an_earlier_jpeg_that_is_too_fine_to_undo_still_counts():
+    truth, data = after_chain("jpeg:quality=70+jpeg:quality=95", photo())
+    source = examine(open_source(data, Limits()), None)
+    assert (source.info.coding.earlier_quality, source.info.coding.past) == (70, None)
+    assert estimated_psnr(source) == pytest.approx(psnr(truth, decoded(data)), abs=1.5)

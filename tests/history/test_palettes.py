@@ -7,7 +7,7 @@ from ppsd_dask.evaluation.chain import as_shown
 from ppsd_dask.evaluation.metrics import psnr
 from tests.support import grey, photo
 from workflows.chains import with_palette
-from workflows.pictures import decoded, drawing, saved
+from workflows.pictures import decoded, drawing, saved, text
 
 
 @pytest.mark.parametrize(
@@ -32,3 +32,12 @@ def test_labels_art_and_clean_photos_in_a_palette_stay():
     files += [with_palette(photo(), "GIF", is_dithered=True), with_palette(grey(), colours=16)]
     for data in files:
         assert "past" not in ppsd_dask.inspect(data)["coding"]
+
+
+def test_text_beside_or_over_a_jpeg_in_a_palette_is_not_blurred():
+    jpeg = decoded(saved(photo(192, 224), "JPEG", quality=20))
+    page, captioned = np.hstack([jpeg, text(12)[:192, :96]]), jpeg.copy()
+    captioned[80:112, 32:160] = text(14)[:32, :128]
+    for image, letters in ((page, np.s_[:, 232:]), (captioned, np.s_[80:112, 32:160])):
+        data = with_palette(image)
+        assert np.abs(ppsd_dask.restore(data).image[letters] - as_shown(data)[letters].astype(int)).mean() < 1
