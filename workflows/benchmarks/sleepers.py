@@ -90,7 +90,7 @@ def install(costs: dict[str, float]) -> None:
     opened = sleeper("open", lambda *_: slide)
     opening.open_picture = lambda *given: open_picture(*given) if given[2] < math.inf else opened()
     Pyramid.write_tile, Pyramid.write_reduced, steps.publish = map(sleeper, ("write_tile", "write_reduced", "publish"))
-    ppsd.denoise(np.zeros((64, 64), np.float32), 5, workers=1)  # it runs for real, but loading it is start-up
+    ppsd.denoise(np.zeros((64, 64), np.float32), 5)  # it runs for real, but loading it is start-up
     column = sleeper("column")
 
     def write_columns(_jacobian, shards, *_):
