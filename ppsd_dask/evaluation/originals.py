@@ -8,7 +8,7 @@ from PIL import Image
 
 from .. import storage
 from ..datasets import search
-from ..datasets.inputs import Inputs, is_plain_folder
+from ..datasets.inputs import Inputs
 from ..engine.opening import first_plane
 from ..errors import InputError, SettingsError, UnreadableError, printable, reading
 from ..picture.geometry import Box, upright
@@ -21,14 +21,22 @@ Original = Name | np.ndarray | Image.Image
 Named = tuple[str, str | np.ndarray]  # what to call it; and its location or its pixels
 
 
+def _is_taken(location: str) -> bool:
+    try:
+        return not search.why_skipped(location, search.head_if_a_file(location), takes_containers=False)
+    except OSError:  # reading it will fail with the reason
+        return True
+
+
 def _pictures_in(name: str) -> Iterator[str]:
-    if not is_plain_folder(name) and not search.matches(name):
+    """A file that is named keeps its name as it was given."""
+    inputs = Inputs([name])
+    if inputs.is_one_name:
         yield name
         return
-    for group in Inputs([name]).groups():
-        for location in (storage.join(group.folder, each) for each in group.names):
-            if not search.why_skipped(location, search.head_if_a_file(location), takes_containers=False):
-                yield location
+    for group in inputs.groups():
+        located = ((storage.join(group.folder, each), is_found) for each, is_found in group.names.items())
+        yield from (location for location, is_found in located if not is_found or _is_taken(location))
 
 
 def _pixels_of(picture: np.ndarray | Image.Image) -> np.ndarray:

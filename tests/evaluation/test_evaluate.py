@@ -65,6 +65,15 @@ def test_the_command_runs_every_method_and_goes_on_after_a_bad_file(ppsd):
         ppsd_dask.evaluate("bad.png", JPEG)
 
 
+@pytest.mark.parametrize("command", [("evaluate", "--codec", JPEG), ("benchmark",)])
+@pytest.mark.parametrize("name", ["nothing.png", "nothing*.png", "empty", "links"])
+def test_originals_that_are_not_there(ppsd, command, name):
+    Path("empty").mkdir()
+    Path("links").mkdir()
+    Path("links/a.png").symlink_to("nowhere")
+    ppsd(*command, name).assert_refused(name)
+
+
 def test_the_table_replaces_nothing_unasked_and_never_an_original(ppsd):
     write(files := {"a.png": saved(ORIGINAL, "PNG"), "mine.csv": b"mine"})
     command = "evaluate", "a.png", "--codec", JPEG, "--method", "classic", "--csv"
