@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         restore,
         restore_array,
         restore_files,
+        survey,
     )
 
 __version__ = "0.1.0"
@@ -38,6 +39,7 @@ __all__ = [
     "restore",
     "restore_array",
     "restore_files",
+    "survey",
 ]
 
 guard_forks()

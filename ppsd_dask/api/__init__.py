@@ -9,8 +9,10 @@ if TYPE_CHECKING:
     from .arrays import denoise, restore_array
     from .evaluation import evaluate
     from .files import restore_files
-    from .pictures import inspect, restore
+    from .inspection import inspect
+    from .pictures import restore
     from .restoration import Restoration
+    from .surveys import survey
 
 __all__ = [
     "PaperSettings",
@@ -22,9 +24,12 @@ __all__ = [
     "restore",
     "restore_array",
     "restore_files",
+    "survey",
 ]
 _HOMES = {
     "evaluate": "evaluation",
+    "inspect": "inspection",
+    "survey": "surveys",
     "restore_files": "files",
     "Summary": "files",
     "denoise": "arrays",

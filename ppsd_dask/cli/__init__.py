@@ -16,13 +16,14 @@ from .process import tune_process
 from .restore import restore
 from .status import status
 from .submit import submit
+from .survey import survey
 from .terminal import guarded_output, say, show_library_messages
 
 INTERRUPTED = 130
 
 
 @click.group(
-    commands=[restore, inspect, evaluate, benchmark, submit, status, example],
+    commands=[restore, survey, inspect, evaluate, benchmark, submit, status, example],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="ppsd")

@@ -6,70 +6,69 @@ from typing import Any
 
 import click
 
+from .. import storage
 from ..datasets.watch import duration
-from ..errors import printable, reading
+from ..errors import printable
 from . import options
+from .survey import as_in_restore, format_option, summary_of
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"({_pairs(value)})"
+    if isinstance(value, list):
+        return " ".join(map(_shown, value))
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def _pairs(values: dict[str, Any]) -> str:
-    def show(value: Any) -> str:
-        return (
-            f"({_pairs(value)})"
-            if isinstance(value, dict)
-            else " ".join(map(show, value))
-            if isinstance(value, list)
-            else f"{value:.4g}"
-            if isinstance(value, float)
-            else str(value)
-        )
-
-    return ", ".join(f"{key.replace('_', ' ')} {show(value)}" for key, value in values.items())
+    return ", ".join(f"{key.replace('_', ' ')} {_shown(value)}" for key, value in values.items())
 
 
 def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    plan = found["plan"]
+    from ..datasets.survey.wording import in_bytes
+    from ..engine.inspection import COPY, LOSSLESS
+
+    plan, psnr = found["plan"], found["estimated_psnr"]
     yield "file", printable(found["file"])
-    yield ("picture", "{format}, {width}x{height}, {colour}, {channels} channel(s) of {bits} bits".format(**found))
+    yield "picture", "{format}, {width}x{height}, {colour}, {channels} channel(s) of {bits} bits".format(**found)
     yield "planes", _pairs(found.get("planes", {}))
     yield "rate", f"{found['bpp']:.3f} bits per pixel" if found["bpp"] else ""
     yield "coding", _pairs(found["coding"])
-    yield ("orientation", f"{found['orientation']}; the result is turned upright" if found["orientation"] > 1 else "")
+    yield "estimated PSNR", "unknown" if psnr is None else "lossless" if psnr == LOSSLESS else f"{psnr:.1f} dB"
+    yield "orientation", f"{found['orientation']}; the result is turned upright" if found["orientation"] > 1 else ""
     yield "metadata", ", ".join(found["metadata"])
     yield from (("note", message) for message in found["messages"])
-    if plan["step"] == "none":
-        return
-    yield (
-        "method",
-        _pairs(
-            {key: plan[key] for key in ("method", "method_used", "weights", "step", "effort", "tiles") if plan.get(key)}
-        ).removeprefix("method "),
-    )
-    if plan["method"] == "paper":
+    if plan["step"] != "none":
+        told = {
+            key: plan[key] for key in ("method", "method_used", "weights", "step", "effort", "tiles") if plan.get(key)
+        }
+        yield "method", _pairs(told).removeprefix("method ")
+    if plan["step"] == "jacobian":
         yield "parameters", _pairs(plan["parameters"])
-        yield ("codec calls", f"{plan['codec_calls_per_iteration']:,} per iteration, {plan['codec_calls']:,} at most")
+        yield "codec calls", f"{plan['codec_calls_per_iteration']:,} per iteration, {plan['codec_calls']:,} at most"
         yield "scratch space", f"{plan['scratch_bytes'] / 1e6:,.0f} MB"
-    yield (
-        "estimated time",
-        f"{duration(plan['estimated_cpu_seconds'])} on one core" + " at most" * (plan["method"] == "paper"),
-    )
+    yield "estimated time", f"{duration(found['seconds'])} on one core"
+    yield "result", f"{'a copy of' if found['action'] == COPY else 'about'} {in_bytes(found['result_bytes'])}"
 
 
-@click.command()
+@click.command(params=as_in_restore("quality", "depth", "region", "below"))
 @click.argument("file")
+@format_option
 @options.json_option
 @options.input_options
 @options.method_options
 @options.paper_options
-def inspect(file: str, as_json: bool, **given: Any) -> None:
+def inspect(file: str, **given: Any) -> None:
     """Tell what a file is, and what restore would do and cost."""
-    from ..api.pictures import open_given
-    from ..engine.inspection import describe
+    from ..api.inspection import container_totals, inspect_picture
 
-    settings = options.settings_from(given)
-    with reading(file):
-        found = {"file": file, **describe(open_given(file, settings)[0], settings)}
-    print(
-        json.dumps(found, indent=2)
-        if as_json
-        else "\n".join(f"{label:15} {text}" for label, text in _lines(found) if text)
-    )
+    keywords, location = options.keywords_from(given), "/dev/stdin" if file == "-" else storage.normalise(file)
+    if container := container_totals(location, keywords):
+        kind, totals = container
+        found = {"file": file, "format": kind, **totals.as_json()}
+        lines = [f"{'file':15} {printable(file)}", f"{'container':15} {kind}", *summary_of(totals)]
+    else:
+        found = {"file": file, **inspect_picture(location, keywords)}
+        lines = [f"{label:15} {text}" for label, text in _lines(found) if text]
+    print(json.dumps(found, indent=2) if given["as_json"] else "\n".join(lines))

@@ -1,0 +1,1 @@
+"""Which of many pictures are worth restoring, and what that would cost."""
