@@ -27,6 +27,7 @@ __all__ = [
     "survey",
 ]
 _HOMES = {
+    "Restoration": "restoration",
     "evaluate": "evaluation",
     "inspect": "inspection",
     "survey": "surveys",

@@ -22,7 +22,7 @@ from ..evaluation.run_sample import RunSample
 Name = str | os.PathLike[str]
 
 
-def _several(names: Name | Iterable[Name]) -> Iterable[str]:
+def several(names: Name | Iterable[Name]) -> Iterable[str]:
     return map(storage.normalise, [names] if isinstance(names, str | os.PathLike) else names)
 
 
@@ -76,10 +76,10 @@ def restore_files(
     ------
     SettingsError for a wrong call; OutputError or PpsdError if the whole run cannot go on
     """
-    settings, list_files = Settings.of(**options), list(_several(lists))
+    settings, list_files = Settings.of(**options), list(several(lists))
     place = None if output is None else storage.normalise(output)
     found = Inputs(
-        itertools.chain(_several(inputs), *map(read_list, list_files)),
+        itertools.chain(several(inputs), *map(read_list, list_files)),
         root=None if root is None else os.fspath(root),
         shard=None if shard is None else Shard.parse(shard),
         takes_slides=containers or bool(place and is_file_name(place)),

@@ -14,7 +14,7 @@ from ..engine.plan import make_plan
 from ..errors import reading
 from ..readers import head_of
 from ..solver.paper.parameters import PaperSettings
-from .pictures import CodecSpec, Picture, _read_stream, open_given
+from .pictures import CodecSpec, Picture, open_given, read_stream
 from .surveys import Call, question_of, survey_totals
 
 _MEMBERS_TRIED = 64
@@ -39,7 +39,7 @@ def _inspection(picture: Any, question: Question) -> Inspection:
                 return inspect_file(name, search.head_if_a_file(name), question)
             picture = storage.NamedBytes.of(storage.read_bytes(name), name)
     elif hasattr(picture, "read"):
-        picture = _read_stream(picture)
+        picture = read_stream(picture)
     if isinstance(picture, bytes | bytearray | memoryview):
         content = picture if isinstance(picture, bytes) else bytes(picture)
         return inspect_file(storage.name_of(content), head_of(content), question, content)

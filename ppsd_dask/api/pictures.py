@@ -1,4 +1,4 @@
-"""Restore or inspect one picture, in memory."""
+"""Restore one picture, in memory."""
 
 import dataclasses
 import os
@@ -40,7 +40,7 @@ def _file_behind(picture: Any) -> str | None:
     return storage.absolute(os.fsdecode(name)) if is_opened and name and not isinstance(name, int) else None
 
 
-def _read_stream(stream: Any) -> bytes:
+def read_stream(stream: Any) -> bytes:
     """From where it stands; or from its start, if it was just written or read to its end."""
     name = str(getattr(stream, "name", "the stream"))
     with reading(name):
@@ -70,7 +70,7 @@ def open_given(picture: Any, settings: Settings, data_range: float | None = None
     elif isinstance(picture, bytes | bytearray | memoryview):
         location = bytes(picture)
     elif hasattr(picture, "read"):
-        location = _read_stream(picture)
+        location = read_stream(picture)
     else:
         pixels = np.asarray(picture)
         array_info(pixels.shape, pixels.dtype, 1)
@@ -182,29 +182,3 @@ def restore(
         settings.method_tag,
         decoded_sample(plan),
     )
-
-
-def inspect(
-    picture: Picture,
-    *,
-    codec: CodecSpec | None = None,
-    method: str = "auto",
-    weights: str | os.PathLike[str] | None = None,
-    assume_quality: int | str | None = None,
-    salvage: bool = False,
-    effort: str = "medium",
-    paper: PaperSettings | None = None,
-) -> dict[str, Any]:
-    """What ``ppsd inspect --json`` prints: what a picture is, and what `restore` would do and cost."""
-    from ..engine.inspection import describe
-
-    settings = Settings.of(
-        codec=codec,
-        method=method,
-        weights=weights,
-        assume_quality=assume_quality,
-        salvage=salvage,
-        effort=effort,
-        paper=paper,
-    )
-    return describe(open_given(picture, settings)[0], settings)

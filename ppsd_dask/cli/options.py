@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from ..denoisers import DENOISERS
-from ..engine.settings import METHODS, SMALLEST_TILE, TILE, Settings
+from ..engine.settings import METHODS, SMALLEST_TILE, TILE
 from ..picture.limits import MAX_PIXELS
 from ..solver.options import EFFORTS
 from ..solver.paper.parameters import PaperSettings
@@ -123,8 +123,3 @@ def keywords_from(given: dict[str, Any]) -> dict[str, Any]:
     names = [each.name for each in dataclasses.fields(PaperSettings)]
     paper = PaperSettings(**{name: given[name] for name in names if given[name] is not None})
     return {name: value for name, value in given.items() if name not in (*names, "as_json")} | {"paper": paper}
-
-
-def settings_from(given: dict[str, Any]) -> Settings:
-    others = ("workers", "scheduler", "cluster", "overwrite")
-    return Settings.of(**{name: value for name, value in keywords_from(given).items() if name not in others})

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ..errors import SettingsError, printable
+from ..errors import SettingsError, printable, reading
 from . import options
 
 
@@ -52,7 +52,8 @@ def status(output: str, as_json: bool, lists_failed: bool) -> None:
 
     if as_json and lists_failed:
         raise SettingsError("give --json or --failed, not both")
-    found, failed = read_status(output)
+    with reading(output):
+        found, failed = read_status(output)
     if as_json:
         print(json.dumps(found | {"failed": failed}, indent=2))
     elif lists_failed:

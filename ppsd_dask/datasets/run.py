@@ -7,7 +7,7 @@ from .. import __version__, storage
 from ..clusters.progress import Progress
 from ..clusters.runner import Runner
 from ..containers import is_container, is_named_like_a_container
-from ..errors import SettingsError, UnreadableError, reading
+from ..errors import SettingsError, UnreadableError, reading, writing
 from ..picture.limits import TooLargeForOneTask
 from ..readers import is_readable, known_refusal
 from ..storage.atomic import check_writable
@@ -86,7 +86,8 @@ def run_jobs(
     ledger = _read_ledger(jobs, request, census, record_at)
     beside = own_record or (_result_name(next(iter(jobs))) if jobs.is_single else None)
     facts = {"total": total, "inputs": everything, "redoes": request.may_redo}
-    watch, is_finished = Watch(beside, summary, runner, facts), False
+    with writing(beside):
+        watch, is_finished = Watch(beside, summary, runner, facts), False
 
     def report(outcome: Outcome, *, is_new: bool = True) -> None:
         outcome = under_its_own_name(outcome, jobs.spools)

@@ -43,9 +43,9 @@ def _pictures(drawn: Drawn, members_shown: int) -> list[tuple[str, Location, Loc
 
 
 def _quality_to_assume(pair: Pair, undone: int, settings: Settings) -> int | None:
-    """Only one that is coarser than all that was undone is worth a try. The detector is asked whatever the method."""
+    """Only one that is clearly coarser than all that was undone is worth a try. The detector is always asked."""
     quality = remaining_damage(pair.result, settings.options.weights or WeightFiles.find())
-    if quality is None or quality >= undone or coarseness_at(quality) <= (pair.given.info.coding.step or 0):
+    if quality is None or quality >= undone or coarseness_at(quality) < 1.5 * (pair.given.info.coding.step or 0):
         return None
     return quality
 

@@ -44,7 +44,8 @@ def _one_at_a_time(location: str) -> Iterator[None]:
 
 class Lock:
     def __init__(self, result: str) -> None:
-        self.result, self.location = result, lock_name(result)
+        with writing(result):
+            self.result, self.location = result, lock_name(result)
         self._heart = Heartbeat(self.location, lambda: {} if self._is_ours() else None)
         earlier = read_beat(self.location)
         if earlier and _is_held(self.location, earlier):

@@ -260,3 +260,13 @@ def test_no_call_changes_a_file_that_ppsd_did_not_make(monkeypatch, tmp_path, sc
             assert path.absolute() in results, path
             assert state[0] not in inputs, path
             del theirs[path]
+
+
+@pytest.mark.parametrize(
+    "command", [("restore", "a.jpg", "-o"), ("restore", ".", "--format", "tiff", "-o"), ("status",)]
+)
+def test_a_store_that_cannot_be_asked_gets_one_line(ppsd, command):
+    write({"a.jpg": JPEG})
+    output = "memory://broken" if "." in command else "memory://broken/a.tif"
+    with mock.patch.object(type(fsspec.filesystem("memory")), "exists", side_effect=RuntimeError("no credentials")):
+        ppsd(*command, output).assert_refused("memory://broken", "no credentials")
