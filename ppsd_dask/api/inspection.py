@@ -1,5 +1,7 @@
 """One row of a survey, told in full."""
 
+import contextlib
+import dataclasses
 import os
 from functools import partial
 from typing import Any
@@ -10,10 +12,13 @@ from ..datasets.survey.findings import Question
 from ..datasets.survey.looking import destination_of, inspect_file
 from ..datasets.survey.totals import Totals
 from ..engine.inspection import Inspection, describe
-from ..engine.plan import make_plan
-from ..errors import reading
+from ..engine.plan import Plan, check_plan, make_plan
+from ..errors import OutputError, reading
+from ..picture.source import Source
+from ..picture.stack import StackSource
 from ..readers import head_of
 from ..solver.paper.parameters import PaperSettings
+from ..writers import DEFAULT, FOR_SLIDES, Sink
 from .pictures import CodecSpec, Picture, open_given, read_stream
 from .surveys import Call, question_of, survey_totals
 
@@ -30,6 +35,21 @@ def container_totals(location: str, options: dict[str, Any]) -> tuple[str, Total
             for _ in container.members():  # damage is to be an error here, and not a row
                 pass
     return title, survey_totals(Call(location, sample=_MEMBERS_TRIED, **options), lambda _: None)
+
+
+def _plan_for_all_of_it(source: Source, question: Question) -> Plan:
+    """Where no format is named: PNG, or TIFF for a stack and for what PNG cannot hold."""
+
+    def plan_for(sink: Sink) -> Plan:
+        own = dataclasses.replace(question, request=dataclasses.replace(question.request, member_sink=sink))
+        plan = make_plan(source, question.request.settings, destination_of("its result", b"", own))
+        check_plan(plan)
+        return plan
+
+    if not isinstance(source, StackSource):
+        with contextlib.suppress(OutputError):
+            return plan_for(DEFAULT)
+    return plan_for(FOR_SLIDES)
 
 
 def _inspection(picture: Any, question: Question) -> Inspection:
@@ -49,7 +69,10 @@ def _inspection(picture: Any, question: Question) -> Inspection:
 
 
 def inspect_picture(picture: Picture, options: dict[str, Any]) -> dict[str, Any]:
-    return describe(_inspection(picture, question_of(options)))
+    inspection = _inspection(picture, question := question_of(options))
+    if not options.get("format"):
+        inspection.planner = partial(_plan_for_all_of_it, question=question)
+    return describe(inspection)
 
 
 def inspect(

@@ -50,7 +50,8 @@ def main() -> None:
         say(" ".join(error.format_message().split()))
         code = 2
     except click.Abort:
-        say("interrupted; the same command goes on from here")
+        keeps_nothing = sys.argv[1:2] in (["survey"], ["inspect"])
+        say("interrupted" if keeps_nothing else "interrupted; the same command goes on from here")
         code = INTERRUPTED
     except PpsdError as error:
         say(str(error))

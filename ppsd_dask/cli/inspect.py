@@ -49,7 +49,8 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "codec calls", f"{plan['codec_calls_per_iteration']:,} per iteration, {plan['codec_calls']:,} at most"
         yield "scratch space", f"{plan['scratch_bytes'] / 1e6:,.0f} MB"
     yield "estimated time", f"{duration(found['seconds'])} on one core"
-    yield "result", f"{'a copy of' if found['action'] == COPY else 'about'} {in_bytes(found['result_bytes'])}"
+    size = in_bytes(found["result_bytes"])
+    yield "result", f"a copy, of {size}" if found["action"] == COPY else f"about {size} as {found['result_format']}"
 
 
 @click.command(params=as_in_restore("quality", "depth", "region", "below"))

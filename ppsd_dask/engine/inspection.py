@@ -153,6 +153,7 @@ def describe(inspection: Inspection) -> dict[str, Any]:
             plan = make_plan(inspection.plane, settings)
             steps = (_paper_steps if plan.is_by_paper else _auto_steps)(plan, planes)
     seconds, found = in_seconds(prospect.cost.seconds), inspection.facts()
+    layout = prospect.plan.layout if prospect.plan else None
     del found["planes"]
     if isinstance(inspection.source, StackSource):
         stack = inspection.source.stack
@@ -167,5 +168,6 @@ def describe(inspection: Inspection) -> dict[str, Any]:
         "action": prospect.action,
         "seconds": seconds,
         "result_bytes": prospect.cost.result_bytes,
+        "result_format": layout.sink.title if layout and not prospect.cost.is_copy else info.format,
         "plan": {"method": settings.method, **settings.used, **steps, "estimated_cpu_seconds": seconds},
     }

@@ -181,13 +181,20 @@ def test_inspect_is_one_row_and_counts_all_planes(ppsd):
     planes = np.stack([grey(64, 64)] * 6)
     for name, count in (("two.tif", 2), ("six.tif", 6)):
         tifffile.imwrite(name, planes[:count], compression="jpeg", compressionargs={"level": 20}, photometric=1)
-    two, six = (ppsd_dask.inspect(name, format="tiff", **OPTIONS) for name in ("two.tif", "six.tif"))
+    two, six = (ppsd_dask.inspect(name, **OPTIONS) for name in ("two.tif", "six.tif"))
     row = rows_of("six.tif", format="tiff")["six.tif"]
     assert (row["planes"], six["plan"]["tiles"], six["result_bytes"]) == (6, 6, 3 * two["result_bytes"])
     assert all(six[key] == row[key] for key in ("estimated_psnr", "result_bytes", "bytes", "action", "format"))
-    first_only = ppsd_dask.inspect("six.tif", **OPTIONS)
+    first_only = ppsd_dask.inspect("six.tif", format="png", **OPTIONS)
     assert first_only["plan"]["tiles"] == 1
     assert "only the first of its 6" in first_only["messages"][0]
+
+
+def test_inspect_prices_tiff_where_png_will_not_do(ppsd):
+    tifffile.imwrite("slide.tif", photo(128, 128), tile=(16, 16), compression="jpeg", compressionargs={"level": 20})
+    options = {"max_pixels": 10_000, "tile": 32}
+    assert ppsd_dask.inspect("slide.tif", **OPTIONS, **options)["result_format"] == "TIFF"
+    assert "TIFF and Zarr have no such limit" in rows_of("slide.tif", **options)["slide.tif"]["error"]
 
 
 def test_the_report_keeps_names_as_text(ppsd):
