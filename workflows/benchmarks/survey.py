@@ -12,6 +12,7 @@ import psutil
 from PIL import Image
 
 import ppsd_dask as ppsd
+from ppsd_dask.kernels.jit import cache_folder
 
 from ..datasets import write_slide
 from ..fitting.estimate_examples import CODERS
@@ -44,6 +45,8 @@ def speed(originals: list[np.ndarray]) -> None:
         cases = ("mixed", tuple(_SUFFIXES), [], 0.25), ("JPEG", ["JPEG"], ["--assume-quality", "none"], 0.1)
         for title, kinds, flags, floor in cases:
             inputs, options = _coded(folder / title, originals, kinds), ["--workers", 1, *flags]
+            for each in cache_folder().glob("pace-*.json"):
+                each.unlink()
             first, survey, start = (run(*PPSD, "survey", each, *options).cpu for each in (inputs, inputs, tiny))
             real, real_start = (
                 run(*PPSD, "restore", each, "-o", f"{each}-{title}", "--workers", 1).cpu for each in (inputs, tiny)
