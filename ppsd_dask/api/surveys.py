@@ -27,13 +27,9 @@ from ..engine.settings import Settings
 from ..errors import SettingsError
 from ..evaluation.page_files import claim_page
 from ..writers import CHOICES, DEFAULT, SINKS
+from .files import Name, several
 
-Name = str | os.PathLike[str]
 _ROWS_AHEAD = 16
-
-
-def _several(names: Name | Iterable[Name]) -> Iterable[str]:
-    return map(storage.normalise, [names] if isinstance(names, str | os.PathLike) else names)
 
 
 def question_of(
@@ -90,10 +86,10 @@ class Call:
     ) -> None:
         if sample is not None and (not isinstance(sample, numbers.Integral) or sample < 1):
             raise SettingsError(f"a sample is a whole number of pictures from 1 up, not {sample!r}")
-        self.sample, self.processes, list_files = sample, processes, list(_several(lists))
+        self.sample, self.processes, list_files = sample, processes, list(several(lists))
         self.runs_on = workers, scheduler, None if cluster is None else os.fspath(cluster), client
         self.inputs = Inputs(
-            itertools.chain(_several(inputs), *map(read_list, list_files)),
+            itertools.chain(several(inputs), *map(read_list, list_files)),
             root=None if root is None else os.fspath(root),
             shard=None if shard is None else Shard.parse(shard),
             takes_slides=options.get("containers", False),
