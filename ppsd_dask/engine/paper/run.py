@@ -24,7 +24,6 @@ from .cost import iteration_seconds
 from .jacobian_graph import JacobianStep, Layout, over_tiles
 
 _UNKNOWN_RATE = 1.0  # bits per pixel, for a user's function
-_USUAL_ITERATIONS = {"jpeg": 6, "jpeg2000": 6, "hevc": 6}  # the means in workflows/paper/rows.csv
 _MEMORY_BYTES = 2**28
 _SHORT_JOB = 2**25  # pixels through a real encoder per iteration: a few seconds
 
@@ -48,9 +47,8 @@ class PlaneJob:
 
     @property
     def usual_iterations(self) -> float:
-        """The stopping rules end most runs before the limit."""
-        most = self.parameters.iterations
-        return min(most, _USUAL_ITERATIONS.get(self.codec.name, most)) if self.parameters.stop_on_rise else most
+        """A stopping rule may end a run sooner, but every row counted in workflows/paper reached the limit."""
+        return self.parameters.iterations
 
     def seconds_per_iteration(self) -> float:
         """CPU time. Only the first of many like planes is timed."""
