@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 
 import pytest
+from PIL import Image
 
 from tests.support import photo
 from workflows.datasets import write_photos, write_slide
@@ -23,6 +24,7 @@ def blocks(page, language):
 def inputs(ppsd):
     Path("photo.jpg").write_bytes(saved(photo(64, 64), "JPEG", quality=20))
     Path("original.png").write_bytes(saved(photo(64, 64), "PNG"))
+    Image.fromarray(photo(64, 64)).save("scan.pdf", quality=20)
     write_photos(Path("photos"), 2, 32)
     write_slide(Path("slide.svs"), 256, 256)
     Path("cluster").symlink_to(ROOT / "cluster")
