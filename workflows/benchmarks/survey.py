@@ -26,6 +26,7 @@ _METHODS = [{}, {"effort": "low"}, {"effort": "high"}, {"method": "classic"}, {"
 _SINKS = [{"format": each} for each in ("same", "jpeg", "webp", "avif", "jxl", "tiff", "zarr")]
 _SINKS += [{"format": "jpeg", "quality": 90}, {"format": "tiff", "quality": 90}, {"depth": 16}]
 _PAPER_SIDE = 96
+_COUNTS = 100_000, 1_000_000
 
 
 def _coded(folder: Path, originals: Sequence[np.ndarray], kinds: Sequence[str] = tuple(_SUFFIXES)) -> Path:
@@ -128,7 +129,7 @@ def memory(originals: list[np.ndarray]) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder, peaks = Path(name), []
         data = saved(originals[0][:32, :32], "JPEG", quality=30)
-        for count in (100_000, 1_000_000):
+        for count in _COUNTS:
             (pictures := folder / str(count)).mkdir()
             for number in range(count):
                 if number % 50_000 == 0:  # a file has only so many links

@@ -11,7 +11,8 @@ from ..tiles import Tile
 from .timing import pace, seconds_of, timed
 from .windows import Windows
 
-_TRIAL_SIDE = 256
+_TRIAL_SIDE, _CORNER = 256, 64
+_SUSPECT_PACE = 2
 _ENOUGH = 0.02  # of a restorer's figure. Beside less work than this, what every call costs is much
 
 
@@ -36,9 +37,15 @@ def _trial(plan: Plan, box: Box, *, starts_threads: bool) -> float:
     tile, patch = max(parts, key=lambda part: part[0].cost(part[1]))
     if not (figure := tile.cost(patch)):
         return 1.0
-    # Which kernels are loaded depends on the pixels, so the first run has to be of the same ones.
-    runs = [seconds_of(partial(tile.restore, patch), starts_threads=starts_threads)[1] for _ in range(2)]
-    return max(min(runs), 1e-4) / figure
+    top, left = tile.box[:2]
+    corner, its_patch = _bare(plan, Box(top, left, top + _CORNER, left + _CORNER).clipped(tile.box))
+    corner.restore(its_patch)  # loading kernels is not part of the cost
+
+    def once() -> float:
+        return max(seconds_of(partial(tile.restore, patch), starts_threads=starts_threads)[1], 1e-4) / figure
+
+    # Which kernels are needed depends on the pixels, so a slow run may have had to load one more.
+    return min(first, once()) if (first := once()) > _SUSPECT_PACE else first
 
 
 def _pace(plan: Plan, box: Box, patch: Patch, figure: float) -> float:
