@@ -79,13 +79,14 @@ def _finding(target: Target, inspection: "Inspection", digest: str | None, quest
     facts = inspection.facts()
     try:
         prospect = inspection.prospect
-        prices = [_price(inspection.if_chosen), _price(inspection.if_spared)] if question.tries_thresholds else []
+        if_chosen = _price(inspection.if_chosen) if question.tries_thresholds else None
+        if_spared = _price(inspection.if_spared) if question.tries_thresholds else None
     except (InputError, OutputError) as error:  # the run would fail on it too
         return failed(target, error, **facts)
     _, seconds, size = _price(prospect)
     messages = "; ".join(prospect.messages) or None
     row = row_of(target, **facts, action=prospect.action, seconds=seconds, result_bytes=size, messages=messages)
-    return Finding(target, row, digest, *prices)
+    return Finding(target, row, digest, if_chosen, if_spared)
 
 
 def _digest(data: bytes) -> str:
