@@ -55,6 +55,6 @@ class Tally:
         if self.untold:
             lines.append(f"and {self.untold:,} more findings")
         pictures, change = self.counts.total() - self.counts[NESTED], after / before - 1
-        how = f"{'grew' if change > 0 else 'shrank'} by {abs(change):.0%}" if abs(change) > 0.005 else "went"
+        how = f"{'grew' if change > 0 else 'shrank'} by {abs(change):.0%}" if abs(change) > 0.005 else "hardly changed"
         size = f"it {how}, from {before:,} to {after:,} bytes"
         return [*lines, f"{self.counts[RESTORED]:,} of {pictures:,} pictures restored; {size}"]
