@@ -50,7 +50,7 @@ def test_the_run_report_has_counts_failures_and_a_bounded_sample(ppsd):
     command = "restore", "in", "-o", "out", "--effort", "low", "--report"
     assert ppsd(*command, "r.html").status == 1
     seen = as_a_browser_shows("r.html")
-    assert (seen["clip"], seen["loaded"], seen["width"]) == ("inset(0px 240px 0px 0px)", [True] * 24, 480)
+    assert (seen["clip"], seen["loaded"], seen["width"]) == ("inset(0px 240px 0px 0px)", [True] * 36, 480)
     assert (seen["cells"][:2], seen["cells"][8:10]) == (["restored", "14"], ["failed", "1"])
     assert seen["cells"][10].endswith(f"{NAME}.jpg") and "cut off" in seen["cells"][11]
     assert "14 already done" in ppsd(*command, "r.html").err

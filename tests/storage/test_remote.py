@@ -72,7 +72,11 @@ def s3():
         serving(make_server("127.0.0.1", 0, counted, threaded=True)) as address,
         mock.patch.dict(os.environ, keys, AWS_ENDPOINT_URL=address, AWS_DEFAULT_REGION="eu-west-1"),
     ):
+        # Another module may have had a server of its own, which fsspec's instances and moto's buckets remember.
+        fsspec.get_filesystem_class("s3").clear_instance_cache()
         system = fsspec.filesystem("s3")
+        if system.exists("bucket"):
+            system.rm("bucket", recursive=True)
         system.mkdir("bucket", region_name="eu-west-1")
         yield system
 
