@@ -102,7 +102,7 @@ def evaluate(
         table.check()
         write_csv(table.location, [name for name in rows[0] if name != "history"], rows)
     if rows and page:
-        from ..evaluation.report import write_report
+        from ..evaluation.pages.report import write_report
 
         page.check()
         write_report(page.location, trials)

@@ -8,16 +8,16 @@ from typing import Any
 from .. import storage
 from ..clusters.progress import Progress, no_progress
 from ..clusters.start import open_runner
-from ..datasets.inputs import Inputs, Shard
-from ..datasets.jobs import Jobs, is_file_name
-from ..datasets.lists import read_list
+from ..datasets.finding.inputs import Inputs, Shard
+from ..datasets.finding.jobs import Jobs, is_file_name
+from ..datasets.finding.lists import read_list
+from ..datasets.finding.pipes import spooled
 from ..datasets.outcomes import Outcome, Summary
-from ..datasets.pipes import spooled
 from ..datasets.request import Request
 from ..datasets.run import check_call, check_inputs, run_jobs
 from ..engine.settings import Settings
-from ..evaluation.page_files import claim_page
-from ..evaluation.run_sample import RunSample
+from ..evaluation.pages.page_files import claim_page
+from ..evaluation.pages.run_sample import RunSample
 
 Name = str | os.PathLike[str]
 
@@ -105,7 +105,7 @@ def restore_files(
         with open_runner(workers, scheduler, None if cluster is None else os.fspath(cluster), client) as runner:
             summary = run_jobs(jobs, request, census, runner, record_at, each_file, progress, processes=processes)
         if page:
-            from ..evaluation.run_report import write_run_report
+            from ..evaluation.pages.run_report import write_run_report
 
             write_run_report(page, summary, sample, settings)
     return summary

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from .. import containers, storage
-from ..datasets import search
+from ..datasets.finding import search
 from ..datasets.survey.findings import Question
 from ..datasets.survey.looking import destination_of, inspect_file
 from ..datasets.survey.totals import Totals

@@ -14,10 +14,10 @@ from .. import storage
 from ..clusters.progress import Progress, no_progress
 from ..clusters.start import open_runner
 from ..containers import is_named_like_a_container
-from ..datasets.inputs import Inputs, Shard
-from ..datasets.jobs import SAME
-from ..datasets.lists import read_list
-from ..datasets.pipes import spooled
+from ..datasets.finding.inputs import Inputs, Shard
+from ..datasets.finding.jobs import SAME
+from ..datasets.finding.lists import read_list
+from ..datasets.finding.pipes import spooled
 from ..datasets.request import Request
 from ..datasets.survey.findings import Finding, Question, Row
 from ..datasets.survey.run import Survey
@@ -25,7 +25,7 @@ from ..datasets.survey.table import claim_table, table_file
 from ..datasets.survey.totals import Totals
 from ..engine.settings import Settings
 from ..errors import SettingsError
-from ..evaluation.page_files import claim_page
+from ..evaluation.pages.page_files import claim_page
 from ..writers import CHOICES, DEFAULT, SINKS
 from .files import Name, several
 
@@ -135,7 +135,7 @@ def survey_totals(
 
             call.carry_out(started, each_row, progress)
         if call.page:
-            from ..evaluation.survey_report import write_survey_report
+            from ..evaluation.pages.survey_report import write_survey_report
 
             write_survey_report(call.page, started.totals, call.question, command, started.runner)
     return started.totals

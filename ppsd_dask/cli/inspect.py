@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from .. import storage
-from ..datasets.watch import duration
+from ..datasets.records.watch import duration
 from ..errors import printable
 from . import options
 from .survey import as_in_restore, format_option, summary_of

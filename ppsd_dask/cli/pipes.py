@@ -10,7 +10,7 @@ from typing import Any
 
 from .. import storage
 from ..containers import is_container, is_named_like_a_container, split_suffix
-from ..datasets.pipes import spool
+from ..datasets.finding.pipes import spool
 from ..errors import InputError, SettingsError, reading, writing
 from ..readers import head_of
 from ..writers import DEFAULT, FOR_SLIDES, SINKS, sink_for, sink_like

@@ -18,7 +18,7 @@ _LABELS = {"unchanged": "left unchanged", "skipped": "skipped (not pictures, or 
 
 
 def _tell(outcome: "Outcome") -> None:
-    from ..datasets.search import EARLIER_RESULT, NEEDS_FLAG, NO_PICTURE
+    from ..datasets.finding.search import EARLIER_RESULT, NEEDS_FLAG, NO_PICTURE
 
     if outcome.status == "failed":
         say(outcome.messages[0])

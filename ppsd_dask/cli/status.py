@@ -11,7 +11,7 @@ from . import options
 
 
 def _lines(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    from ..datasets.watch import duration
+    from ..datasets.records.watch import duration
 
     yield "state", status["state"] + "; the same command goes on from here" * (status["state"] == "interrupted")
     yield (
@@ -47,8 +47,8 @@ def _lines(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
 @click.option("--failed", "lists_failed", is_flag=True, help="Print the inputs that failed, as a file for --list.")
 def status(output: str, as_json: bool, lists_failed: bool) -> None:
     """Tell how far the run into OUTPUT is, from any node, during it or afterwards."""
-    from ..datasets.lists import as_list_line
-    from ..datasets.status import read_status
+    from ..datasets.finding.lists import as_list_line
+    from ..datasets.records.status import read_status
 
     if as_json and lists_failed:
         raise SettingsError("give --json or --failed, not both")

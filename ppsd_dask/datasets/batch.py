@@ -12,7 +12,7 @@ from ..clusters.tasks import Sequel, Task
 from ..containers import is_named_like_a_container
 from ..picture.limits import TooLargeForOneTask
 from .cohort import Cohort
-from .jobs import Job
+from .finding.jobs import Job
 from .outcomes import Outcome, failure
 from .request import Request
 from .visit import restore_file

@@ -10,7 +10,7 @@ from ..clusters.runner import Runner
 from ..clusters.tasks import Sequel, Task
 from ..readers import may_be_streamed
 from ..storage.atomic import check_writable
-from .jobs import Job
+from .finding.jobs import Job
 from .outcomes import Outcome, failure
 from .request import ContainerPlan, Request
 from .visit import Visit

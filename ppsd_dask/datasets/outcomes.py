@@ -17,7 +17,7 @@ from ..errors import (
     reason,
 )
 from ..picture.limits import TooLargeForOneTask
-from .search import NEEDS_FLAG
+from .finding.search import NEEDS_FLAG
 
 STATUSES = ("restored", "unchanged", "already done", "skipped", "failed")
 COPIED = "copied"  # a further status, of what --copy-others takes along

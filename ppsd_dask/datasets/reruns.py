@@ -13,8 +13,8 @@ from ..errors import OutputError, printable, reading
 from ..storage.origin import Origin
 from ..storage.ownership import Claim, InputFiles, Role, claim, is_proven, remove_if_ours
 from ..storage.stamp import Stamp, read_stamp
-from .fingerprints import former_fingerprint, stamp_for
-from .jobs import Job
+from .finding.jobs import Job
+from .records.fingerprints import former_fingerprint, stamp_for
 from .request import COPY, Request
 
 

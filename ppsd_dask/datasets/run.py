@@ -12,16 +12,16 @@ from ..picture.limits import TooLargeForOneTask
 from ..readers import is_readable, known_refusal
 from ..storage.atomic import check_writable
 from .batch import restore_jobs
-from .inputs import Census
-from .jobs import Job, Jobs
-from .ledger import Ledger
+from .finding.inputs import Census
+from .finding.jobs import Job, Jobs
+from .finding.pipes import under_its_own_name
+from .finding.search import NO_PICTURE, head_if_a_file
 from .outcomes import Outcome, Summary
-from .pipes import under_its_own_name
-from .record import Record, check_record, files_of, for_shard, read_lines
+from .records.ledger import Ledger
+from .records.record import Record, check_record, files_of, for_shard, read_lines
+from .records.watch import Watch
 from .request import Request
-from .search import NO_PICTURE, head_if_a_file
 from .visit import Visit
-from .watch import Watch
 
 
 def check_call(jobs: Jobs, request: Request, record: str | None) -> None:

@@ -18,10 +18,10 @@ from ..storage.origin import Origin
 from ..storage.ownership import Role
 from ..storage.stamp import Stamp
 from ..writers import FOR_SLIDES, Sink, sink_for, sink_like
-from . import naming, search
-from .fingerprints import copy_state, input_state, job_state, watched_names
-from .jobs import Job
+from .finding import naming, search
+from .finding.jobs import Job
 from .outcomes import COPIED, Outcome, failure
+from .records.fingerprints import copy_state, input_state, job_state, watched_names
 from .request import COPY, ContainerPlan, Request
 from .reruns import Done, Names
 

@@ -7,8 +7,8 @@ import numpy as np
 from PIL import Image
 
 from .. import storage
-from ..datasets import search
-from ..datasets.inputs import Inputs
+from ..datasets.finding import search
+from ..datasets.finding.inputs import Inputs
 from ..engine.opening import first_plane
 from ..errors import InputError, SettingsError, UnreadableError, printable, reading
 from ..picture.geometry import Box, upright

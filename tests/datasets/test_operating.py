@@ -11,9 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ppsd_dask
-from ppsd_dask.datasets import batch, watch
-from ppsd_dask.datasets.inputs import Shard
-from ppsd_dask.datasets.lists import as_list_line, read_list
+from ppsd_dask.datasets import batch
+from ppsd_dask.datasets.finding.inputs import Shard
+from ppsd_dask.datasets.finding.lists import as_list_line, read_list
+from ppsd_dask.datasets.records import watch
 from ppsd_dask.storage import heartbeat
 from tests.support import contents, counts, photo, started, wait_for, write
 from workflows.datasets import write_photos, write_slide

@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 from ppsd_dask.engine.settings import Settings
-from ppsd_dask.evaluation import changes
+from ppsd_dask.evaluation.pages import changes
 from tests.support import photo, write
 from workflows.pictures import decoded, saved
 

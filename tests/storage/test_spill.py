@@ -5,8 +5,8 @@ from unittest import mock
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ppsd_dask.datasets.inputs import Inputs
-from ppsd_dask.datasets.lists import read_list
+from ppsd_dask.datasets.finding.inputs import Inputs
+from ppsd_dask.datasets.finding.lists import read_list
 from ppsd_dask.storage import spill
 from tests.support import write
 

@@ -12,8 +12,8 @@ from ...readers import is_dicom, may_be_streamed
 from ...storage import NamedBytes, remote
 from ...storage.stamp import Stamp
 from ...writers import DEFAULT
-from .. import naming, search
-from ..jobs import Job
+from ..finding import naming, search
+from ..finding.jobs import Job
 from ..members import sorting
 from ..members.sorting import Item
 from ..visit import for_type

@@ -11,7 +11,7 @@ from ...clusters.tasks import Task
 from ...containers import is_named_like_a_container
 from ...errors import DiskFullError, SettingsError
 from ...storage.spill import Spill
-from ..inputs import Inputs
+from ..finding.inputs import Inputs
 from .findings import Finding, Question, Target, failed
 from .looking import is_container, look_at, look_at_container, look_at_member, members_of
 from .sample import Contents, Urn, contents_of

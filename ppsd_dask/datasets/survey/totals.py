@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
-from ..search import NEEDS_FLAG
+from ..finding.search import NEEDS_FLAG
 from .findings import FAILED, Finding, Price
 
 _MOST_WORST, _MOST_FAILURES = 8, 100

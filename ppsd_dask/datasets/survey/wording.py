@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 
-from ..watch import duration
+from ..records.watch import duration
 from .totals import Totals
 
 LOWEST, HIGHEST = 20, 46  # dB; a histogram's outer bars take all that lies beyond

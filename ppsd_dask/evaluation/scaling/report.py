@@ -8,7 +8,7 @@ from typing import Any
 
 from ... import __version__
 from ...clusters.runner import usable_cores
-from .. import page
+from ..pages import page
 from .measuring import SHARES, Row
 
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "zarr")
@@ -34,7 +34,7 @@ def as_text(rows: Sequence[Row]) -> list[list[str]]:
 
 
 def _against_ideal(rows: Sequence[Row], measure: str) -> str:
-    from ..plots import plot
+    from ..pages.plots import plot
 
     counts = sorted({row["workers"] for row in rows})
 

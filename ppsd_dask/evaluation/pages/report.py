@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from ..errors import printable
+from ...errors import printable
+from ..score_tables import as_text
+from ..trial import Trial
 from . import page
 from .plots import plot
-from .score_tables import as_text
-from .trial import Trial
 
 _LARGEST_SIDE = 1536  # of the central crop that is shown; scores are for the whole picture
 

@@ -7,9 +7,9 @@ import posixpath
 import sys
 from collections.abc import Iterator
 
-from .. import storage
-from ..errors import SettingsError, printable
-from ..storage.text_files import as_plain_spaces, read_lines
+from ... import storage
+from ...errors import SettingsError, printable
+from ...storage.text_files import as_plain_spaces, read_lines
 
 _QUOTES = ('""', "''", "\u201c\u201d", "\u2018\u2019")
 

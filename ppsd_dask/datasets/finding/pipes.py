@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-from .. import storage
-from ..errors import printable, reading, writing
-from .outcomes import Outcome
+from ... import storage
+from ...errors import printable, reading, writing
+from ..outcomes import Outcome
 
 
 def spool(stream: BinaryIO, name: str, into: Path) -> str:

@@ -5,18 +5,18 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from .. import storage
-from ..containers import is_named_like_a_container
-from ..engine.staging.workspace import Workspace
-from ..errors import InputError, printable
-from ..storage.heartbeat import Beat, read_beat, seems_alive
-from ..storage.locks import lock_name
-from ..writers import sink_for
-from .inputs import Shard
-from .jobs import RECORD
-from .outcomes import COPIED, Outcome, statuses_in
+from ... import storage
+from ...containers import is_named_like_a_container
+from ...engine.staging.workspace import Workspace
+from ...errors import InputError, printable
+from ...storage.heartbeat import Beat, read_beat, seems_alive
+from ...storage.locks import lock_name
+from ...writers import sink_for
+from ..finding.inputs import Shard
+from ..finding.jobs import RECORD
+from ..finding.search import stamp_of
+from ..outcomes import COPIED, Outcome, statuses_in
 from .record import Line, files_of, for_shard, read_lines
-from .search import stamp_of
 from .watch import heartbeat_name, seconds_left
 
 _DONE = ("restored", "unchanged")

@@ -11,12 +11,12 @@ from string import Template
 import numpy as np
 from PIL import Image
 
-from ..codecs.base import to_bytes
-from ..picture.geometry import Box
-from ..picture.source import Info
-from ..storage.atomic import atomic_file
-from ..writers import SINKS
-from ..writers.adapting import adapt_pixels
+from ...codecs.base import to_bytes
+from ...picture.geometry import Box
+from ...picture.source import Info
+from ...storage.atomic import atomic_file
+from ...writers import SINKS
+from ...writers.adapting import adapt_pixels
 
 _MAP_SIDE = 256  # on the page
 

@@ -7,14 +7,14 @@ import logging
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..datasets.outcomes import Summary, statuses_in
-from ..denoisers.weights import WeightFiles
-from ..engine.settings import Settings
-from ..errors import PpsdError, printable, reading
-from ..history.examine import remaining_damage
-from ..history.qualities import coarseness_at
-from ..storage import Location, split
-from ..storage.ownership import Claim
+from ...datasets.outcomes import Summary, statuses_in
+from ...denoisers.weights import WeightFiles
+from ...engine.settings import Settings
+from ...errors import PpsdError, printable, reading
+from ...history.examine import remaining_damage
+from ...history.qualities import coarseness_at
+from ...storage import Location, split
+from ...storage.ownership import Claim
 from . import page
 from .changes import Crop, Pair
 from .page_files import SIGN
@@ -33,7 +33,7 @@ class _Looked(NamedTuple):
 
 
 def _pictures(drawn: Drawn, members_shown: int) -> list[tuple[str, Location, Location]]:
-    from ..datasets.members import sample_pairs
+    from ...datasets.members import sample_pairs
 
     name = split(drawn.location)[1]
     if not drawn.is_container:

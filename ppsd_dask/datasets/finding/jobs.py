@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from .. import storage
-from ..containers import is_named_like_a_container
-from ..errors import SettingsError, printable
-from ..storage.ownership import Role
-from ..writers import CHOICES, DEFAULT, SINKS, Sink, require_sink, sink_for
+from ... import storage
+from ...containers import is_named_like_a_container
+from ...errors import SettingsError, printable
+from ...storage.ownership import Role
+from ...writers import CHOICES, DEFAULT, SINKS, Sink, require_sink, sink_for
 from . import naming, search
 from .inputs import Group, Inputs, is_plain_folder
 

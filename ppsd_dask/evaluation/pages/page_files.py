@@ -1,9 +1,9 @@
 """Where a report may go. This is light to import."""
 
-from .. import storage
-from ..errors import SettingsError, printable, writing
-from ..storage.atomic import check_writable
-from ..storage.ownership import Claim, InputFiles, claim
+from ... import storage
+from ...errors import SettingsError, printable, writing
+from ...storage.atomic import check_writable
+from ...storage.ownership import Claim, InputFiles, claim
 
 SIGN = '<meta name="generator" content="ppsd run report">'
 

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from ..clusters.runner import Runner
-from ..clusters.tasks import Task
-from ..datasets.survey.findings import Finding, Question, Target
-from ..datasets.survey.looking import members_of
-from ..datasets.survey.totals import Threshold, Totals
-from ..datasets.survey.wording import HIGHEST, LOWEST, bars, in_bytes, in_core_time, summary_lines
-from ..engine.memory import as_decoded
-from ..engine.opening import first_plane, open_picture
-from ..engine.tiles import Tile
-from ..errors import InputError, printable
-from ..picture.geometry import Box, spread_boxes
-from ..picture.pasts import InsetSource
-from ..picture.source import Samples, Source
-from ..storage import Location, NamedBytes
-from ..storage.ownership import Claim
+from ...clusters.runner import Runner
+from ...clusters.tasks import Task
+from ...datasets.survey.findings import Finding, Question, Target
+from ...datasets.survey.looking import members_of
+from ...datasets.survey.totals import Threshold, Totals
+from ...datasets.survey.wording import HIGHEST, LOWEST, bars, in_bytes, in_core_time, summary_lines
+from ...engine.memory import as_decoded
+from ...engine.opening import first_plane, open_picture
+from ...engine.tiles import Tile
+from ...errors import InputError, printable
+from ...picture.geometry import Box, spread_boxes
+from ...picture.pasts import InsetSource
+from ...picture.source import Samples, Source
+from ...storage import Location, NamedBytes
+from ...storage.ownership import Claim
 from . import page
 from .page_files import SIGN
 from .plots import plot

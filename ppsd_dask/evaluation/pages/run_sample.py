@@ -4,9 +4,9 @@ import heapq
 import zlib
 from typing import NamedTuple
 
-from ..containers import is_named_like_a_container
-from ..datasets.outcomes import COPIED, Outcome
-from ..datasets.request import COPY
+from ...containers import is_named_like_a_container
+from ...datasets.outcomes import COPIED, Outcome
+from ...datasets.request import COPY
 
 _CANDIDATES = 36
 _MOST_MESSAGES = 200

@@ -7,10 +7,10 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from .. import storage
-from ..errors import InputError, SettingsError, printable, reading
-from ..storage.ownership import InputFiles, Role
-from ..storage.spill import Spill
+from ... import storage
+from ...errors import InputError, SettingsError, printable, reading
+from ...storage.ownership import InputFiles, Role
+from ...storage.spill import Spill
 from . import search
 
 

@@ -6,15 +6,15 @@ import sys
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from .. import storage
-from ..picture import geo
-from ..storage.ownership import InputFiles, Role
+from ... import storage
+from ...picture import geo
+from ...storage.ownership import InputFiles, Role
+from ..finding.jobs import Job
+from ..finding.search import NEEDS_FLAG
+from ..outcomes import Outcome
+from ..request import Request
 from .fingerprints import copy_state, input_state, job_state, watched_names
-from .jobs import Job
-from .outcomes import Outcome
 from .record import Line
-from .request import Request
-from .search import NEEDS_FLAG
 
 _SKIPPED = "skipped"
 

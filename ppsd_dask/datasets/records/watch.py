@@ -5,10 +5,10 @@ import logging
 import time
 from typing import Any
 
-from ..clusters.runner import Runner
-from ..errors import OutputError
-from ..storage.heartbeat import Beat, Heartbeat, beat_name, erase
-from .outcomes import Summary
+from ...clusters.runner import Runner
+from ...errors import OutputError
+from ...storage.heartbeat import Beat, Heartbeat, beat_name, erase
+from ..outcomes import Summary
 
 LINE_SECONDS = 30
 log = logging.getLogger(__name__)

@@ -8,14 +8,14 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .. import containers, storage
-from ..engine.destination import are_identical
-from ..errors import SettingsError, printable
-from ..readers import head_of, is_dicom, is_dicom_slide_folder, is_picture, known_refusal
-from ..storage import remote
-from ..storage.spill import in_order
-from ..storage.stamp import Stamp, read_stamp
-from ..writers import SINKS
+from ... import containers, storage
+from ...engine.destination import are_identical
+from ...errors import SettingsError, printable
+from ...readers import head_of, is_dicom, is_dicom_slide_folder, is_picture, known_refusal
+from ...storage import remote
+from ...storage.spill import in_order
+from ...storage.stamp import Stamp, read_stamp
+from ...writers import SINKS
 
 EARLIER_RESULT, NO_PICTURE = "an earlier result", "not a picture"
 NEEDS_FLAG = "a container or DICOM, which a search takes with --containers"

@@ -10,11 +10,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .. import storage
-from ..errors import OutputError, printable, writing
-from ..storage.atomic import atomic_file
-from ..storage.ownership import InputFiles, Role, claim
-from .inputs import Shard
+from ... import storage
+from ...errors import OutputError, printable, writing
+from ...storage.atomic import atomic_file
+from ...storage.ownership import InputFiles, Role, claim
+from ..finding.inputs import Shard
 
 VERSION = 1
 _PART_SECONDS = 30

@@ -1,0 +1,1 @@
+"""What a run's inputs are, and what their results are called."""

@@ -1,0 +1,1 @@
+"""What a run leaves for a rerun and for whoever watches it."""

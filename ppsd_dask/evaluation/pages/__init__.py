@@ -1,0 +1,1 @@
+"""The HTML reports, and the parts that they share."""
