@@ -13,7 +13,8 @@ from . import options
 def _lines(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
     from ..datasets.records.watch import duration
 
-    yield "state", status["state"] + "; the same command goes on from here" * (status["state"] == "interrupted")
+    advice = "; the same command goes on from here" if status["state"] == "interrupted" else ""
+    yield "state", status["state"] + advice
     yield (
         "files",
         ", ".join(f"{count:,} {name}" for name, count in status["counts"].items() if count or name == "failed"),

@@ -157,7 +157,8 @@ def _parse(text: str) -> ClusterFile:
     for key, value in content.items():
         try:
             if key not in _KEYS[kind]:
-                raise ValueError(f"does not apply to type: {kind}" + "; use jobs and cores" * (key == "workers"))
+                advice = "; use jobs and cores" if key == "workers" else ""
+                raise ValueError(f"does not apply to type: {kind}{advice}")
             if value not in ("", "null", "~"):
                 values[key] = _KEYS[kind][key](value)
         except ValueError as error:

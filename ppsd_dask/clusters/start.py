@@ -105,7 +105,8 @@ def open_runner(
     workers: int | None = None, scheduler: str | None = None, cluster: str | None = None, client: Any = None
 ) -> contextlib.AbstractContextManager[Runner]:
     if sum(each is not None for each in (workers, scheduler, cluster, client)) > 1:
-        raise SettingsError("give only one of --workers, --scheduler and --cluster" + ", or client" * bool(client))
+        choices = "workers, scheduler, cluster and client" if client else "--workers, --scheduler and --cluster"
+        raise SettingsError(f"give only one of {choices}")
     if cluster is not None:
         from .cluster_file import read_cluster_file
 

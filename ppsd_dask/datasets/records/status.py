@@ -131,4 +131,5 @@ def read_status(output: str) -> tuple[dict[str, Any], dict[str, str]]:
     is_record = location.endswith(".jsonl") or storage.signature(location)
     if status := _of_record(location if is_record else f"{location}/{RECORD}"):
         return status
-    raise InputError(f"{printable(output)}: no run has written there yet; for a run with --record, name that file")
+    advice = "for a single input name its result, and for a run with --record that file"
+    raise InputError(f"{printable(output)}: no run has written a record there yet; {advice}")
