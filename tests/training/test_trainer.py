@@ -1,34 +1,105 @@
+import json
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from PIL import Image
 
+from ppsd_dask.codecs.jpeg_model import quantise, standard_tables
 from ppsd_dask.denoisers.network import Network
 from ppsd_dask.denoisers.weights import SHIPPED, read_weights
-from tests.support import photo
+from ppsd_dask.kernels.winograd import CLEAR, COMPUTE
+from ppsd_dask.solver.dct_cells import QuantisedPlane
+from ppsd_dask.solver.features import activity
+from ppsd_dask.solver.learned_cells import weigh_in_cells
+from tests.support import grey, photo
 
 torch = pytest.importorskip("torch", reason="needs the train extra")
 
 from workflows.training import loop  # noqa: E402
+from workflows.training.cpu_layers import ResidualBlock  # noqa: E402
 from workflows.training.examples import shards  # noqa: E402
+from workflows.training.model import plain_block  # noqa: E402
 from workflows.training.originals import Originals  # noqa: E402
 from workflows.training.restoring import Restoring  # noqa: E402
 
 LESSON = Restoring("jpeg", torch.device("cpu"))
 
 
-def test_the_trained_network_is_the_one_that_restores():
-    weights, model, random = read_weights(SHIPPED / "jpeg.npz"), LESSON.new_model(), np.random.default_rng(0)
-    model.load_state_dict({name: torch.tensor(each) for name, each in weights.arrays.items()})
-    features, conditions = (random.normal(0, 0.5, shape).astype(np.float32) for shape in ((32, 48, 16), 18))
-    trained = model(torch.tensor(features[None]), torch.tensor(conditions[None]))[0].detach().numpy()
-    shipped = np.moveaxis(Network(weights)(iter(features.reshape(-1, 4, 48, 16)), (32, 48), conditions), 0, 2)
-    assert np.linalg.norm(trained - shipped) < 0.01 * np.linalg.norm(shipped)
+def started(lesson, name="jpeg"):
+    model = lesson.new_model()
+    loop._start_from(model, SHIPPED / f"{name}.npz")
+    return model
 
 
-def test_a_resumed_run_ends_as_an_undisturbed_one(tmp_path, monkeypatch):
+def is_near(found, expected):
+    """Products of 16 bits are this exact."""
+    return np.linalg.norm(found - expected) < 0.01 * np.linalg.norm(expected)
+
+
+@pytest.fixture(scope="module")
+def examples(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("originals")
     for name in "ab":
-        Image.fromarray(photo(256, 256)).save(tmp_path / f"{name}.png")
-    examples = shards("jpeg", Originals.find([tmp_path], held_out=False), tmp_path, 1, 2, held_out=False)
+        Image.fromarray(photo(256, 256)).save(folder / f"{name}.png")
+    return shards("jpeg", Originals.find([folder], held_out=False), folder, 1, 2, held_out=False)
+
+
+def test_the_trained_network_is_the_one_that_restores():
+    model, random = started(LESSON), np.random.default_rng(0)
+    features, conditions = (random.normal(0, 0.5, shape).astype(np.float32) for shape in ((32, 48, 16), 18))
+    detail = np.array([[1, 100, 10], [40, 5, 20]])
+    trained = model(torch.tensor(features[None]), torch.tensor(conditions[None]), detail)[0].detach().numpy()
+    network = Network(replace(read_weights(SHIPPED / "jpeg.npz"), gates=model.gates))
+    restoring = network(iter(features.reshape(-1, 4, 48, 16)), (32, 48), conditions, detail)
+    assert is_near(trained, np.moveaxis(restoring, 0, 2))
+
+
+def test_the_trained_cell_step_is_the_one_that_restores():
+    model, steps, original = started(LESSON), standard_tables(30)[0], grey(32, 48).astype(np.float32)
+    plane = QuantisedPlane(quantise(original, steps), steps)
+    offset, change = np.random.default_rng(0).normal(0, 2, (2, 32, 48)).astype(np.float32)
+    indices = plane.indices.reshape(4, 6, 64)
+    facts = change, plane.decode() + offset, indices, steps.ravel(), activity(indices)
+    trained = model.weigh_in_cells(*(torch.tensor(np.float32(each)[None]) for each in facts))[0].detach().numpy()
+    arrays = read_weights(SHIPPED / "jpeg.npz").arrays
+    assert is_near(trained, weigh_in_cells(change, offset, plane, activity(indices), arrays))
+
+
+def test_the_fast_gradients_are_those_of_pytorch():
+    torch.manual_seed(0)
+    tiles = np.random.default_rng(0).choice(np.uint8([CLEAR, COMPUTE]), (2, 3, 4))
+    given = [torch.randn(shape, requires_grad=True) for shape in ((2, 12, 16, 32), *[(32, 32, 3, 3), (2, 32)] * 2)]
+    given[2] = (100 * given[2].detach().sign()).requires_grad_()  # far from the kink, where rounding would pick a side
+    above = torch.randn(2, 12, 16, 32)
+    fast, plain = (
+        torch.autograd.grad(block(*given, tiles), given, above) for block in (ResidualBlock.apply, plain_block)
+    )
+    assert all(map(is_near, fast, plain))
+
+
+@pytest.mark.parametrize("teacher", [None, read_weights(SHIPPED / "jpeg-high.npz")], ids=["truth", "teacher"])
+def test_a_few_steps_teach_a_new_network(examples, tmp_path, monkeypatch, teacher):
+    lesson = Restoring("jpeg", torch.device("cpu"), teacher)
+    monkeypatch.setattr(lesson, "batch_shape", lambda _step: (4, 48))
+    monkeypatch.setattr(loop, "_WARM_UP", 1)
+    monkeypatch.setattr(loop, "_CURVE_POINTS", 1)
+    untaught = loop._held_out_scores(lesson, lesson.new_model(), examples[0])["mean"]
+    loop.train(lesson, examples, examples[0], loop.Schedule(12, 0.004, 0), None, tmp_path)
+    assert json.loads((tmp_path / "jpeg.jsonl").read_text())["mean"] > untaught + 0.005
+
+
+def test_a_picture_is_held_out_by_its_name_alone(tmp_path):
+    for count in (30, 50):
+        for number in range(count):
+            Image.new("RGB", (8, 8)).save(tmp_path / f"{number:03}.png")
+        names = {path.stem for path in Originals.find([tmp_path], held_out=True).colour}
+        assert names == ({"012", "025"} if count == 30 else {"012", "025", "044"})
+
+
+def test_a_resumed_run_ends_as_an_undisturbed_one(examples, tmp_path, monkeypatch):
+    monkeypatch.setattr(LESSON, "batch_shape", lambda _step: (2, 32))
+    monkeypatch.setattr(loop, "_CURVE_POINTS", 0)
     monkeypatch.setattr(loop, "_SAVE_EVERY", 2)
 
     def train(name):

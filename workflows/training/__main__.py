@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from ppsd_dask.cli.process import tune_process
-from ppsd_dask.denoisers.weights import NETWORKS, SHIPPED
+from ppsd_dask.denoisers.weights import NETWORKS, SHIPPED, read_weights
 
 from ..data import DATA
 from .detector import Detector
@@ -17,6 +17,7 @@ from .originals import Originals
 from .restoring import Restoring
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
+_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _SHARDS = {"jpeg": 40, "other": 28, "blind": 36, "detector": 100}
 
 
@@ -26,18 +27,21 @@ _SHARDS = {"jpeg": 40, "other": 28, "blind": 36, "detector": 100}
 @click.option("--originals", "folders", type=_FOLDER, multiple=True, help="Lossless pictures. Default: train and tune.")
 @click.option("--cache", type=_FOLDER, help="For the coded examples. Default: in the output folder.")
 @click.option("--start", default="shipped", help="shipped, scratch, or a weights file.")
+@click.option("--teacher", type=_FILE, help="Weights of the same kind, whose results are most of what is learned.")
 @click.option("--steps", type=click.IntRange(1), default=20000)
 @click.option("--rate", default=0.004, help="The highest learning rate.")
 @click.option("--seed", default=0, help="Give each further run a new one.")
 @click.option("--examples", type=click.IntRange(2), help="How many to code and cache. Default: 5,000 to 25,000.")
-def main(network, output, folders, cache, start, steps, rate, seed, examples) -> None:
+def main(network, output, folders, cache, start, teacher, steps, rate, seed, examples) -> None:
     """Train one of the networks, on a GPU if there is one, or else on one core. The same call resumes."""
     tune_process()
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     output.mkdir(parents=True, exist_ok=True)
     device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    lesson = Detector(device) if network == "detector" else Restoring(network, device)
+    lesson = (
+        Detector(device) if network == "detector" else Restoring(network, device, teacher and read_weights(teacher))
+    )
     size = min(250, examples or 250)
 
     def cached(count: int, *, held_out: bool) -> list[np.ndarray]:

@@ -119,7 +119,7 @@ def shards(
     network: str, originals: Originals, cache: Path, count: int, size: int, *, held_out: bool
 ) -> list[np.ndarray]:
     """Memory maps of `size` examples each. Those that the cache lacks are made first."""
-    folder = cache / f"{network}-{loop_before(network).loop}"
+    folder = cache / network
     paths = [folder / f"{'held-out' if held_out else 'train'}-{number}.npy" for number in range(count)]
     for number, path in enumerate(paths):
         if not path.exists():

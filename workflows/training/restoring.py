@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from ppsd_dask.denoisers.weights import NETWORKS
+from ppsd_dask.denoisers.weights import NETWORKS, Weights
+from ppsd_dask.solver.correction import View
 from ppsd_dask.solver.detail import Cells
 from ppsd_dask.solver.features import (
     CONDITIONS,
@@ -22,16 +23,16 @@ from ppsd_dask.solver.features import (
 from .examples import FIXED_POINT, setting_in
 from .model import Model, block_dct
 
-# Each block's scale and gate. One at full resolution costs four of those at half, so few cells get them all.
-_THRIFTY = (1, 8), (1, 32), (2, 0), (2, 4), (2, 4), (2, 0), (1, 44), (1, 16)
+# Each block's scale and gate. One at full resolution costs four of those at half, so its gate is higher.
 _BLOCKS = {
-    "jpeg": _THRIFTY,
-    "other": _THRIFTY,
-    "jpeg-high": ((1, 0), (1, 0), (1, 6), *[(2, 0)] * 4, (2, 3), (2, 3), (1, 6), (1, 0), (1, 0)),
-    "other-high": tuple((scale, 0) for scale, _ in _THRIFTY),
+    "jpeg": ((1, 3), (1, 3), (2, 0), (2, 1), (2, 1), (2, 0), (1, 4), (1, 1.5)),
+    "jpeg-high": tuple((scale, 0) for scale in (1, 1, 2, 2, 2, 2, 1, 1)),
+    "other": tuple((scale, 0) for scale in (1, 1, 2, 2, 2, 2, 1, 1)),
     "blind": tuple((scale, 0) for scale in (1, 2, 2, 4, 4, 4, 2, 2, 1)),  # enlarged blocks need a wider view
 }
-_GATE_JITTER = 0.3  # so that gates can be moved a little after training
+_GATE_JITTER = 0.3  # so that gates can be moved after training
+# Nine tenths of the truth cannot be foreseen, and are noise to learn from. A teacher's result has none of that.
+_TRUTH_SHARE = 0.25
 _DOUBTS = (0.15, 0.12, 0.3)
 _ERROR_FLOOR = 0.1  # about what rounding to 8 bits adds
 
@@ -57,13 +58,19 @@ def _crop(example: np.ndarray, side: int, random: np.random.Generator | None) ->
 
 
 class Restoring:
-    def __init__(self, network: str, device: torch.device) -> None:
+    def __init__(self, network: str, device: torch.device, teacher: Weights | None = None) -> None:
         self.network, self.kind, self.device = network, NETWORKS[network], device
+        self.teacher = None
+        if teacher:
+            self.teacher = self._model(tuple(zip(teacher.scales, teacher.gates, strict=True))).to(device)
+            self.teacher.load_state_dict({name: torch.tensor(each) for name, each in teacher.arrays.items()})
+
+    def _model(self, blocks: tuple[tuple[int, float], ...]) -> Model:
+        conditions = CONDITIONS + PAST_CONDITIONS if self.kind == "blind" else CONDITIONS
+        return Model(blocks, conditions, 3, has_cells=self.kind == "jpeg")
 
     def new_model(self) -> Model:
-        if self.kind == "blind":
-            return Model(_BLOCKS[self.network], CONDITIONS + PAST_CONDITIONS, 3)
-        return Model(_BLOCKS[self.network], CONDITIONS, 3, has_cells=self.kind == "jpeg")
+        return self._model(_BLOCKS[self.network])
 
     def batch_shape(self, step: int) -> tuple[int, int]:
         """Crops and their side. Small crops are varied; a few large ones teach what lies beyond them."""
@@ -74,11 +81,10 @@ class Restoring:
     def _tensor(self, values) -> torch.Tensor:
         return torch.as_tensor(np.ascontiguousarray(values, np.float32), device=self.device)
 
-    def losses(self, model: Model, examples: list, side: int, random: np.random.Generator | None) -> torch.Tensor:
-        """Each crop's squared error over that of its picture's start: else low qualities drown the rest."""
-        crops, settings = zip(*(_crop(each, side, random) for each in examples), strict=True)
-        pictures, scales = np.array(crops), np.array([each.scales() for each in settings])
-        hints = np.zeros((len(crops), side, side), np.float32)
+    def _change(self, model: Model, pictures: np.ndarray, settings: list[Setting], jitter=1.0) -> torch.Tensor:
+        """What the model adds to each crop's start, as (N, 3, H, W) RGB. `jitter` multiplies the cells' detail."""
+        scales, side = np.array([each.scales() for each in settings]), pictures.shape[-1]
+        hints = np.zeros((len(pictures), side, side), np.float32)
         if self.kind == "jpeg":
             start, decoded = self._tensor(luma_of(pictures[:, 1:])).unbind(1)
             steps = self._tensor([each.steps[0].ravel() for each in settings])
@@ -87,23 +93,39 @@ class Restoring:
             hints = busy.repeat(8, 1).repeat(8, 2)
         parts = zip(pictures[:, 1], pictures[:, 2], hints, scales, strict=True)
         seen = np.array([Features(*each).rows(0, side) for each in parts])
-        detail = np.array([Cells(each).detail for each in opponent(pictures[:, 2])])
-        if random:
-            detail *= np.exp(random.normal(0, _GATE_JITTER, (len(detail), 1, 1)))
+        detail = np.array([Cells(each).detail for each in opponent(pictures[:, 2])]) if any(model.gates) else 0
         in_use = [(1, 0, 0) if each.layout == "grey" else (1, 1, 1) for each in settings]
-        change = model(self._tensor(seen), self._tensor([each.conditions() for each in settings]), detail)
+        change = model(self._tensor(seen), self._tensor([each.conditions() for each in settings]), detail * jitter)
         change = change * self._tensor(scales * in_use)[:, None, None]
         if self.kind == "jpeg":
             weighed = model.weigh_in_cells(change[..., 0], start, indices, steps, self._tensor(busy))
             codes_luma = self._tensor([each.layout != "rgb" for each in settings]).bool()[:, None, None]
             change = torch.cat([torch.where(codes_luma, weighed, change[..., 0])[..., None], change[..., 1:]], -1)
-        wanted = self._tensor(np.moveaxis(pictures[:, 0] - pictures[:, 1], 1, 3))
-        miss, truth = change @ self._tensor(TO_RGB.T) - wanted, self._tensor(np.moveaxis(pictures[:, 0], 1, 3))
+        return (change @ self._tensor(TO_RGB.T)).permute(0, 3, 1, 2)
+
+    @torch.no_grad()
+    def _taught(self, pictures: np.ndarray, settings: list[Setting], random: np.random.Generator) -> torch.Tensor:
+        """The teacher's change, in a view of its own: over many steps, the pupil learns the mean of the views."""
+        flips = (random.random(2) < 0.5) & (self.kind == "jpeg")
+        view = View(*flips, transposes=random.random() < 0.5)
+        seen = [each.transposed() for each in settings] if view.transposes else settings
+        change = self._change(self.teacher, np.ascontiguousarray(view.of(pictures)), seen)
+        return self._tensor(view.undo(change.cpu().numpy()))
+
+    def losses(self, model: Model, examples: list, side: int, random: np.random.Generator | None) -> torch.Tensor:
+        """Each crop's squared error over that of its picture's start: else low qualities drown the rest."""
+        crops, settings = zip(*(_crop(each, side, random) for each in examples), strict=True)
+        pictures = np.array(crops)
+        jitter = np.exp(random.normal(0, _GATE_JITTER, (len(pictures), 1, 1))) if random else 1
+        truth, start = self._tensor(pictures[:, 0]), self._tensor(pictures[:, 1])
+        if random and self.teacher:
+            truth = torch.lerp((start + self._taught(pictures, settings, random)).clamp(0, 255), truth, _TRUTH_SHARE)
+        miss = start + self._change(model, pictures, settings, jitter) - truth
         # Results are clipped, so going beyond a true black or white is no error.
         miss = torch.where(((truth == 255) & (miss > 0)) | ((truth == 0) & (miss < 0)), 0, miss)
         error = miss.square().mean((1, 2, 3))
         if random:  # harm counts twice, so that an unsure network does less; four times costs a tenth of the gain
-            error = error + (error - wanted.square().mean((1, 2, 3))).relu()
+            error = error + (error - (truth - start).square().mean((1, 2, 3))).relu()
         return (error + _ERROR_FLOOR) / (self._tensor([each["error"] for each in examples]) + _ERROR_FLOOR)
 
     def summary(self, losses: np.ndarray, examples: np.ndarray) -> dict[str, float]:
