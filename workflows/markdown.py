@@ -17,4 +17,4 @@ def print_table(header: Iterable, rows: Iterable[Iterable]) -> None:
 def row(what: str, value: float, sign: str, target: float) -> list[str]:
     """A measurement beside its target."""
     is_met = value <= target if sign == "<=" else value >= target
-    return [what, f"{value:.3g}", f"{sign} {target:g}", "met" if is_met else "MISSED"]
+    return [what, f"{value:.{3 if abs(value) < 10 else 4}g}", f"{sign} {target:g}", "met" if is_met else "MISSED"]

@@ -43,7 +43,6 @@ class Search:
 
     radius: int
     grids: tuple[tuple[int, int], ...] = ((0, 0),)  # the (y, x) shift of each grid, from 0 to 3
-    most_work: int = FULL_WORK  # where work is given by block
 
     @property
     def margin(self) -> int:
@@ -150,7 +149,7 @@ def _tries(search: Search, work: np.ndarray | None, rows: int, columns: int) -> 
     if work is None:
         tries[:, :columns] = len(search.offsets)
     else:
-        work = fit_to(np.minimum(work, search.most_work).repeat(2, 0).repeat(2, 1), (rows, columns))
+        work = fit_to(work.repeat(2, 0).repeat(2, 1), (rows, columns))
         tries[::2, :columns:2] = _NEAR_OFFSETS * (work[::2, ::2] == LIGHT_WORK)
         tries[:, :columns][work == FULL_WORK] = len(search.offsets)
     return tries

@@ -32,18 +32,22 @@ def _ring(width: int, channels: int, blocks: int = 0) -> np.ndarray:
 class _Layer:
     ring: np.ndarray  # (1, rows, width, channels)
     height: int
-    fill: Callable[[int, np.ndarray], None]  # makes the band that starts at a row
+    fill: Callable[[int], None]  # makes the band that starts at a row
     made: int = 0
 
-    def _rows(self, top: int) -> np.ndarray:
-        first = top % self.ring.shape[1]
-        return self.ring[0, first : first + 4]
+    def make(self, top: int) -> None:
+        while self.made <= top:
+            self.fill(self.made)
+            self.made += 4
 
     def band(self, top: int) -> np.ndarray:
-        while self.made <= top:
-            self.fill(self.made, self._rows(self.made))
-            self.made += 4
-        return self._rows(top)
+        self.make(top)
+        return _rows(self.ring, top)
+
+
+def _rows(ring: np.ndarray, top: int) -> np.ndarray:
+    first = top % ring.shape[1]
+    return ring[0, first : first + 4]
 
 
 def tile_tasks(is_active: np.ndarray, scale: int, otherwise: int) -> np.ndarray:
@@ -56,21 +60,25 @@ def tile_tasks(is_active: np.ndarray, scale: int, otherwise: int) -> np.ndarray:
 def _pooled(source: _Layer, details: deque[np.ndarray], blocks: int) -> _Layer:
     """Half the size. What the means leave out waits in `details` for the way back up."""
 
-    def fill(top: int, band: np.ndarray) -> None:
+    ring = _ring(source.ring.shape[2] // 2, source.ring.shape[3], blocks)
+
+    def fill(top: int) -> None:
         for half in (0, 1):
             large = source.band(2 * top + 4 * half)
             details.append(np.empty_like(large))
-            pool(large, band[2 * half : 2 * half + 2], details[-1])
+            pool(large, _rows(ring, top)[2 * half : 2 * half + 2], details[-1])
 
-    return _Layer(_ring(source.ring.shape[2] // 2, source.ring.shape[3], blocks), source.height // 2, fill)
+    return _Layer(ring, source.height // 2, fill)
 
 
 def _unpooled(source: _Layer, details: deque[np.ndarray], blocks: int) -> _Layer:
-    def fill(top: int, band: np.ndarray) -> None:
-        small = source.band(top // 8 * 4)[top % 8 // 2 :][:2]
-        unpool(small, details.popleft(), band)
+    ring = _ring(source.ring.shape[2] * 2, source.ring.shape[3], blocks)
 
-    return _Layer(_ring(source.ring.shape[2] * 2, source.ring.shape[3], blocks), source.height * 2, fill)
+    def fill(top: int) -> None:
+        small = source.band(top // 8 * 4)[top % 8 // 2 :][:2]
+        unpool(small, details.popleft(), _rows(ring, top))
+
+    return _Layer(ring, source.height * 2, fill)
 
 
 class Network:
@@ -109,13 +117,14 @@ class Network:
         ) -> _Layer:
             """`arrays` are the kernel's `other`, `out` and `tiles`."""
 
-            def fill(top: int, _band: np.ndarray) -> None:
-                source.band(min(top + 4, source.height - 4))
+            def fill(top: int) -> None:
+                source.make(min(top + 4, source.height - 4))
                 winograd.convolve(source.ring, *filters, bias, ending, *arrays, top, top + 4, scratch)
 
             return _Layer(arrays[1], source.height, fill)
 
-        layer = _Layer(_ring(shape[1], 16), shape[0], lambda _top, band: np.copyto(band, next(bands)))
+        seen = _ring(shape[1], 16)
+        layer = _Layer(seen, shape[0], lambda top: np.copyto(_rows(seen, top), next(bands)))
         places, tasks = np.tile(self.places, (1, 1, shape[1] // 16, 1)), tile_tasks(is_occupied, 1, winograd.CLEAR)
         stream = _ring(shape[1], weights.width, len(list(itertools.takewhile((1).__eq__, weights.scales))))
         layer = convolved(layer, self.head, biases[-1], winograd.ADD_OTHER, places, stream, tasks)
@@ -138,7 +147,7 @@ class Network:
         layer = convolved(layer, self.tail, np.zeros((1, 16), np.float32), winograd.PLAIN, out, out, tasks)
         result = np.empty((self.outputs, layer.height, layer.ring.shape[2]), np.float32)
         for top in range(0, layer.height, 4):
-            result[:, top : top + 4] = np.moveaxis(layer.band(top)[..., : self.outputs], 2, 0)
+            result[:, top : top + 4] = layer.band(top)[..., : self.outputs].transpose(2, 0, 1)
         return result
 
 

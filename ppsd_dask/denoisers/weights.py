@@ -14,7 +14,7 @@ from ..errors import SettingsError, printable, reason
 FORMAT_VERSION = 2
 KINDS = ("jpeg", "other", "blind", "detector")
 # The shipped networks, each with its kind. A user's own network of a kind serves at every effort.
-NETWORKS = {kind: kind for kind in KINDS} | {"jpeg-high": "jpeg", "other-high": "other"}
+NETWORKS = {kind: kind for kind in KINDS} | {"jpeg-high": "jpeg"}
 SHIPPED = Path(__file__).with_name("trained")
 STARTS = ("classic", "thrifty")
 _WIDEST = 256  # as `kernels.winograd.MOST_CHANNELS`

@@ -3,6 +3,7 @@
 Sampling factors are whole numbers, but for the rare JPEG that makes them fractions such as 3/2.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -77,6 +78,7 @@ def gaussian(plane: np.ndarray, sigma: float) -> np.ndarray:
     return correlate(plane, taps / taps.sum(), taps / taps.sum())
 
 
+@functools.lru_cache(16)
 def _interpolation_taps(factor: int, sharpness: float) -> np.ndarray:
     if factor == 1:
         return np.ones((1, 1))

@@ -257,11 +257,11 @@ def convolve(
         behind = _corner(out, places[0, 0], places[0, 1], places[0, 2])
         for channel in range(0, outputs if count else 0, LANES):
             for frequency in range(36):
-                y, sixth = divmod(np.uint64(frequency), np.uint64(6))
+                line, sixth = divmod(np.uint64(frequency), np.uint64(6))
                 if channel == 0:
-                    _fetch(source, ahead[y], sixth)
-                if channel == 0 and y < 4:
-                    _fetch(out, behind + np.int64(y) * width * outputs, sixth)
+                    _fetch(source, ahead[line], sixth)
+                if channel == 0 and line < 4:
+                    _fetch(out, behind + np.int64(line) * width * outputs, sixth)
                 row = (36 * channel + frequency * LANES) * depth
                 for number in range(0, count, 6):
                     to = (36 * number + frequency) * LANES

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,7 +74,7 @@ def _moved(start: float, decoded: float, change: np.ndarray, y: int, x: int, cha
 
 
 @inlined
-def _clipped(value: float) -> float:
+def _clipped(value: Any) -> Any:
     return min(max(value, np.float32(0)), np.float32(255))
 
 

@@ -12,22 +12,22 @@ from .planes import CodedPicture
 
 DECODING = 0.008  # for each plane
 LOOKING = 0.02  # to find that a picture is empty
-_CONVOLUTION = 0.085  # of 32 channels at full resolution
+_CONVOLUTION = 0.095  # of 32 channels at full resolution
 _HEAD_AND_TAIL = 1.2  # in such convolutions
 _EACH_VIEW, _CORRECTING = 0.1, 0.09
 # For each sample of luma, and of chroma, by the kind of forward step and the loop.
 _LOOPS = {
-    "jpeg": {"low": (0.15, 0.11), "medium": (0.52, 0.33), "high": (2.0, 0.9), "thrifty": (0.4, 0.13)},
-    "wavelet": {"low": (0.5, 0.3), "medium": (1.4, 0.4), "high": (2.8, 0.6), "thrifty": (0.5, 0.3)},
-    "dither": {"low": (0.5, 0.2), "medium": (1.0, 0.2), "high": (2.0, 0.2), "thrifty": (0.5, 0.2)},
+    "jpeg": {"low": (0.17, 0.13), "medium": (0.58, 0.36), "high": (2.0, 0.9)},
+    "wavelet": {"low": (0.4, 0.25), "medium": (1.1, 0.3), "high": (2.4, 0.5)},
+    "dither": {"low": (0.5, 0.2), "medium": (1.0, 0.2), "high": (2.0, 0.2)},
 }
 _BY_WORK = np.array([0.35, 0.55, 1.0])  # the share of a thrifty loop's cost that a block pays
-_ENCODER_CALLS = {"low": 3, "medium": 6, "high": 12, "thrifty": 3}
-_ENCODERS = {"webp": 0.1, "avif": 0.25, "heic": 0.25, "hevc": 0.25}
+_ENCODER_CALLS = {"low": 3, "medium": 6, "high": 12}
+_ENCODERS = {"webp": 0.1, "avif": 0.17, "heic": 0.25, "hevc": 0.25}
 
 
 def of_loop(picture: CodedPicture, options: Options) -> float:
-    loop, cost = options.loop, 0.0
+    loop, cost = options.effort, 0.0
     for number, plane in enumerate(picture.planes):
         if plane.is_kept:
             continue

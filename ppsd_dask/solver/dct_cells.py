@@ -9,33 +9,26 @@ from ..denoisers.matching import Search
 from ..kernels.block_dct import block_dct, inverse_block_dct
 from ..kernels.filters import fit_to, shrink
 from .cells import Spread, move_into_cells
-from .interval import EVEN, ODD, SKETCH, IntervalStep, Plan, restore_in_cells
+from .interval import EVEN, ODD, IntervalStep, Plan, restore_in_cells
 from .options import Options
 from .planes import CodedPlane, Iterations
 from .tuning import Constants, load_table
 
-# Each plan has a fitted table of the same name, but a thrifty one shares that of medium.
-# A "plain" plan calls a whole denoiser each time.
+# Each plan has a fitted table of the same name. A "plain" plan calls a whole denoiser each time.
 PLANS: dict[str, Plan] = {
     "luma-low": (Search(4, ((2, 2),)), None),
     "luma-medium": (Search(6, ((2, 2),)), Search(10, ((1, 3),)), Search(10, ((3, 1),)), Search(12, ((2, 2),))),
     "luma-high": (Search(8, ODD), Search(16, EVEN), None, Search(20, ODD), None, Search(20, EVEN)),
-    "luma-thrifty": (SKETCH, Search(5, ((1, 3),)), Search(8, ((3, 1),)), Search(12, ((2, 2),))),
     "luma-plain": (None, None, None),
     "chroma-low": (Search(3, ((2, 2),)),),
     "chroma-medium": (Search(6, ((2, 2),)), Search(6, ((1, 3),)), None),
     "chroma-high": (Search(8, ODD), Search(10, EVEN), None, Search(10, ODD)),
-    "chroma-thrifty": (SKETCH, Search(5, ((1, 3),)), None),
     "chroma-plain": (None, None),
 }
 
 
 def _plan_name(role: str, options: Options) -> str:
-    return f"{role}-{options.loop if options.denoiser == 'native' else 'plain'}"
-
-
-def _constants(plan_name: str, coarseness: float) -> Constants:
-    return load_table(plan_name.replace("thrifty", "medium")).at(coarseness)
+    return f"{role}-{options.effort if options.denoiser == 'native' else 'plain'}"
 
 
 def coarseness_of(steps: np.ndarray) -> float:
@@ -78,7 +71,7 @@ class QuantisedPlane(CodedPlane):
         self, options: Options, luma: np.ndarray | None, constants: Constants | None = None
     ) -> tuple[np.ndarray, Iterations]:
         name = _plan_name("luma" if luma is None else "chroma", options)
-        cells = DctStep(self, constants or _constants(name, self.coarseness))
+        cells = DctStep(self, constants or load_table(name).at(self.coarseness))
         result, history = restore_in_cells(cells, PLANS[name], options, luma)
         if (is_drawn := cells.drawn_on_the_grid()).any():
             np.copyto(result, cells.decoded, where=is_drawn.repeat(8, 0).repeat(8, 1))
@@ -99,7 +92,7 @@ class QuantisedPlane(CodedPlane):
         return JpegModel(self.steps)
 
     def upsampling(self, options: Options) -> Constants:
-        return _constants(_plan_name("chroma", options), self.coarseness)
+        return load_table(_plan_name("chroma", options)).at(self.coarseness)
 
 
 class DctStep(IntervalStep):

@@ -14,10 +14,10 @@ from ..kernels.simd import HALF, load_halves, splat, total
 
 _BLOCK = 8
 _BLOCKS_IN_A_CELL = CELL // _BLOCK, CELL // _BLOCK
-CHROMA_WEIGHT = 4  # an edge in chroma repays as much work as one in luma of four times its height
+_CHROMA_WEIGHT = 4  # an edge in chroma repays as much work as one in luma of four times its height
 # Glass, paper and clear sky: within two blocks there is no more detail than faint noise, and no band to be seen.
 _EMPTY_REACH, _EMPTY_DETAIL, _EMPTY_RANGE = 2, 2.0, 1.5
-_FULL_DETAIL = 8.0  # from which BM3D does all its work
+_FULL_DETAIL, _FULL_CHROMA_DETAIL = 2.0, 0.5  # from which BM3D does all its work
 
 
 @kernel
@@ -59,7 +59,7 @@ def _is_empty(means: np.ndarray, energies: np.ndarray) -> np.ndarray:
 def denoiser_work(plane: np.ndarray, *, is_chroma: bool) -> np.ndarray:
     """What BM3D does in each 8x8 block of a decoded plane."""
     means, energies = _blocks(plane)
-    is_busy = energies > (_FULL_DETAIL / CHROMA_WEIGHT if is_chroma else _FULL_DETAIL) ** 2
+    is_busy = energies > (_FULL_CHROMA_DETAIL if is_chroma else _FULL_DETAIL) ** 2
     return np.select([_is_empty(means, energies), is_busy], [NO_WORK, FULL_WORK], LIGHT_WORK)
 
 
@@ -73,7 +73,7 @@ class Cells:
     def detail(self) -> np.ndarray:
         """The root of the mean squared gradient, in grey levels."""
         luma, *chroma = (energies for _, energies in self._blocks)
-        return np.sqrt(shrink(luma + CHROMA_WEIGHT**2 * sum(chroma), _BLOCKS_IN_A_CELL))
+        return np.sqrt(shrink(luma + _CHROMA_WEIGHT**2 * sum(chroma), _BLOCKS_IN_A_CELL))
 
     @cached_property
     def is_empty(self) -> np.ndarray:

@@ -26,7 +26,6 @@ from .planes import CodedPlane, Iterations, jpeg_upsampling
 from .tuning import Constants, load_table
 
 ROUNDS = {"low": 1, "medium": 2, "high": 4}
-_THRIFTY = Search(6, ((2, 2),)), Search(10, ((1, 3),))
 _SHIFTS = ((3, 5), (6, 2), (1, 7), (5, 1))
 _NOISE_PERIOD = 256
 _FEEDBACK = 0.5
@@ -41,10 +40,6 @@ def positional_noise(number: int, origin: tuple[int, int], shape: tuple[int, ...
     """Unit noise that depends on the place in the picture, not on the tile or the worker."""
     rows, columns = (np.arange(at, at + side) % _NOISE_PERIOD for at, side in zip(origin, shape, strict=True))
     return _noise_pattern(number)[rows][:, columns]
-
-
-def _effort(options: Options) -> str:
-    return "medium" if options.is_thrifty else options.effort
 
 
 def _recompress_shifted(codec: Codec, samples: np.ndarray, count: int) -> np.ndarray:
@@ -84,7 +79,7 @@ class RecodedPlane(CodedPlane):
         return self.samples
 
     def table_name(self, options: Options, luma: np.ndarray | None) -> str:
-        return f"{self.family}-{_effort(options) if luma is None else 'chroma'}"
+        return f"{self.family}-{options.effort if luma is None else 'chroma'}"
 
     def proposals(self, options: Options, luma: np.ndarray | None) -> tuple[list[np.ndarray], Iterations]:
         return _luma_moves(self, options) if luma is None else (_chroma_moves(self, options, luma), ())
@@ -111,7 +106,7 @@ class RecodedPlane(CodedPlane):
 
 
 def _luma_moves(plane: RecodedPlane, options: Options) -> tuple[list[np.ndarray], Iterations]:
-    decoded, rounds = plane.samples, ROUNDS[_effort(options)]
+    decoded, rounds = plane.samples, ROUNDS[options.effort]
     shifted = _recompress_shifted(plane.codec, decoded, rounds)
     # A measured step already is the coding error; a transform coder's error is far below its step in flat areas.
     floor = plane.step * (0.29 if plane.family in ("quantiser", "function") else 0.05)
@@ -130,8 +125,7 @@ def _luma_moves(plane: RecodedPlane, options: Options) -> tuple[list[np.ndarray]
 
     def locally_adapted(noisy: np.ndarray, sigma: float, state: State) -> np.ndarray:
         scale = levels * sigma / plane.step
-        search = _THRIFTY[state.done] if options.is_thrifty else Search(12, ODD if state.done % 2 else EVEN)
-        matches = find_matches(noisy, search, work)
+        matches = find_matches(noisy, Search(12, ODD if state.done % 2 else EVEN), work)
         pilot = filter_groups(noisy, matches, THRESHOLD * 4, levels=scale)
         return filter_groups(noisy, matches, 4.0, pilot=pilot, levels=scale)
 
@@ -153,8 +147,7 @@ def _chroma_moves(plane: RecodedPlane, options: Options, luma: np.ndarray) -> li
     blend = (decoded + guided[1]) / 2
     if options.denoiser == "native":
         work = denoiser_work(decoded, is_chroma=True) if options.is_thrifty else None
-        search = _THRIFTY[0] if options.is_thrifty else Search(6, EVEN)
-        smooth = filter_groups(blend, find_matches(blend, search, work), THRESHOLD * sigma)
+        smooth = filter_groups(blend, find_matches(blend, Search(6, EVEN), work), THRESHOLD * sigma)
     else:
         smooth = resolve(options.denoiser)(blend, sigma)
     moves = [each - decoded for each in (*guided, smooth, gaussian(decoded, 1.0), gaussian(decoded, 2.0))]

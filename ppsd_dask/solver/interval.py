@@ -7,7 +7,7 @@ import numpy as np
 
 from ..denoisers import resolve
 from ..denoisers.collaborative import filter_groups
-from ..denoisers.matching import LIGHT_WORK, Matches, Search, find_matches
+from ..denoisers.matching import Matches, Search, find_matches
 from ..kernels.filters import gaussian
 from .admm import Iteration, Prior, Stage, State, as_prior, solve
 from .detail import denoiser_work
@@ -19,7 +19,6 @@ from .tuning import Constants
 Plan = Sequence[Search | None]
 
 EVEN, ODD = ((0, 0), (2, 2)), ((1, 3), (3, 1))
-SKETCH = Search(2, ((2, 2),), LIGHT_WORK)  # enough for a first pass, which only pilots the next
 _FREQUENCY = np.log1p(np.add.outer(np.arange(8), np.arange(8))) - 1.5
 
 

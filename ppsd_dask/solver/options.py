@@ -24,11 +24,7 @@ class Options:
     strength: float = 1.0
     callback: "Callback | None" = None
     weights: WeightFiles | None = None  # without them there is no learned stage
-    is_thrifty: bool = False  # a shorter loop, which spends its work by detail, for a network that was trained on it
-
-    @property
-    def loop(self) -> str:
-        return "thrifty" if self.is_thrifty else self.effort
+    is_thrifty: bool = False  # BM3D does less where there is little detail, and nothing where there is none
 
     def __post_init__(self) -> None:
         if self.effort not in EFFORTS:

@@ -17,7 +17,6 @@ from .options import Options
 from .tuning import Constants, load_table
 
 Iterations = tuple[Iteration, ...]
-History = Iterations  # the former name
 
 
 class CodedPlane(ABC):

@@ -77,7 +77,7 @@ class _WithNetwork(Restorer):
         return load_network(self.options.weights, self._name(family))
 
     def _loop(self, picture: CodedPicture) -> Classic:
-        is_thrifty = picture.family in FAMILIES and self._network(picture.family).weights.start == "thrifty"
+        is_thrifty = self.options.effort != "high" and self._network(picture.family).weights.start == "thrifty"
         return Classic(replace(self.options, strength=1, is_thrifty=is_thrifty))
 
     def _smoothed(self, picture: CodedPicture, planes: list[np.ndarray]) -> list[np.ndarray]:
@@ -114,8 +114,9 @@ class Learned(_WithNetwork):
     """For a picture that was coded once. The result agrees with the file."""
 
     def _name(self, family: str) -> str:
-        kind = "jpeg" if family == "jpeg" else "other"
-        return f"{kind}-high" if self.options.effort == "high" else kind
+        if family != "jpeg":
+            return "other"
+        return "jpeg-high" if self.options.effort == "high" else "jpeg"
 
     def _correct(self, picture: CodedPicture, start: list[np.ndarray], cells: Cells) -> list[np.ndarray]:
         planes = corrected(self._network(picture.family), picture, start, cells, self.options.effort)

@@ -14,7 +14,7 @@ from ..denoisers.matching import Search
 from ..kernels.filters import shrink
 from ..kernels.wavelet import Wavelet
 from .cells import truncated_means
-from .interval import EVEN, ODD, SKETCH, IntervalStep, Plan, restore_in_cells
+from .interval import EVEN, ODD, IntervalStep, Plan, restore_in_cells
 from .options import Options
 from .planes import CodedPlane, Iterations, jpeg_upsampling
 from .tuning import Constants, load_table
@@ -29,12 +29,10 @@ PLANS: dict[str, Plan] = {
     "luma-low": (Search(4, ((2, 2),)), None, Search(4, ((1, 3),)), None),
     "luma-medium": (Search(8, ODD), Search(12, EVEN), Search(12, ODD), Search(12, EVEN)),
     "luma-high": (Search(16, ODD), Search(20, EVEN), Search(20, ODD), Search(24, EVEN)),
-    "luma-thrifty": (SKETCH, Search(6, ((1, 3),)), Search(8, ((3, 1),)), Search(12, EVEN)),
     "luma-plain": (None, None),
     "chroma-low": (Search(3, ((2, 2),)), None),
     "chroma-medium": (Search(6, ((2, 2),)), Search(6, ((1, 3),))),
     "chroma-high": (Search(8, ODD), Search(10, EVEN)),
-    "chroma-thrifty": (SKETCH, Search(5, ((1, 3),))),
     "chroma-plain": (None, None),
 }
 
@@ -88,7 +86,7 @@ class WaveletPlane(CodedPlane):
             return self.samples, ()
         role, plain = "luma" if luma is None else "chroma", options.denoiser != "native"
         constants = constants or load_table(f"wavelet-{role}{'-plain' if plain else ''}").at(self.coarseness)
-        plan = PLANS[f"{role}-{'plain' if plain else options.loop}"]
+        plan = PLANS[f"{role}-{'plain' if plain else options.effort}"]
         return restore_in_cells(WaveletStep(self, constants), plan, options, luma)
 
     def black_box(self) -> Jpeg2000:

@@ -9,10 +9,16 @@ from PIL import Image
 from skimage import data
 
 import ppsd_dask as ppsd
+from ppsd_dask.denoisers.weights import WeightFiles
+from ppsd_dask.engine.tiles import Tile
 from ppsd_dask.evaluation.metrics import psnr
+from ppsd_dask.picture.geometry import Box
+from ppsd_dask.readers import Limits, open_source
+from ppsd_dask.solver.options import Options
 
 from ..markdown import print_table
 from ..pictures import decoded, graphics, saved
+from .measure import cpu_seconds
 from .quality import gain
 from .studies import run_studies
 
@@ -91,5 +97,22 @@ def outputs(originals: list[np.ndarray]) -> None:
     print_table(["input quality: gain kept (least), size", *kinds], rows)
 
 
+def costs(originals: list[np.ndarray]) -> None:
+    """The CPU time of restoring a tile, over what `solver.costs` foresaw."""
+    weights, settings = WeightFiles.find(), {"JPEG": ("JPEG", {"quality": 40})} | dict(list(OTHERS.items())[::2])
+    methods = {"low": Options("low"), "classic": Options(), "classic, high": Options("high")}
+    methods |= {"default": Options(weights=weights), "high": Options("high", weights=weights)}
+
+    def ratio(kind: str, coding: dict, options: Options) -> float:
+        sources = [open_source(saved(each, kind, **coding), Limits()) for each in originals]
+        tiles = [Tile.of(each, Box.around(each.info.shape), each.info.samples, options) for each in sources]
+        Tile.of(sources[0], Box(0, 0, 16, 16), sources[0].info.samples, options).restore()  # loads the kernels
+        loaded = [(tile, tile.load()) for tile in tiles]
+        return sum(cpu_seconds(Tile.restore, *each) for each in loaded) / sum(Tile.cost(*each) for each in loaded)
+
+    rows = ([name, *(ratio(*setting, each) for each in methods.values())] for name, setting in settings.items())
+    print_table(["taken over foreseen", *methods], rows)
+
+
 if __name__ == "__main__":
-    run_studies(__doc__, jpeg, others, unlike, outputs)
+    run_studies(__doc__, jpeg, others, unlike, outputs, costs)

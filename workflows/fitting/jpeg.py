@@ -59,6 +59,4 @@ def make_case(name: str, seed: int) -> Case:
 
 
 if __name__ == "__main__":
-    fit_tables(
-        __doc__, {name: KNOTS[name.split("-")[0]] for name in PLANS if "thrifty" not in name}, parameters, make_case
-    )
+    fit_tables(__doc__, {name: KNOTS[name.split("-")[0]] for name in PLANS}, parameters, make_case)
