@@ -226,3 +226,25 @@ def test_a_maps_scale_follows_its_depth_in_memory(tmp_path):
     ppsd_dask.restore(tmp_path / "in.tif", depth=8).save(tmp_path / "out.tif")
     with rasterio.open(tmp_path / "out.tif") as result:
         assert result.read(1)[0, 0] * result.scales[0] == pytest.approx(257)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "low", "high"),
+    [("i2", -600, 1600), ("i2", -109, 126), ("i2", 300, 1600), ("f4", -9, 74), ("i4", -5, 90000)],
+)
+def test_an_array_of_measurements_is_saved_with_its_numbers(tmp_path, dtype, low, high):
+    values = np.tile(np.linspace(low, high, 64).astype(dtype), (64, 1))
+    result = ppsd_dask.restore(values, effort="low")
+    result.save(tmp_path / "a.tif")
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "a.tif"), values)
+    if low < 0:
+        with pytest.raises(ppsd_dask.OutputError, match="would clip"):
+            result.encode("png")
+
+
+def test_an_array_of_shades_is_saved_from_black_to_white():
+    for dtype, high in ((int, 20), (int, 255), ("i2", 200)):
+        levels = np.tile(np.linspace(0, high, 64).astype(dtype), (64, 1))
+        np.testing.assert_array_equal(decoded(ppsd_dask.restore(levels, effort="low").encode()), levels)
+    shades = np.tile(np.linspace(-0.005, 1, 64), (64, 1))
+    np.testing.assert_allclose(decoded(ppsd_dask.restore(shades, effort="low").encode()) / 65535, shades, atol=0.006)

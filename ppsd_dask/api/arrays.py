@@ -52,6 +52,8 @@ def restore_array(
     if given := [name for name in ("workers", "client") if options.pop(name, None) is not None]:
         raise SettingsError(f"restore_array is lazy and takes no {given[0]}; say where it runs when you compute it")
     settings, window = Settings.of(codec=codec, **options), None if region is None else parse_region(region)
+    if hasattr(array, "data_vars"):
+        raise SettingsError("restore_array takes one variable of a Dataset, such as dataset['name']")
     is_labelled = hasattr(array, "dims") and hasattr(array, "coords")
     data = array.data if is_labelled else array if hasattr(array, "shape") else np.asarray(array)
     order, channels = _picture_axes(tuple(array.dims) if is_labelled else (), data.shape, channel_axis)

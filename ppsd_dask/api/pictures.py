@@ -171,7 +171,8 @@ def restore(
     pixels, info = result.pixels, result_info(plan.info, plan.samples)
     factor = plan.samples.unshifted.peak / plan.info.samples.unshifted.peak
     metadata = info.metadata.rescaled(factor, info.channels if info.has_bands else info.colour_channels)
-    info = dataclasses.replace(info, metadata=metadata, notes=(*info.notes, *shift_messages(plan.samples)))
+    used = plan.info.range if plan.samples == plan.info.samples else None  # so that saving clips nothing unasked
+    info = dataclasses.replace(info, metadata=metadata, range=used, notes=(*info.notes, *shift_messages(plan.samples)))
     is_flat = info.channels == 1 and len(getattr(picture, "shape", ())) != 3
     return Restoration(
         np.ascontiguousarray(pixels[..., 0] if is_flat else pixels[..., : info.channels]),

@@ -1,6 +1,7 @@
 """A restored picture in memory."""
 
 import dataclasses
+import io
 import logging
 import os
 from dataclasses import dataclass, field
@@ -107,6 +108,8 @@ class Restoration:
         """
         if not isinstance(path, str | os.PathLike):
             name = str(getattr(path, "name", "the stream"))
+            if isinstance(path, io.TextIOBase):
+                raise SettingsError(f"{name}: is open as text; open it in binary mode")
             result = self._encode(format or (sink_for(name) or DEFAULT).name, depth, quality)
             assert result.data is not None
             with writing(name):

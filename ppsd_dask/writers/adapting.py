@@ -11,6 +11,7 @@ from ..picture.source import Info, Samples
 from .sinks import OME_TIFF, Sink
 
 _FAR_BEYOND = 1.125  # a range has a margin
+_OVERSHOOT = 0.02  # of white, by which a filter that works in floats may pass below black
 
 
 def check_fits(name: str, sink: Sink, info: Info) -> None:
@@ -26,18 +27,30 @@ def check_fits(name: str, sink: Sink, info: Info) -> None:
         raise OutputError(f"{printable(name)}: {title} holds up to {longest} pixels a side; write TIFF or Zarr")
 
 
-def adapt_samples(sink: Sink, samples: Samples, *, is_measured: bool = False) -> Samples:
-    """The nearest that the format has. TIFF takes any type of number for what `is_measured`, but few viewers do."""
+def is_measured(found: Info) -> bool:
+    """Whether its values are numbers to be kept. An array's are shades, if they fit between black and white."""
+    used, samples = found.range, found.samples
+    if found.format != "array":
+        return True
+    if used is None or found.coding.given or samples.dtype in (np.uint8, np.uint16):
+        return False
+    if samples.dtype.kind != "f":
+        return used.low < 0 or samples.peak > 255
+    return used.low < -_OVERSHOOT * samples.peak or used.high > _FAR_BEYOND * samples.peak
+
+
+def adapt_samples(sink: Sink, samples: Samples, *, keeps_numbers: bool = False) -> Samples:
+    """The nearest that the format has. TIFF takes any type of number if it `keeps_numbers`, but few viewers do."""
     if sink.is_store or (samples.dtype in (np.uint8, np.uint16) and samples.bits <= sink.bits):
         return samples
-    if is_measured and sink.can_take_tiles and (samples.dtype.itemsize <= 4 or samples.dtype == np.float64):
+    if keeps_numbers and sink.can_take_tiles and (samples.dtype.itemsize <= 4 or samples.dtype == np.float64):
         return Samples(np.dtype(np.float32), samples.peak) if samples.dtype == np.float16 else samples
     return Samples.of_bits(8 if samples.dtype.kind != "f" and samples.peak <= 255 else sink.bits)
 
 
 def check_unclipped(name: str, sink: Sink, found: Info, own: Samples) -> None:
-    """For a depth that nobody asked for. An array's values are on a scale from black to white, and a file's are not."""
-    if own.dtype == found.samples.dtype or own.dtype.kind != "u" or found.format in ("array", "Zarr"):
+    """For a depth that nobody asked for."""
+    if own.dtype == found.samples.dtype or own.dtype.kind != "u" or found.format == "Zarr" or not is_measured(found):
         return
     if found.range and (found.range.low < 0 or found.range.high > _FAR_BEYOND * found.samples.peak):
         raise OutputError(
@@ -63,7 +76,7 @@ def shift_messages(samples: Samples) -> list[str]:
 
 def depth_messages(sink: Sink, found: Info, wanted: Samples, own: Samples) -> list[str]:
     is_rounded = own.dtype.kind == "u" and found.samples.dtype not in (np.uint8, np.uint16, own.dtype)
-    if is_rounded and found.format != "array":
+    if is_rounded and is_measured(found):
         return [f"its values from 0 to {found.samples.peak:g} fill {own.bits} bits, and any others are clipped"]
     if own.bits < wanted.bits:
         return [f"{sink.title} holds up to {sink.bits} bits, so its {wanted.bits} become {own.bits}"]

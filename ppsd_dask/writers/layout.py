@@ -25,6 +25,7 @@ from .adapting import (
     check_fits,
     check_unclipped,
     depth_messages,
+    is_measured,
     stored_samples,
 )
 from .keeping import keep_metadata
@@ -195,7 +196,7 @@ def lay_out(
         samples = found.samples
     elif not found.unchanged and (not arrangement.axes or (arrangement.are_pages and sink.can_hold_pages)):
         found = replace(found, metadata=replace(found.metadata, palette=None))  # restored colours are in no palette
-    own = adapt_samples(sink, samples, is_measured=found.format != "array")
+    own = adapt_samples(sink, samples, keeps_numbers=is_measured(found))
     if samples == found.samples:
         check_unclipped(name, sink, found, own)
     if sink == JPEG_XL and own.shift and not keeps_orientation:
