@@ -83,6 +83,7 @@ def restore_files(
         root=None if root is None else os.fspath(root),
         shard=None if shard is None else Shard.parse(shard),
         takes_slides=containers or bool(place and is_file_name(place)),
+        lists_all=copy_others,
         not_searched=place,
     )
     jobs = Jobs(found, place, format, is_list=bool(list_files), copies_others=copy_others)

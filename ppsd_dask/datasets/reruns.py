@@ -14,6 +14,7 @@ from ..storage.origin import Origin
 from ..storage.ownership import Claim, InputFiles, Role, claim, is_proven, remove_if_ours
 from ..storage.stamp import Stamp, read_stamp
 from .finding.jobs import Job
+from .finding.search import is_copy_beside_its_input
 from .records.fingerprints import former_fingerprint, stamp_for
 from .request import COPY, Request
 
@@ -36,7 +37,9 @@ class Names:
     def role_of(self, location: str) -> Role:
         """The driver knows of the other inputs. The job's own is looked at anew, whoever made the job."""
         is_own_input = storage.exists(location) and InputFiles(self.job.input).role_of(location) is Role.INPUT
-        return Role.INPUT if is_own_input else self.job.role_of(location)
+        role = Role.INPUT if is_own_input else self.job.role_of(location)
+        is_passed_over = role is Role.SEARCHED and is_copy_beside_its_input(location)
+        return Role.NONE if is_passed_over else role
 
     def _is_result(self, location: str) -> bool:
         if storage.is_folder(location):

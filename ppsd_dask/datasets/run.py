@@ -27,6 +27,8 @@ from .visit import Visit
 def check_call(jobs: Jobs, request: Request, record: str | None) -> None:
     if request.overwrite and request.update:
         raise SettingsError("give --overwrite or --update, not both")
+    if request.copy_others and request.settings.region:
+        raise SettingsError("give --region or --copy-others, not both: labels and world files would not fit a window")
     sink, names = jobs.picture_sink, (name for _, name in jobs.inputs.named)
     if request.settings.quality is not None and sink and not sink.takes_quality:
         has_members = request.containers or any(map(is_named_like_a_container, names))
@@ -113,6 +115,8 @@ def run_jobs(
     with contextlib.ExitStack() as stack:
         stack.callback(lambda: watch.end(is_finished=is_finished))
         record = stack.enter_context(contextlib.closing(Record(own_record))) if own_record else None
+        if own_record:
+            census.files.add(own_record)  # so that no copy takes its name
         watch.heart.start(watch.news() if record else None)  # most single pictures are done before the first beat
         restore_jobs(remaining(), request, runner, report, within_files, processes=processes)
         if record:

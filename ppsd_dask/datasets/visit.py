@@ -13,7 +13,7 @@ from ..errors import InputError, OutputError, printable, reading, writing
 from ..picture import geo
 from ..picture.limits import TooLargeForOneTask
 from ..readers import is_dicom
-from ..readers.sidecars import find_world_file
+from ..readers.sidecars import find_world_file, tells_the_same_place
 from ..storage.origin import Origin
 from ..storage.ownership import Role
 from ..storage.stamp import Stamp
@@ -81,7 +81,10 @@ class Visit:
         """What is to be done, or the outcome if that is nothing."""
         job, request = self.job, self.request
         with reading(job.input):
-            why = job.found and search.why_skipped(job.input, self.head, takes_containers=request.containers)
+            why = job.found and (
+                (request.copy_others and search.why_passed_over(job.input))
+                or search.why_skipped(job.input, self.head, takes_containers=request.containers)
+            )
         with writing(job.output):
             if not why:
                 return self._plan_container(task_pixels) if self.is_container else self._plan_picture(task_pixels)
@@ -93,6 +96,8 @@ class Visit:
         return self.marked(Outcome(job.input, None, "skipped", (why,)))
 
     def _copy_along(self, why: str) -> Outcome:
+        if tells_the_same_place(self.job.own_name, self.job.input):  # an earlier result brought its own world file
+            return self._done(Done(self.job.own_name, COPY, self.job.own_name in self.job.recorded))
         place = self.names.for_copy(self.job.own_name)
         if isinstance(place, Done):
             return self._done(place._replace(method=COPY))

@@ -78,7 +78,7 @@ class Inspection:
         if self.source.info.unchanged and not isinstance(self.source, StackSource):
             return self.if_chosen
         with reading(self.name):
-            source, seconds = seconds_of(partial(spared, self.source, self.name, self.psnr))
+            source, seconds = seconds_of(partial(spared, self.source, self.name))
         return self._prospect(source, seconds, is_changed=False)
 
     @property

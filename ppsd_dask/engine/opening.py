@@ -72,24 +72,23 @@ def estimate_psnr(source: Source) -> float | None:
 
 def is_spared(source: Source) -> bool:
     """Whether `below` is all that keeps it from being restored."""
-    return (source.info.unchanged or "").startswith(_SPARED)
+    return source.info.unchanged == _SPARED
 
 
 def is_below(estimate: float | None, below: float) -> bool:
     return estimate is not None and estimate < below
 
 
-def spared(source: Source, name: str, estimate: float | None) -> Source:
-    why = f"{_SPARED} ({estimate:.1f} dB)" if estimate is not None and math.isfinite(estimate) else _SPARED
-    alone = _each_plane(source, name, partial(_left_alone, why=why))
-    alone.info = dataclasses.replace(alone.info, unchanged=why)
+def spared(source: Source, name: str) -> Source:
+    alone = _each_plane(source, name, partial(_left_alone, why=_SPARED))
+    alone.info = dataclasses.replace(alone.info, unchanged=_SPARED)
     return alone
 
 
 def _chosen(source: Source, name: str, below: float | None) -> Source:
     if below is None or (source.info.unchanged and not isinstance(source, StackSource)):
         return source
-    return source if is_below(estimate := estimate_psnr(source), below) else spared(source, name, estimate)
+    return source if is_below(estimate_psnr(source), below) else spared(source, name)
 
 
 def examined(source: Source, name: str, settings: Settings, *, is_result: bool = False) -> Source:

@@ -12,6 +12,8 @@ from ..storage.text_files import read_text
 if TYPE_CHECKING:
     from ..picture.source import Info
 
+_LARGEST_WORLD_FILE = 2**12  # bytes
+
 
 def find_world_file(location: str) -> str | None:
     names = [] if storage.remote.is_web(location) else geo.world_file_names(location)
@@ -24,6 +26,18 @@ def read_world(location: str) -> list[float] | None:
     except (ValueError, SettingsError):
         return None
     return numbers if len(numbers) == 6 and all(map(math.isfinite, numbers)) else None
+
+
+def tells_the_same_place(location: str, other: str) -> bool:
+    """Whether both are world files with the same numbers."""
+    if not location.lower().endswith(("w", ".wld")) or not storage.exists(location):
+        return False
+    if any((storage.signature(each) or (math.inf,))[0] > _LARGEST_WORLD_FILE for each in (location, other)):
+        return False
+    numbers, others = read_world(location), read_world(other)
+    return bool(
+        numbers and others and all(math.isclose(*pair, rel_tol=1e-12) for pair in zip(numbers, others, strict=True))
+    )
 
 
 def with_sidecars(info: "Info", location: str) -> "Info":

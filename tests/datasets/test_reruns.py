@@ -4,6 +4,7 @@ import functools
 import json
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -137,3 +138,41 @@ def test_other_files_are_copied_along(ppsd):
     assert counts(ppsd(*command)) == {"already_done": 4, "failed": 1}
     assert (ppsd(*command, "--update").status, Path("out/a.txt").read_bytes()) == (0, b"a dog")
     ppsd("restore", "in", "--copy-others").assert_refused("-o", status=2)
+
+
+def test_what_a_search_passes_over_is_copied_or_named(ppsd):
+    write({"in/a.jpg": JPEG, "in/.meta/x.json": b"{}", "in/notes.partial": JPEG, "elsewhere/a.txt": b"a cat"})
+    Path("in/labels").symlink_to("../elsewhere")
+    assert counts(ppsd(*FOLDER, "plain")) == {"restored": 1}
+    finished = ppsd(*FOLDER, "out", "--copy-others")
+    assert counts(finished) == {"restored": 1, "copied": 1, "skipped": 2}
+    assert all(f"in/{name}: skipped: a hidden, linked" in finished.err for name in (".meta", "labels"))
+    assert Path("out/notes.partial").read_bytes() == JPEG
+
+
+def test_copies_leave_world_files_regions_and_the_record_right(ppsd):
+    write({"in/a.jpg": JPEG, "in/a.jgw": b"2\n0\n0\n-2\n100\n200", "in/log.jsonl": b"mine"})
+    ppsd(*FOLDER, "out", "--format", "same")
+    assert ppsd(*FOLDER, "out", "--format", "same", "--copy-others").status == 0
+    ppsd(*FOLDER, "crops", "--region", "8,8,16,16", "--copy-others").assert_refused("not both", status=2)
+    assert (
+        counts(ppsd(*FOLDER, "logged", "--copy-others", "--record", "logged/log.jsonl", "--overwrite"))["failed"] == 1
+    )
+    assert json.loads(ppsd("status", "logged/log.jsonl", "--json").out)["state"] == "finished"
+
+
+def test_a_copy_beside_its_input_gives_way_to_overwrite(ppsd):
+    write({"in/a.jpg": JPEG})
+    command = *FOLDER[:-1], "--format", "same", "--below"
+    ppsd(*command, 5)
+    assert "use --overwrite" in ppsd(*command, 50, "--update").err
+    assert counts(ppsd(*command, 50, "--overwrite")) == {"restored": 1, "skipped": 1}
+
+
+def test_a_container_with_a_failed_member_stays_among_the_failed(ppsd):
+    Path("in").mkdir()
+    with zipfile.ZipFile("in/a.zip", "w") as archive:
+        archive.writestr("cut.jpg", JPEG[:-200])
+    for _ in range(2):
+        ppsd(*FOLDER, "out", "--containers")
+        assert ppsd("status", "out", "--failed").out.endswith("in/a.zip\n")

@@ -108,12 +108,14 @@ class Inputs:
         root: str | None = None,
         shard: Shard | None = None,
         takes_slides: bool = False,
+        lists_all: bool = False,
         not_searched: str | None = None,
     ) -> None:
         self.named = _Named()
         self.folders: set[str] = set()
         self.pipes: list[str] = []
         self.shard, self.has_root, self.takes_slides = shard, root is not None, takes_slides
+        self.lists_all = lists_all  # also what a search passes over, since a copy of the folder must name it
         self.not_searched = not_searched and storage.absolute(not_searched).rstrip("/")
         self._root = None if root is None else storage.absolute(storage.normalise(root)).rstrip("/")
         self._root_parts = None if self._root is None else storage.parts(self._root)
@@ -172,7 +174,7 @@ class Inputs:
         if folder in self.folders:
             walked.add(folder)
         try:
-            entries = search.entries_of(folder, takes_slides=self.takes_slides)
+            entries = search.entries_of(folder, takes_slides=self.takes_slides, lists_all=self.lists_all)
         except OSError:  # as an input of its own, it fails with the reason
             yield Input(*storage.split(folder), False, True, False)
             return

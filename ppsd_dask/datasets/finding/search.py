@@ -6,6 +6,7 @@ import math
 import os
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 from ... import containers, storage
@@ -18,13 +19,14 @@ from ...storage.stamp import Stamp, read_stamp
 from ...writers import SINKS
 
 EARLIER_RESULT, NO_PICTURE = "an earlier result", "not a picture"
+NOT_ENTERED = "a hidden, linked or unfinished folder, which a search does not enter"
 NEEDS_FLAG = "a container or DICOM, which a search takes with --containers"
 
 _MAGIC = re.compile(r"[*?\[]")
 _BRACES = re.compile(r"\{(\d+\.\.\d+|[^{},]*(?:,[^{},]*)+)\}")
 _MOST_EXPANDED = 10_000_000
 _MOST_SLIDE_FILES = 10_000
-_OURS = re.compile(r".*\.partial|ppsd-run[\w.-]*\.jsonl", re.DOTALL)
+_OURS = re.compile(r"\..*\.partial|ppsd-run[\w.-]*\.jsonl", re.DOTALL)
 _FILE_SUFFIXES = (
     ".svs",
     ".bmp",
@@ -55,11 +57,32 @@ def head_if_a_file(location: str) -> bytes:
     return head_of(location) if is_file and not storage.is_zarr(location) else b""
 
 
+def is_copy_beside_its_input(location: str) -> bool:
+    before, mark, after = location.rpartition(".restored")
+    return bool(mark) and are_identical(location, before + after)
+
+
+def _is_passed_over(name: str, is_folder: bool, is_link: bool) -> bool:
+    """Links to folders are not followed, as they may loop."""
+    return name.endswith(".partial") or (is_folder and (is_link or name.startswith(".")))
+
+
+def why_passed_over(location: str) -> str | None:
+    """For what is listed only so that nothing is missing from a copied folder without a word."""
+    name = storage.split(location)[1]
+    is_link = not storage.is_url(location) and Path(location).is_symlink()
+    if not (is_link or name.startswith(".") or name.endswith(".partial")):
+        return None
+    is_folder = storage.is_folder(location)
+    if not _is_passed_over(name, is_folder, is_link):
+        return None
+    return NOT_ENTERED if is_folder else NO_PICTURE
+
+
 def why_skipped(location: str, head: bytes, *, takes_containers: bool) -> str | None:
     """For what a search turned up. A file that is named like a picture and is none is taken, and fails."""
     is_container = containers.is_container(location, head)
-    before, mark, after = location.rpartition(".restored")
-    if (stamp_of if is_container else read_stamp)(location) or (mark and are_identical(location, before + after)):
+    if (stamp_of if is_container else read_stamp)(location) or is_copy_beside_its_input(location):
         return EARLIER_RESULT
     if (is_container or is_dicom(head)) and not takes_containers:
         return NEEDS_FLAG
@@ -133,16 +156,16 @@ class Entry(NamedTuple):
 
 
 def _local_entries(folder: str) -> Iterator[tuple[str, bool, bool]]:
-    """Links to folders are not followed, as they may loop. A broken link counts as a file, so that it is named."""
+    """A broken link counts as a file, so that it is named."""
     with os.scandir(folder) as listing:
         for each in listing:
-            if each.is_symlink() and (not os.path.exists(each) or each.is_file()):  # noqa: PTH110
+            if each.is_symlink() and not os.path.exists(each):  # noqa: PTH110
                 yield each.name, False, True
-            elif each.is_file(follow_symlinks=False) or each.is_dir(follow_symlinks=False):
-                yield each.name, each.is_dir(), False
+            elif each.is_file() or each.is_dir():
+                yield each.name, each.is_dir(), each.is_symlink()
 
 
-def entries_of(folder: str, *, takes_slides: bool = False) -> Iterator[Entry]:
+def entries_of(folder: str, *, takes_slides: bool = False, lists_all: bool = False) -> Iterator[Entry]:
     """Files, then folders that are one picture, then the others; each by name. An OSError is raised at once."""
 
     def is_searched_on(name: str) -> bool:
@@ -152,9 +175,10 @@ def entries_of(folder: str, *, takes_slides: bool = False) -> Iterator[Entry]:
     is_url = storage.is_url(folder)
     found = ((*each, False) for each in remote.list_folder(folder)) if is_url else _local_entries(folder or "/")
     rows = (
-        (is_folder and is_searched_on(name), is_folder, name, is_link)
+        (is_folder and not is_passed_over and is_searched_on(name), is_folder, name, is_link)
         for name, is_folder, is_link in found
-        if not _OURS.fullmatch(name) and not (is_folder and name.startswith("."))
+        if not _OURS.fullmatch(name)
+        and (not (is_passed_over := _is_passed_over(name, is_folder, is_link)) or lists_all)
     )
     return map(Entry._make, in_order(rows))
 

@@ -43,11 +43,17 @@ class _Run:
 class _Files:
     statuses: dict[int, tuple[str, str]] = field(default_factory=dict)  # by a hash of the input: when, and which
     failed: dict[str, str] = field(default_factory=dict)
+    written_in_part: set[str] = field(default_factory=set)
 
     def add(self, line: Line) -> None:
         name, status = line["input"], line["status"]
         when, earlier = self.statuses.get(hash(name), ("", ""))
-        if line["time"] >= when:
+        # A container is written even if members fail, and they still have when a rerun finds it done.
+        is_still_faulty = status == "already done" and name in self.written_in_part
+        if line["time"] >= when and not is_still_faulty:
+            self.written_in_part.discard(name)
+            if status == "failed" and line.get("output"):
+                self.written_in_part.add(name)
             status = earlier if status == "already done" and earlier in (*_DONE, COPIED) else status
             self.statuses[hash(name)] = sys.intern(line["time"]), sys.intern(status)
             self.failed.pop(name, None)
