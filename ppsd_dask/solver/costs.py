@@ -17,13 +17,13 @@ _HEAD_AND_TAIL = 1.2  # in such convolutions
 _EACH_VIEW, _CORRECTING = 0.1, 0.09
 # For each sample of luma, and of chroma, by the kind of forward step and the loop.
 _LOOPS = {
-    "jpeg": {"low": (0.17, 0.13), "medium": (0.58, 0.36), "high": (2.0, 0.9)},
+    "jpeg": {"low": (0.2, 0.15), "medium": (0.7, 0.42), "high": (2.0, 0.9)},
     "wavelet": {"low": (0.4, 0.25), "medium": (1.1, 0.3), "high": (2.4, 0.5)},
     "dither": {"low": (0.5, 0.2), "medium": (1.0, 0.2), "high": (2.0, 0.2)},
 }
 _BY_WORK = np.array([0.35, 0.55, 1.0])  # the share of a thrifty loop's cost that a block pays
 _ENCODER_CALLS = {"low": 3, "medium": 6, "high": 12}
-_ENCODERS = {"webp": 0.1, "avif": 0.17, "heic": 0.25, "hevc": 0.25}
+_ENCODERS = {"webp": 0.1, "avif": 0.12, "heic": 0.25, "hevc": 0.25}
 
 
 def of_loop(picture: CodedPicture, options: Options) -> float:

@@ -69,8 +69,8 @@ def large_jpeg(folder: Path, call: float) -> list:
     )
     return [
         row("12 MP JPEG to TIFF, effort low: times `jpegqs -q 6`", low.cpu / peer, "<=", 1.5),
-        row("12 MP JPEG to TIFF: times `jpegqs -q 6`", medium.cpu / peer, "<=", 5),
-        row("12 MP JPEG to TIFF, effort high: times `jpegqs -q 6`", high.cpu / peer, "<=", 25),
+        row("12 MP JPEG to TIFF: times `jpegqs -q 6`", medium.cpu / peer, "<=", 3.5),
+        row("12 MP JPEG to TIFF, effort high: times `jpegqs -q 6`", high.cpu / peer, "<=", 20),
         row("12 MP JPEG to PNG: package calls", png.cpu / call, "<=", 2),
         row("its busy cores", png.cpu / png.wall, ">=", 1.6),
         row("its peak memory, GB", png.peak / 1e3, "<=", 1),
