@@ -12,7 +12,7 @@ from .timing import pace, seconds_of, timed
 from .windows import Windows
 
 _TRIAL_SIDE, _CORNER = 256, 64
-_SUSPECT_PACE = 2
+_DISTURBED = 1.2  # the ratio of two trials
 _ENOUGH = 0.02  # of a restorer's figure. Beside less work than this, what every call costs is much
 
 
@@ -44,8 +44,9 @@ def _trial(plan: Plan, box: Box, *, starts_threads: bool) -> float:
     def once() -> float:
         return max(seconds_of(partial(tile.restore, patch), starts_threads=starts_threads)[1], 1e-4) / figure
 
-    # Which kernels are needed depends on the pixels, so a slow run may have had to load one more.
-    return min(first, once()) if (first := once()) > _SUSPECT_PACE else first
+    # A run may have had to load one more kernel, or have been disturbed. Neither makes it quicker.
+    quick, slow = sorted([once(), once()])
+    return min(quick, once()) if slow > _DISTURBED * quick else quick
 
 
 def _pace(plan: Plan, box: Box, patch: Patch, figure: float) -> float:

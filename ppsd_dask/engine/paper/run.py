@@ -47,8 +47,10 @@ class PlaneJob:
 
     @property
     def usual_iterations(self) -> float:
-        """A stopping rule may end a run sooner, but every row counted in workflows/paper reached the limit."""
-        return self.parameters.iterations
+        """A rising residual ends most runs on JPEG 2000 after four or five, and some on other codecs."""
+        if not self.parameters.stop_on_rise:
+            return self.parameters.iterations
+        return min(self.parameters.iterations, 5 if self.codec.name == "jpeg2000" else 6)
 
     def seconds_per_iteration(self) -> float:
         """CPU time. Only the first of many like planes is timed."""
