@@ -59,14 +59,17 @@ def _lossy_bytes(plan: Plan, restored: np.ndarray, decoded: np.ndarray) -> int:
     return stream.tell()
 
 
-def fit_reach(method: str, damage: str) -> float:
-    """The one at which the stand-ins take as many bytes as the restorations."""
-    real, stand_ins = 0, np.zeros(len(_REACHES))
+def fit_stand_in(method: str, damage: str) -> tuple[float, float]:
+    """Against a picture's RMS error: a restoration's change, and the reach at which a blur takes as many bytes."""
+    real, stand_ins, changes = 0, np.zeros(len(_REACHES)), []
     for plan in _plans(method, damage):
         decoded, error = as_decoded(plan.source, plan.box, plan.samples), 255 / 10 ** (estimate_psnr(plan.source) / 20)
-        real += _lossy_bytes(plan, carry_out(plan).pixels, decoded)
+        restored = carry_out(plan).pixels
+        changes.append(np.sqrt(np.mean(np.square(restored - decoded.astype(float)))) / error)
+        real += _lossy_bytes(plan, restored, decoded)
         stand_ins += [_lossy_bytes(plan, as_if_restored(decoded, 3, each * error), decoded) for each in _REACHES]
-    return round(float(np.exp(np.interp(-np.log(real), -np.log(stand_ins), np.log(_REACHES)))), 2)
+    reach = np.exp(np.interp(-np.log(real), -np.log(stand_ins), np.log(_REACHES)))
+    return round(float(np.median(changes)), 2), round(float(reach), 2)
 
 
 def _unforeseen(folder: Path, picture: np.ndarray, count: int, **options) -> tuple[float, Plan]:
@@ -96,10 +99,12 @@ def main() -> None:
     fitted, picture = constants(), _originals()[0]
     fitted |= {"file_seconds": 0.0, "staging": {"store": [0] * 4, "file": [0] * 4}}
     with tempfile.TemporaryDirectory() as name:
-        fitted["file_seconds"] = round(_unforeseen(Path(name), picture[:32, :32], _FILES)[0], 4)
+        fitted["file_seconds"] = round(max(_unforeseen(Path(name), picture[:32, :32], _FILES)[0], 0), 4)
         kinds = {"store": "zarr", "file": "tiff"}
         fitted["staging"] = {sink: fit_staging(Path(name), kind, picture) for sink, kind in kinds.items()}
-    fitted["reach"] = {method: {each: fit_reach(method, each) for each in _KINDS} for method in ("learned", "classic")}
+    found = {method: {each: fit_stand_in(method, each) for each in _KINDS} for method in ("learned", "classic")}
+    for place, name in enumerate(("change", "reach")):
+        fitted[name] = {method: {each: pair[place] for each, pair in own.items()} for method, own in found.items()}
     FILE.write_text(json.dumps(fitted) + "\n")
     print(fitted)
 

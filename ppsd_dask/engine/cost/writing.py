@@ -42,6 +42,17 @@ def as_if_restored(cells: np.ndarray, colours: int, reach: float) -> np.ndarray:
     return result
 
 
+def as_far_as(restored: np.ndarray, decoded: np.ndarray, change: float) -> np.ndarray:
+    """`decoded`, moved to that RMS distance. A quality is chosen by it, and a restoration moves more than a blur."""
+    difference = decoded.astype(np.float32) - restored
+    if not (found := float(np.sqrt(np.mean(np.square(difference))))) > 0:
+        return decoded
+    moved = restored + difference * (change / found)
+    if decoded.dtype.kind != "f":
+        moved = np.rint(moved).clip(np.iinfo(decoded.dtype).min, np.iinfo(decoded.dtype).max)
+    return moved.astype(decoded.dtype)
+
+
 def reach_of(plan: Plan) -> tuple[str, str]:
     """Which of the constants tells how far this restoration moves samples, against the picture's RMS error."""
     coding = plan.source.info.coding
@@ -49,12 +60,12 @@ def reach_of(plan: Plan) -> tuple[str, str]:
     return "learned" if plan.settings.options.weights else "classic", damage
 
 
-def _reach(plan: Plan, psnr: float | None) -> float:
+def _in_levels(name: str, plan: Plan, psnr: float | None) -> float:
     if plan.source.info.unchanged or psnr is None:
         return 0.0
     method, damage = reach_of(plan)
     error = plan.samples.peak * 10 ** (-psnr / 20)
-    return constants()["reach"][method][damage] * error * min(1, plan.settings.options.strength)
+    return constants()[name][method][damage] * error * min(1, plan.settings.options.strength)
 
 
 def _joined(cells: np.ndarray) -> np.ndarray:
@@ -100,7 +111,7 @@ def foresee_writing(plan: Plan, windows: Windows, psnr: float | None) -> Writing
     if layout is None or to is None:
         return Writing(0.0, plan.box.area * plan.info.result_channels * plan.samples.dtype.itemsize)
     cells, detail = windows.typical_cells(4 if layout.takes_tiles or plan.box.area > _LARGE else 2)
-    reach = _reach(plan, psnr)
+    reach = _in_levels("reach", plan, psnr)
     restored = _joined(as_if_restored(cells, plan.info.colour_channels, reach) if reach else cells)
     starts_threads, quality, choosing = layout.sink.name == "heic", None, 0.0
 
@@ -111,7 +122,7 @@ def foresee_writing(plan: Plan, windows: Windows, psnr: float | None) -> Writing
     if is_first(("writing", layout.sink.name, layout.takes_tiles)):
         code(speck)
     if layout.chooses_quality:
-        decoded = _joined(cells)
+        decoded = as_far_as(restored, _joined(cells), _in_levels("change", plan, psnr))
         quality, choosing = seconds_of(lambda: layout.choose_quality(restored, decoded), starts_threads=starts_threads)
     (fixed_size, fixed_seconds), (size, seconds) = code(speck), code(restored)
     if layout.takes_tiles:  # even a speck fills a tile
