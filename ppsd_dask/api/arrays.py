@@ -47,8 +47,6 @@ def restore_array(
 
     from ..engine.lazy import restore_lazily
 
-    if options.get("method") == "paper":
-        raise SettingsError("the paper's method is not lazy; use restore")
     if given := [name for name in ("workers", "client") if options.pop(name, None) is not None]:
         raise SettingsError(f"restore_array is lazy and takes no {given[0]}; say where it runs when you compute it")
     settings, window = Settings.of(codec=codec, **options), None if region is None else parse_region(region)

@@ -31,7 +31,7 @@ def _check(given: dict[str, Any]) -> None:
         raise SettingsError("standard input is a terminal; pipe a picture into it")
     if given["output"] != PIPE:
         return
-    if given["as_json"] or given["format"] == "zarr":
+    if given["as_json"] or (given["format"] in SINKS and SINKS[given["format"]].is_store):
         raise SettingsError("standard output takes one picture file: neither --json nor Zarr")
     if sys.stdout.isatty():
         raise SettingsError("standard output is a terminal; pipe it, or send it to a file")

@@ -68,7 +68,7 @@ def restore_jobs(
     def give_up(job: Job, error: Exception) -> None:
         report(failure(job.input, error))
 
-    if (len(first) > 1 or shared is not runner) and request.settings.method != "paper":
+    if (len(first) > 1 or shared is not runner) and not request.settings.is_heavy:
         with contextlib.closing(cohort):
             shared.run(
                 Task(restore_whole, (job, request, task_pixels), partial(collect, job), partial(give_up, job))

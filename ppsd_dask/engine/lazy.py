@@ -105,6 +105,8 @@ def _restore_picture(picture: Any, settings: Settings, peak: Any, keeps_scale: b
 
 def restore_lazily(array: Any, settings: Settings, has_channels: bool, data_range: float | None) -> Any:
     """The axes of the Dask array count pictures, and then are y, x and any channels."""
+    if settings.is_heavy:
+        raise SettingsError("the paper's method is not lazy; use restore")
     lead = array.shape[: -3 if has_channels else -2]
     array_info(array.shape[len(lead) :], array.dtype, 1 if data_range is None else data_range)
     is_plain = array.dtype in (np.uint8, np.uint16)

@@ -123,6 +123,16 @@ class Settings:
             )
         return settings
 
+    @property
+    def is_heavy(self) -> bool:
+        """Whether one picture is work for all workers, and cannot be restored tile by tile."""
+        return self.method == "paper"
+
+    @property
+    def probes_the_codec(self) -> bool:
+        """Whether the method runs the encoder that made a picture, and so is best told its very settings."""
+        return self.method == "paper"
+
     def without_networks(self) -> "Settings":
         return dataclasses.replace(self, options=dataclasses.replace(self.options, weights=None))
 

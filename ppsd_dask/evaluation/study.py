@@ -62,7 +62,7 @@ class Study:
     def run(self, runner: Runner, progress: Progress, on_failure: Callable[[PpsdError], None] | None) -> list[Trial]:
         """Each trial is a task if there are enough. Otherwise, and for the paper's method, all workers share one."""
         keys: list[Key] = list(np.ndindex(len(self.originals), len(self.chains), len(self.methods)))
-        whole = [key for key in keys if self.methods[key[2]].method != "paper"]
+        whole = [key for key in keys if not self.methods[key[2]].is_heavy]
         trials: dict[Key, Trial] = {}
         told: set[tuple[int, str]] = set()
         count = counting(progress, "files", len(keys))

@@ -75,7 +75,7 @@ def _compressing(name: str) -> Iterator[None]:
         raise InputError(f"{printable(name)}: cannot be compressed: {reason(error)}") from error
 
 
-def compress(original: np.ndarray, codec: Codec, method: str) -> tuple[Source, np.ndarray, float | None]:
+def compress(original: np.ndarray, codec: Codec, settings: Settings) -> tuple[Source, np.ndarray, float | None]:
     """What there is to restore, its decoded pixels, and the rate."""
     if not isinstance(codec, FileCodec):
         planes = codec(np.moveaxis(np.atleast_3d(original), 2, 0).astype(np.float32))
@@ -89,7 +89,7 @@ def compress(original: np.ndarray, codec: Codec, method: str) -> tuple[Source, n
     source, rate = open_source(data, Limits()), 8 * len(data) / (original.shape[0] * original.shape[1])
     is_jpeg = codec.name == "jpeg"
     decoded = like(original, as_shown(data))
-    if method == "paper" and not is_jpeg:  # the paper's method is told the encoder's settings
+    if settings.probes_the_codec and not is_jpeg:
         source = decoded_source(array_info(decoded.shape, decoded.dtype, 255), decoded, codec)
     source.info = dataclasses.replace(source.info, bpp=rate)
     return source, decoded, rate
@@ -108,7 +108,7 @@ def run_trial(
     with _compressing(name):
         if isinstance(steps[-1], Codec):
             image, original = follow(steps[:-1], original)
-            source, decoded, rate = compress(image, steps[-1], settings.method)
+            source, decoded, rate = compress(image, steps[-1], settings)
         else:  # as if it were saved as a PNG
             (decoded, original), rate = follow(steps, original), None
             source = decoded_source(array_info(decoded.shape, decoded.dtype, 255), decoded, None)

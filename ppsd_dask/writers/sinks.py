@@ -27,6 +27,7 @@ class Sink:
     has_bands: bool = False  # further channels that are no alpha
     can_take_tiles: bool = False  # and with them masks and stacks
     can_hold_pages: bool = False  # which may differ in size and type
+    starts_threads: bool = False  # its encoder does, so the time of the calling thread misses its work
     is_store: bool = False  # a folder, whose staged arrays are the result
 
     @property
@@ -168,6 +169,7 @@ HEIC = Sink(
     (*_BLOCKS, "cicp"),
     signature=_BRANDS + rb"(?:hei[cxms]|hev[cx]|mif1)",
     encoder="heif",
+    starts_threads=True,
     depths=(8, 10, 12),
     longest_side=16384,
 )

@@ -31,7 +31,7 @@ def _cells(prefix: str, scores: Scores) -> Line:
 def baselines(row: Row, line: Line) -> Line:
     """The decoded picture and the oracle, which take seconds."""
     original = row.original()
-    _, decoded, rate = compress(original, parse_codec(line["codec"]), "paper")
+    _, decoded, rate = compress(original, parse_codec(line["codec"]), Settings(method="paper"))
     best, _ = oracle_denoise(original, decoded, line["denoiser"])
     scores = _cells("decoded_", Scores.of(original, decoded)) | _cells("oracle_", Scores.of(original, best))
     return scores | {"bpp": f"{rate:.3f}" if rate else ""}

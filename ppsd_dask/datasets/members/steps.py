@@ -40,7 +40,7 @@ def spool(work: Blueprint) -> Spooled:
     plan, count, to_do, kept = work.plan, 0, {}, 0
     with reading(plan.input), open_container(plan.input) as container:
         items = items_in(container, plan.member_sink.suffixes[0] if plan.member_sink else None)
-        for number, pack in enumerate(packs.packed(items, one_by_one=plan.settings.method == "paper")):
+        for number, pack in enumerate(packs.packed(items, one_by_one=plan.settings.is_heavy)):
             count += 1
             if _has_result(work, number, pack):
                 kept += len(pack)

@@ -113,7 +113,7 @@ def foresee_writing(plan: Plan, windows: Windows, psnr: float | None) -> Writing
     cells, detail = windows.typical_cells(4 if layout.takes_tiles or plan.box.area > _LARGE else 2)
     reach = _in_levels("reach", plan, psnr)
     restored = _joined(as_if_restored(cells, plan.info.colour_channels, reach) if reach else cells)
-    starts_threads, quality, choosing = layout.sink.name == "heic", None, 0.0
+    starts_threads, quality, choosing = layout.sink.starts_threads, None, 0.0
 
     def code(pixels: np.ndarray) -> tuple[int, float]:
         return seconds_of(lambda: _coded_size(layout, pixels, str(to.stamp), quality), starts_threads=starts_threads)

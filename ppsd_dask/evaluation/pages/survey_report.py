@@ -73,7 +73,7 @@ def _worst(totals: Totals, question: Question, runner: Runner) -> str:
     if not crops:
         return ""
     body = "<h2>The worst pictures</h2>\n"
-    if question.request.settings.method == "paper":
+    if question.request.settings.is_heavy:
         body += "<p>The paper's method is too slow for a look, so these crops show the classic one.</p>\n"
     for number, (box, before, after) in sorted(crops.items()):
         row = totals.worst[number].row or {}
