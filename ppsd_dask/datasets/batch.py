@@ -19,7 +19,7 @@ from .visit import restore_file
 
 _WHOLE_PIXELS = 32_000_000  # the most that one task takes, when there are files enough for all workers
 _MANY_FILES = 32
-_MANY_MEMBERS = 2**20  # the bytes of a container that is likely to hold as many
+_MANY_MEMBERS = 2**17  # the bytes of a container that may hold as many, compressed
 
 
 def restore_whole(job: Job, request: Request, task_pixels: int) -> Outcome | int:
