@@ -122,7 +122,9 @@ def foresee_writing(plan: Plan, windows: Windows, psnr: float | None) -> Writing
     if is_first(("writing", layout.sink.name, layout.takes_tiles)):
         code(speck)
     if layout.chooses_quality:
-        decoded = as_far_as(restored, _joined(cells), _in_levels("change", plan, psnr))
+        decoded = _joined(cells)
+        if layout.sink.has_lossless:  # too small a change would call for that, at several times the size
+            decoded = as_far_as(restored, decoded, _in_levels("change", plan, psnr))
         quality, choosing = seconds_of(lambda: layout.choose_quality(restored, decoded), starts_threads=starts_threads)
     (fixed_size, fixed_seconds), (size, seconds) = code(speck), code(restored)
     if layout.takes_tiles:  # even a speck fills a tile
