@@ -19,6 +19,8 @@ def _mix(a: np.ndarray, b: np.ndarray, c: np.ndarray, terms: np.ndarray, out: np
 
 def mixed(matrix: np.ndarray, sources: Sequence[np.ndarray], offsets: np.ndarray) -> np.ndarray:
     """(3, H, W) float32."""
+    if len({each.shape for each in sources}) > 1:  # the kernel checks no bounds
+        raise ValueError("the planes differ in shape")
     terms = np.column_stack([offsets, np.where(np.abs(matrix) > 1e-9, matrix, 0)]).astype(np.float32, order="C")
     flat = [np.require(each, np.float32, ("C", "W")).ravel() for each in sources]
     out = np.empty((3, *sources[0].shape), np.float32)

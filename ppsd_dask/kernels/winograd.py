@@ -35,7 +35,7 @@ PLAIN, RECTIFY, ADD_OTHER, WHERE_OTHER_POSITIVE = range(4)
 # What happens to a tile.
 SKIP, CLEAR, COMPUTE = range(3)
 
-GROUP = 6  # tiles that share one pass over the weights; their sums stay in the first-level cache
+GROUP = 6  # tiles that share one pass over the weights: the six that `_multiply` holds in registers
 WEIGHT_TRANSFORM = np.array(
     [[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]], np.float32
 ) / np.float32(24)

@@ -34,7 +34,7 @@ def of_loop(picture: CodedPicture, options: Options) -> float:
         family, is_chroma = plane.quantiser[0], picture.is_chroma(number)
         step = "jpeg" if family == "jpeg" else "wavelet" if family.startswith("wavelet") else "dither"
         own = _LOOPS[step][loop][is_chroma]
-        if options.is_thrifty and (work := denoiser_work(plane.decode(), options, is_chroma=is_chroma)):
+        if work := denoiser_work(plane.decode(), options, is_chroma=is_chroma):
             own *= np.array([*_IDLE_AND_LIGHT, _SPARSE if work.is_sparse else 1])[work.blocks].mean()
         if not is_chroma:
             own += _ENCODER_CALLS[loop] * _ENCODERS.get(family, 0)

@@ -1,6 +1,6 @@
 """The interval step for JPEG: each true DCT coefficient lies within half a step of the stored one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ..codecs.jpeg_model import LEVEL_SHIFT, JpegModel
 from ..denoisers.matching import Search
 from ..kernels.block_dct import block_dct, inverse_block_dct
 from ..kernels.filters import fit_to, shrink
+from ..picture.geometry import Box
 from .cells import Spread, move_into_cells
 from .interval import EVEN, ODD, IntervalStep, Plan, restore_in_cells
 from .options import Options
@@ -87,6 +88,16 @@ class QuantisedPlane(CodedPlane):
         if self.factors != (1, 1):
             change = change.repeat(across, 1).repeat(down, 0)
         return restored + fit_to(change, restored.shape)
+
+    def covering(self, window: Box) -> "QuantisedPlane":
+        """The blocks that these pixels touch."""
+        down, across = (8 * factor for factor in self.factors)
+        blocks = Box(window.top // down, window.left // across, -(-window.bottom // down), -(-window.right // across))
+        return replace(self, indices=self.indices[blocks.slices])
+
+    def part(self, window: Box) -> "QuantisedPlane | None":
+        is_off_the_grid = window.top % (8 * self.factors[0]) or window.left % (8 * self.factors[1])
+        return None if is_off_the_grid else self.covering(window)
 
     def black_box(self) -> JpegModel:
         return JpegModel(self.steps)

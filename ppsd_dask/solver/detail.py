@@ -11,7 +11,7 @@ from ..denoisers.network import CELL
 from ..kernels.filters import correlate, enlarge, fit_to, shrink
 from ..kernels.jit import kernel
 from ..kernels.simd import HALF, load_halves, splat, total
-from .options import Options
+from .options import Options, Thrift
 
 _BLOCK = 8
 _BLOCKS_IN_A_CELL = CELL // _BLOCK, CELL // _BLOCK
@@ -60,11 +60,12 @@ def _is_empty(means: np.ndarray, energies: np.ndarray) -> np.ndarray:
 
 def denoiser_work(plane: np.ndarray, options: Options, *, is_chroma: bool) -> Work | None:
     """What BM3D does in each 8x8 block of a decoded plane, if the loop is thrifty."""
-    if not options.is_thrifty:
+    if not options.thrift:
         return None
     means, energies = _blocks(plane)
     is_busy = energies > (_FULL_CHROMA_DETAIL if is_chroma else _FULL_DETAIL) ** 2
-    return Work(np.select([_is_empty(means, energies), is_busy], [NO_WORK, FULL_WORK], LIGHT_WORK), options.is_sparse)
+    blocks = np.select([_is_empty(means, energies), is_busy], [NO_WORK, FULL_WORK], LIGHT_WORK)
+    return Work(blocks, options.thrift is Thrift.SPARSE)
 
 
 class Cells:

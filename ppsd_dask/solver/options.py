@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import TYPE_CHECKING
 
 from ..denoisers import DENOISERS, Denoiser
@@ -14,7 +15,12 @@ if TYPE_CHECKING:
 EFFORTS = ("low", "medium", "high")
 MAX_STRENGTH = 10
 # Raise one when the same settings and weights start to give other pixels, so that old and new tiles are never mixed.
-REVISIONS = {"learned": 4, "classic": 3, "paper": 1}
+REVISIONS = {"learned": 5, "classic": 3, "paper": 1}
+
+
+class Thrift(Enum):
+    BY_DETAIL = auto()  # BM3D does less where there is little detail, and nothing where there is none
+    SPARSE = auto()  # it also halves its work where there is detail
 
 
 @dataclass(frozen=True)
@@ -24,8 +30,7 @@ class Options:
     strength: float = 1.0
     callback: "Callback | None" = None
     weights: WeightFiles | None = None  # without them there is no learned stage
-    is_thrifty: bool = False  # BM3D does less where there is little detail, and nothing where there is none
-    is_sparse: bool = False  # a thrifty loop also halves its work where there is detail
+    thrift: Thrift | None = None
 
     def __post_init__(self) -> None:
         if self.effort not in EFFORTS:

@@ -10,10 +10,11 @@ import numpy as np
 
 from ..codecs.base import Codec
 from ..kernels.filters import enlarge, fit_to, shrink
+from ..picture.geometry import Box
 from .admm import Iteration
 from .features import Setting, opponent
 from .guidance import GuidedUpsampler
-from .options import Options
+from .options import Options, Thrift
 from .tuning import Constants, load_table
 
 Iterations = tuple[Iteration, ...]
@@ -43,6 +44,10 @@ class CodedPlane(ABC):
     def project(self, restored: np.ndarray) -> np.ndarray:
         """The nearest full-size plane that agrees with the file, as far as the file sets hard limits."""
         return restored
+
+    def part(self, window: Box) -> "CodedPlane | None":
+        """What covers these pixels, if it can be restored by itself."""
+        return None
 
     def black_box(self) -> Codec:
         """The codec that the paper's method probes."""
@@ -116,9 +121,16 @@ class CodedPicture:
     def is_chroma(self, number: int) -> bool:
         return self.colour.has_chroma and number in (1, 2)
 
-    def thrifty(self, options: Options) -> Options:
-        """A grey picture has no chroma to pay for, so its one plane can afford every reference."""
-        return replace(options, is_thrifty=True, is_sparse=len(self.planes) > 1)
+    def part(self, window: Box) -> "CodedPicture | None":
+        planes = [part for each in self.planes if (part := each.part(window))]
+        return replace(self, planes=planes, shape=window.shape) if len(planes) == len(self.planes) else None
+
+    def loop_options(self, options: Options, start: str) -> Options:
+        """For the loop whose result a network corrects: its `start`."""
+        if start != "thrifty" or options.effort == "high":
+            return options
+        # A grey picture has no chroma to pay for, so its one plane can afford every reference.
+        return replace(options, thrift=Thrift.SPARSE if len(self.planes) > 1 else Thrift.BY_DETAIL)
 
     def groups(self) -> list[tuple[slice, "CodedPicture"]]:
         """What a network sees at once: the three planes of a colour picture, and any others one by one."""

@@ -1,5 +1,6 @@
 """The ways to restore a picture's planes, behind one interface."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from . import costs
 from .correction import corrected, views_of
 from .detail import Cells
 from .features import FAMILIES, Past
+from .occupied import OccupiedPart, occupied_part
 from .options import Options
 from .planes import CodedPicture, Iterations, PlaneSolver, restore_planes
 
@@ -77,9 +79,12 @@ class _WithNetwork(Restorer):
         return load_network(self.options.weights, self._name(family))
 
     def _loop(self, picture: CodedPicture) -> Classic:
-        is_thrifty = self.options.effort != "high" and self._network(picture.family).weights.start == "thrifty"
-        options = replace(self.options, strength=1)
-        return Classic(picture.thrifty(options) if is_thrifty else options)
+        start = self._network(picture.family).weights.start
+        return Classic(picture.loop_options(replace(self.options, strength=1), start))
+
+    def _part(self, picture: CodedPicture, groups: Sequence[Cells]) -> OccupiedPart | None:
+        """A callback is shown the whole picture."""
+        return None if self.options.callback else occupied_part(picture, groups, self.halo)
 
     def _smoothed(self, picture: CodedPicture, planes: list[np.ndarray]) -> list[np.ndarray]:
         """A network would undo a stronger loop, so further strength is spent after it."""
@@ -97,6 +102,10 @@ class _WithNetwork(Restorer):
         groups = [(rows, group, Cells(group.opponents)) for rows, group in picture.groups()]
         if all(cells.is_empty.all() for _, _, cells in groups):
             return LeaveAlone().restore(picture)
+        if part := self._part(picture, [cells for _, _, cells in groups]):
+            (planes, _), (restored, iterations) = LeaveAlone().restore(picture), self.restore(part.picture)
+            part.paste(restored, planes)
+            return planes, iterations
         start, iterations = self._loop(picture).restore(picture)
         planes = [each for rows, group, cells in groups for each in self._correct(group, start[rows], cells)]
         return self._smoothed(picture, planes) if self.options.strength > 1 else planes, iterations
@@ -105,8 +114,11 @@ class _WithNetwork(Restorer):
         if picture.family not in FAMILIES:
             return Classic(self.options).cost(picture)
         groups = [Cells(group.opponents) for _, group in picture.groups()]
+        looking = LeaveAlone().cost(picture) + costs.LOOKING
         if all(cells.is_empty.all() for cells in groups):
-            return LeaveAlone().cost(picture) + costs.LOOKING
+            return looking
+        if part := self._part(picture, groups):
+            return looking + self.cost(part.picture) * part.window.area / math.prod(picture.shape)
         weights, views = self._network(picture.family).weights, len(views_of(picture.family, self.options.effort))
         return self._loop(picture).cost(picture) + sum(costs.of_network(weights, cells, views) for cells in groups)
 

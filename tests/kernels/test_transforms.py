@@ -8,6 +8,7 @@ from scipy import fft, ndimage
 
 from ppsd_dask.kernels.block_dct import block_dct, inverse_block_dct
 from ppsd_dask.kernels.filters import correlate, enlarge, shrink
+from ppsd_dask.kernels.mixing import mixed
 from ppsd_dask.kernels.wavelet import Wavelet
 
 
@@ -52,3 +53,11 @@ def test_a_unit_coefficient_has_unit_energy(reversible):
         coefficients = np.zeros((128, 128), np.float32)
         coefficients[place] = 1
         assert np.linalg.norm(Wavelet(reversible, 3).inverse(coefficients)) == pytest.approx(1, abs=1e-3)
+
+
+def test_planes_are_mixed_as_by_a_matrix_and_must_be_of_one_shape():
+    planes, matrix, offsets = noise(3, 5, 300), noise(3, 3) / 255, np.array([0, 128, -3])
+    expected = np.einsum("ij,jyx->iyx", matrix, planes) + offsets[:, None, None]
+    np.testing.assert_allclose(mixed(matrix, list(planes), offsets), expected, atol=1e-3)
+    with pytest.raises(ValueError, match="differ in shape"):
+        mixed(matrix, [planes[0], planes[1], planes[2, :4]], offsets)

@@ -13,9 +13,11 @@ from ppsd_dask.denoisers.weights import WeightFiles
 from ppsd_dask.engine.tiles import Tile
 from ppsd_dask.picture.geometry import Box
 from ppsd_dask.readers import Limits, open_source
+from ppsd_dask.solver import restorers
 from ppsd_dask.solver.detail import Cells
 from ppsd_dask.solver.features import Features
 from ppsd_dask.solver.options import Options
+from ppsd_dask.solver.planes import restore_planes
 from tests.support import grey, photo
 from workflows.pictures import decoded, saved
 
@@ -86,6 +88,22 @@ def test_cells_do_not_depend_on_the_tiles(picture):
     whole, tiled = (ppsd.restore(data, tile=side, depth=16).image / 257 for side in (1024, 72))
     assert np.abs(whole - tiled).max() < 2  # over its iterations, BM3D looks farther than any halo
     assert np.abs(whole - tiled).mean() < 0.007
+
+
+@pytest.mark.parametrize("subsampling", [0, 2])
+def test_only_the_occupied_part_is_restored_and_as_within_the_whole(subsampling, monkeypatch):
+    slide, shapes = np.roll(on_glass(photo(50, 70), 333), (150, 210), (0, 1)), []
+    data = saved(slide, "JPEG", quality=40, subsampling=subsampling)
+
+    def noted(picture, *others):
+        shapes.append(picture.shape)
+        return restore_planes(picture, *others)
+
+    monkeypatch.setattr(restorers, "restore_planes", noted)
+    alone, watched = (ppsd.restore(data, depth=16, callback=each).image / 257 for each in (None, lambda _: None))
+    assert shapes == [(160, 205), (333, 333)]
+    assert np.abs(watched - decoded(data))[150:200, 210:280].mean() > 1
+    assert np.abs(watched - alone).max() < 0.5
 
 
 def test_own_weights_of_format_1_give_what_they_gave(tmp_path):

@@ -52,12 +52,18 @@ def _open(data: bytes, fields: list):
     return example, patch, np.array(patch.colour.merge(decode_planes(patch.planes, patch.box.shape)))
 
 
-def _restoring(truth: np.ndarray, data: bytes, fields: list, loop: Options) -> np.ndarray:
+def start_of(network: str) -> str:
+    """The loop whose result this network is taught to correct."""
+    return "thrifty" if network in ("jpeg", "other") else "classic"
+
+
+def _restoring(truth: np.ndarray, data: bytes, fields: list, network: str) -> np.ndarray:
     example, patch, decoded = _open(data, fields)
     restored = decoded
     if patch.planes:
         picture = CodedPicture(patch.planes, patch.box.shape, patch.colour, truth.ndim == 3)
-        planes, _ = restore_planes(picture, picture.thrifty(loop) if loop.is_thrifty else loop)
+        options = Options("high" if network.endswith("-high") else "medium")
+        planes, _ = restore_planes(picture, picture.loop_options(options, start_of(network)))
         restored = np.clip(patch.colour.merge(planes), 0, 255)
     example["truth"], example["restored"] = _channels(truth), np.rint(FIXED_POINT * restored)
     example["decoded"] = np.rint(FIXED_POINT * np.clip(decoded, -500, 500))
@@ -65,24 +71,25 @@ def _restoring(truth: np.ndarray, data: bytes, fields: list, loop: Options) -> n
     return example
 
 
-def _single_generation(random: np.random.Generator, originals: Originals, kind: str, loop: Options) -> np.ndarray:
+def _single_generation(random: np.random.Generator, originals: Originals, network: str) -> np.ndarray:
+    is_jpeg = NETWORKS[network] == "jpeg"
     while True:
         optics = random.random()
-        image = originals.draw(random, _SIDE, grey=random.random() < (0.45 if kind == "jpeg" else 0.15))
+        image = originals.draw(random, _SIDE, grey=random.random() < (0.45 if is_jpeg else 0.15))
         if optics < _SOFT_SHARE:
             image = (through_a_lens if optics < _SOFT_SHARE / 3 else out_of_focus)(random, image)
         if random.random() < _CAMERA_SHARE:
             image = from_a_camera(random, image)
-        example = _restoring(image, (as_jpeg if kind == "jpeg" else as_other)(random, image), _RESTORING, loop)
+        example = _restoring(image, (as_jpeg if is_jpeg else as_other)(random, image), _RESTORING, network)
         if example["family"] != "lossless":
             return example
 
 
-def _blind(random: np.random.Generator, originals: Originals, loop: Options) -> np.ndarray:
+def _blind(random: np.random.Generator, originals: Originals) -> np.ndarray:
     """A few are clean and yet said to be damaged, as after a false alarm."""
     is_clean = random.random() < 0.07
     drawn = draw_with_past(random, originals, _SIDE, is_clean=is_clean)
-    example = _restoring(drawn.truth, last_file(random, drawn.image), _RESTORING + _PAST, loop)
+    example = _restoring(drawn.truth, last_file(random, drawn.image), _RESTORING + _PAST, "blind")
     example["past"] = drawn.past.conditions()
     example["error"] += 12 if is_clean else 1  # the loss is relative to it
     return example
@@ -101,19 +108,12 @@ def _detecting(random: np.random.Generator, originals: Originals) -> np.ndarray:
             return example
 
 
-def loop_before(network: str) -> Options:
-    """The loop whose result this network is taught to correct."""
-    if network.endswith("-high"):
-        return Options("high")
-    return Options(is_thrifty=network in ("jpeg", "other"))
-
-
 def _example(network: str, originals: Originals, number: int, held_out: bool) -> np.ndarray:
-    kind, loop = NETWORKS[network], loop_before(network)
+    kind = NETWORKS[network]
     random = np.random.default_rng([number, held_out, KINDS.index(kind)])
     if kind in ("jpeg", "other"):
-        return _single_generation(random, originals, kind, loop)
-    return _blind(random, originals, loop) if kind == "blind" else _detecting(random, originals)
+        return _single_generation(random, originals, network)
+    return _blind(random, originals) if kind == "blind" else _detecting(random, originals)
 
 
 def shards(

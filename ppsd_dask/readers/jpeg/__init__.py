@@ -27,12 +27,7 @@ _USUAL_PADDING = 64  # bytes that cameras leave after a scan
 
 
 def crop_planes(planes: Sequence[QuantisedPlane], window: Box) -> tuple[QuantisedPlane, ...]:
-    cropped = []
-    for plane in planes:
-        down, across = (8 * factor for factor in plane.factors)
-        blocks = Box(window.top // down, window.left // across, -(-window.bottom // down), -(-window.right // across))
-        cropped.append(dataclasses.replace(plane, indices=plane.indices[blocks.slices]))
-    return tuple(cropped)
+    return tuple(each.covering(window) for each in planes)
 
 
 class CoefficientSource(Source):

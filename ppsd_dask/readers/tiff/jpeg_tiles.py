@@ -15,7 +15,7 @@ from ...picture.geometry import Box
 from ...picture.source import Info, Patch, Source
 from ...solver.dct_cells import QuantisedPlane
 from ...storage import name_of
-from ..jpeg import coefficients_of, crop_planes
+from ..jpeg import coefficients_of
 from ..jpeg.stream import JpegStream, parse
 from .pixels import RGB, WHITE_IS_ZERO, YCBCR_CODED, PagePixels
 from .segments import Segments
@@ -38,8 +38,8 @@ def _join(parts: list[tuple[Box, QuantisedPlane]], blank: QuantisedPlane, window
     indices[..., 0, 0] = np.rint(8 * (level - LEVEL_SHIFT) / steps[0, 0])  # for tiles that are not stored
     for box, part in parts:
         shared = box.clipped(window)
-        (piece,) = crop_planes([part], shared.relative_to(box))
-        (place,) = crop_planes([dataclasses.replace(part, indices=indices)], shared.relative_to(window))
+        piece = part.covering(shared.relative_to(box))
+        place = dataclasses.replace(part, indices=indices).covering(shared.relative_to(window))
         place.indices[...] = piece.indices * (piece.steps / steps) if is_mixed else piece.indices
     return QuantisedPlane(indices, steps, blank.factors)
 
