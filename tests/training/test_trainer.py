@@ -19,7 +19,8 @@ torch = pytest.importorskip("torch", reason="needs the train extra")
 from workflows.training import loop  # noqa: E402
 from workflows.training.cpu_layers import ResidualBlock  # noqa: E402
 from workflows.training.examples import shards  # noqa: E402
-from workflows.training.model import plain_block  # noqa: E402
+from workflows.training.growing import start_from  # noqa: E402
+from workflows.training.model import Model, plain_block  # noqa: E402
 from workflows.training.originals import Originals  # noqa: E402
 from workflows.training.restoring import Restoring  # noqa: E402
 
@@ -28,7 +29,7 @@ LESSON = Restoring("jpeg", torch.device("cpu"))
 
 def started(lesson, name="jpeg"):
     model = lesson.new_model()
-    loop._start_from(model, SHIPPED / f"{name}.npz")
+    start_from(model, SHIPPED / f"{name}.npz")
     return model
 
 
@@ -53,6 +54,23 @@ def test_the_trained_network_is_the_one_that_restores():
     network = Network(replace(read_weights(SHIPPED / "jpeg.npz"), gates=model.gates))
     restoring = network(iter(features.reshape(-1, 4, 48, 16)), (32, 48), conditions, detail)
     assert is_near(trained, np.moveaxis(restoring, 0, 2))
+
+
+def test_a_grown_network_starts_as_it_was_and_can_learn_everywhere():
+    torch.manual_seed(0)
+    old = started(LESSON)
+    blocks = list(zip(old.scales, old.gates, strict=True))
+    grown = Model((*blocks[:6], (2, 0), *blocks[6:]), 18, 3, width=48, has_cells=True)
+    _, is_new = start_from(grown, SHIPPED / "jpeg.npz")
+    given = torch.randn(1, 32, 32, 16) / 2, torch.randn(1, 18) / 2
+    assert is_near(grown(*given).detach(), old(*given).detach())
+    assert (~is_new["blocks"]).sum() == old.blocks.numel()
+    optimiser = torch.optim.SGD(grown.parameters(), 0.01)
+    for _ in range(3):
+        optimiser.zero_grad()
+        grown(*given).square().mean().backward()
+        optimiser.step()
+    assert grown.blocks.grad[:, 32:].flatten(1).any(dim=1).all()
 
 
 def test_the_trained_cell_step_is_the_one_that_restores():

@@ -33,12 +33,13 @@ def _add_gradients(source, gradient, places, spectra, biases, scratch, spare):
     _, height, width, outputs = gradient.shape
     inputs = source.shape[3]
     stride = _GROUP * max(inputs, outputs) + LANES
-    sums = 36 * stride
+    sums, following = 36 * stride, (-1, 0, 0)
     for start in range(0, len(places), _GROUP):
         count = min(_GROUP, len(places) - start)
         for number in range(count):
             picture, top, left = places[start + number, 0], 4 * places[start + number, 1], 4 * places[start + number, 2]
-            transform_columns(source, height, picture, top, left, 0, spare)
+            transform_columns(source, height, picture, top, left, 2 if (picture, top, left) == following else 0, spare)
+            following = picture, top, left + 4  # it shares two columns with this one
             for channel in range(0, inputs, LANES):
                 for y in range(6):
                     row = spectrum(*load_across(spare, left, inputs, 6 * channel + y * LANES))

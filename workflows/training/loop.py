@@ -8,15 +8,18 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from ppsd_dask.denoisers.weights import NETWORKS, Weights, read_weights, write_weights
+from ppsd_dask.denoisers.weights import NETWORKS, Weights, write_weights
 
-from .examples import loop_before
+from .examples import start_of
+from .growing import start_from
 from .muon import Muon
 
 _WARM_UP = 50
 _FALLING_SHARE = 0.9
 _SAVE_EVERY = 250
 _CURVE_POINTS = 5
+_CONVOLUTIONS = ("head", "blocks")
+_NEW_PACE = 2.5  # a rate at which added weights learn would make the inherited ones forget
 
 
 @dataclass(frozen=True)
@@ -31,38 +34,15 @@ class Schedule:
 
 def _optimisers(model: torch.nn.Module, rate: float) -> list[torch.optim.Optimizer]:
     named = dict(model.named_parameters())
-    convolutions = [named.pop("head"), named.pop("blocks")]
+    convolutions = [named.pop(name) for name in _CONVOLUTIONS]
     quick = [named.pop(name) for name in ("places", "block_places", "cell_in") if name in named]
     groups = [{"params": list(named.values()), "lr": rate / 7}, {"params": quick, "lr": rate / 2.5}]
     return [Muon(convolutions, rate, decay=0.02), torch.optim.Adam(groups, betas=(0.9, 0.99))]
 
 
-def _places_among(old: tuple[int, ...], new: tuple[int, ...]) -> list[int] | None:
-    """Where each old block stands among the new ones, if all do."""
-    remaining = iter(enumerate(new))
-    places = [next((place for place, each in remaining if each == scale), -1) for scale in old]
-    return None if -1 in places else places
-
-
-def _start_from(model: torch.nn.Module, path: Path) -> Weights:
-    """Take over what fits, so that one kind of network can start another. Further blocks begin by doing nothing."""
-    weights, own = read_weights(path), model.state_dict()
-    places = _places_among(weights.scales, model.scales)
-    if places is None or weights.width != len(own["head"]):
-        raise SystemExit(f"{path}: is a network of another shape")
-    arrays = {name: torch.tensor(each) for name, each in weights.arrays.items()}
-    layers = [2 * place + second for place in places for second in (0, 1)]
-    own["blocks"][1::2] = 0
-    own["blocks"][layers], own["biases"][:, [*layers, -1]] = arrays.pop("blocks"), arrays.pop("biases")
-    for name in arrays.keys() & own.keys():
-        if arrays[name].shape == own[name].shape:
-            own[name][...] = arrays[name]
-    return weights
-
-
 def _weights_of(lesson, model: torch.nn.Module, seconds: float, thresholds: dict) -> Weights:
     arrays = {name: each.cpu().numpy().astype(np.float16) for name, each in model.state_dict().items()}
-    start = "thrifty" if loop_before(lesson.network).is_thrifty else "classic"
+    start = start_of(lesson.network)
     return Weights(NETWORKS[lesson.network], model.scales, arrays, seconds, model.gates, start, thresholds)
 
 
@@ -89,7 +69,9 @@ def train(lesson, shards: list, held_out: np.ndarray, schedule: Schedule, start:
             part.load_state_dict(saved)
         first, seconds, thresholds = state["step"], state["seconds"], state.get("thresholds", {})
     elif start:
-        earlier = _start_from(model, start)
+        earlier, is_new = start_from(model, start)
+        for name in _CONVOLUTIONS:
+            optimisers[0].state[getattr(model, name)]["pace"] = torch.where(is_new[name], _NEW_PACE, 1.0)
         seconds, thresholds = earlier.seconds, earlier.thresholds
     began = time.process_time() - seconds
 

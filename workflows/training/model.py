@@ -12,7 +12,8 @@ from ppsd_dask.solver.learned_cells import FREQUENCY, moved, varying_facts
 
 from .cpu_layers import Convolution, ResidualBlock, only_in
 
-_WIDTH = 32
+Blocks = tuple[tuple[int, float], ...]  # each one's scale (1 is full resolution, 2 half, 4 a quarter) and its gate
+
 _OUTPUTS = 16  # the kernels' least; the first few are used
 _DCT = torch.tensor(np.kron(*[scipy.fft.dct(np.eye(8), norm="ortho", axis=0)] * 2), dtype=torch.float32)
 _FREQUENCY = torch.tensor(FREQUENCY.ravel(), dtype=torch.float32)
@@ -47,13 +48,11 @@ def plain_block(source, first, first_bias, second, second_bias, tiles):
 
 
 class Model(torch.nn.Module):
-    """`blocks` gives each residual block's scale (1 is full resolution, 2 half, 4 a quarter) and its gate."""
-
     def __init__(
-        self, blocks: tuple[tuple[int, float], ...], conditions: int, outputs: int, *, has_cells: bool = False
+        self, blocks: Blocks, conditions: int, outputs: int, *, width: int = 32, has_cells: bool = False
     ) -> None:
         super().__init__()
-        (self.scales, self.gates), layers, width = zip(*blocks, strict=True), 2 * len(blocks), _WIDTH
+        (self.scales, self.gates), layers = zip(*blocks, strict=True), 2 * len(blocks)
         filters = torch.randn(layers, width, width, 3, 3) / (9 * width) ** 0.5
         filters[1::2] *= 0.3
         shapes = {

@@ -16,7 +16,7 @@ def _orthogonal(matrices):
 
 
 class Muon(torch.optim.Optimizer):
-    """For weights of shape (..., out, in, 3, 3)."""
+    """For weights of shape (..., out, in, 3, 3). A weight's state may hold a `pace`, which multiplies its steps."""
 
     def __init__(self, parameters, lr: float, decay: float, momentum: float = 0.95) -> None:
         super().__init__(parameters, {"lr": lr, "decay": decay, "momentum": momentum})
@@ -29,4 +29,5 @@ class Muon(torch.optim.Optimizer):
                 mean.lerp_(weight.grad, 1 - group["momentum"])
                 ahead = weight.grad.lerp(mean, group["momentum"])
                 update = _orthogonal(ahead.reshape(-1, weight.shape[-4], 9 * weight.shape[-3]))
-                weight.mul_(1 - group["lr"] * group["decay"]).sub_(update.view_as(weight), alpha=group["lr"])
+                update = update.view_as(weight) * self.state[weight].get("pace", 1)
+                weight.mul_(1 - group["lr"] * group["decay"]).sub_(update, alpha=group["lr"])

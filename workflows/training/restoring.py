@@ -21,19 +21,21 @@ from ppsd_dask.solver.features import (
 )
 
 from .examples import FIXED_POINT, setting_in
-from .model import Model, block_dct
+from .model import Blocks, Model, block_dct
 
 # Each block's scale and gate. One at full resolution costs four of those at half, so its gate is higher.
 _BLOCKS = {
     "jpeg": ((1, 7), (1, 22), (2, 0), (2, 2), (2, 2), (2, 0), (1, 18), (1, 4)),
-    "jpeg-high": tuple((scale, 0) for scale in (1, 1, 2, 2, 2, 2, 1, 1)),
+    "jpeg-high": tuple((scale, 0) for scale in (1, 1, 2, 2, 2, 2, 2, 2, 1, 1)),
     "other": tuple((scale, 0) for scale in (1, 1, 2, 2, 2, 2, 1, 1)),
     "blind": tuple((scale, 0) for scale in (1, 2, 2, 4, 4, 4, 2, 2, 1)),  # enlarged blocks need a wider view
 }
+_WIDTHS = {"jpeg": 32, "jpeg-high": 48, "other": 32, "blind": 48}
 _GATE_JITTER = 0.3  # so that gates can be moved after training
 # Nine tenths of the truth cannot be foreseen, and are noise to learn from. A teacher's result has none of that.
 _TRUTH_SHARE = 0.25
 _DOUBTS = (0.15, 0.12, 0.3)
+_MARGIN = 0.75  # levels beyond pure black and white, at which the network is taught to aim
 _ERROR_FLOOR = 0.1  # about what rounding to 8 bits adds
 
 
@@ -62,15 +64,15 @@ class Restoring:
         self.network, self.kind, self.device = network, NETWORKS[network], device
         self.teacher = None
         if teacher:
-            self.teacher = self._model(tuple(zip(teacher.scales, teacher.gates, strict=True))).to(device)
+            self.teacher = self._model(tuple(zip(teacher.scales, teacher.gates, strict=True)), teacher.width).to(device)
             self.teacher.load_state_dict({name: torch.tensor(each) for name, each in teacher.arrays.items()})
 
-    def _model(self, blocks: tuple[tuple[int, float], ...]) -> Model:
+    def _model(self, blocks: Blocks, width: int) -> Model:
         conditions = CONDITIONS + PAST_CONDITIONS if self.kind == "blind" else CONDITIONS
-        return Model(blocks, conditions, 3, has_cells=self.kind == "jpeg")
+        return Model(blocks, conditions, 3, width=width, has_cells=self.kind == "jpeg")
 
     def new_model(self) -> Model:
-        return self._model(_BLOCKS[self.network])
+        return self._model(_BLOCKS[self.network], _WIDTHS[self.network])
 
     def batch_shape(self, step: int) -> tuple[int, int]:
         """Crops and their side. Small crops are varied; a few large ones teach what lies beyond them."""
@@ -118,11 +120,14 @@ class Restoring:
         pictures = np.array(crops)
         jitter = np.exp(random.normal(0, _GATE_JITTER, (len(pictures), 1, 1))) if random else 1
         truth, start = self._tensor(pictures[:, 0]), self._tensor(pictures[:, 1])
+        # Pure black and white can only be moved one way, so slight doubts would speckle a clean page.
+        outwards = ((truth == 255) & (start > 254.5)).float() - ((truth == 0) & (start < 0.5)).float()
         if random and self.teacher:
             truth = torch.lerp((start + self._taught(pictures, settings, random)).clamp(0, 255), truth, _TRUTH_SHARE)
-        miss = start + self._change(model, pictures, settings, jitter) - truth
+        target = truth + _MARGIN * outwards if random else truth
+        miss = start + self._change(model, pictures, settings, jitter) - target
         # Results are clipped, so going beyond a true black or white is no error.
-        miss = torch.where(((truth == 255) & (miss > 0)) | ((truth == 0) & (miss < 0)), 0, miss)
+        miss = torch.where(((target >= 255) & (miss > 0)) | ((target <= 0) & (miss < 0)), 0, miss)
         error = miss.square().mean((1, 2, 3))
         if random:  # harm counts twice, so that an unsure network does less; four times costs a tenth of the gain
             error = error + (error - (truth - start).square().mean((1, 2, 3))).relu()
