@@ -15,16 +15,18 @@ from ..picture.source import Info, Patch, Samples, Source
 from ..picture.validity import MARGIN, Validity
 from ..solver.options import Options
 from ..solver.planes import CodedPicture, Iterations, PlaneSolver
-from ..solver.restorers import Restorer, choose_restorer
+from ..solver.restorers import choose_restorer
 
 
-def _window(source: Source, box: Box, restorer: Restorer) -> Box:
-    """All that the codec's step and the restorer look at, from a corner that is on the grids of both."""
+def _window(source: Source, box: Box, options: Options) -> Box:
+    """All that the codec's step and the restorers look at, from a corner that is on the grids of them all."""
     (height, width), (y, x) = source.grid
-    size = math.lcm(height, restorer.period), math.lcm(width, restorer.period)
-    # The restorer's grid starts with the codec's first block, which may begin before the picture does.
+    restorers = [choose_restorer(options, past) for past in (None, *source.pasts)]
+    period, halo = math.lcm(*(each.period for each in restorers)), max(each.halo for each in restorers)
+    size = math.lcm(height, period), math.lcm(width, period)
+    # The restorers' grid starts with the codec's first block, which may begin before the picture does.
     grid = Grid(size, (-(-y % height), -(-x % width)))
-    return box.grown(max(source.halo, restorer.halo), grid).clipped(Box.around(source.info.shape))
+    return box.grown(max(source.halo, halo), grid).clipped(Box.around(source.info.shape))
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Tile:
         stored = stored_box(box, info.shape, info.orientation)
         around = stored.grown(MARGIN, Grid()).clipped(Box.around(info.shape))
         validity = source.validity(around) if source.validity else None
-        window = _window(source, stored, choose_restorer(options))
+        window = _window(source, stored, options)
         return cls(box, stored, source.loader(window), validity, around, info, samples, options)
 
     def _coded(self, patch: Patch) -> CodedPicture:

@@ -14,8 +14,7 @@ from .geometry import Box, Grid
 from .pixels import Coding, PixelSource, pixels_of
 from .source import Info, Patch, Source
 
-_HALO = 48  # about as far as the blind network sees
-_PERIOD = 16  # of what it knows about a pixel's place
+_PERIOD = 16  # of what the blind network knows about a pixel's place
 
 
 class StoredCoding(Coding):
@@ -51,7 +50,8 @@ class PastSource(Source):
         self.base, self.past, self.streamed = base, past, base.streamed
         self.info = dataclasses.replace(source.info, unchanged=None)
         down, across = (_PERIOD if _PERIOD % side == 0 else side for side in base.grid.size)
-        self.grid, self.halo = Grid((down, across), base.grid.offset), max(base.halo, _HALO)
+        self.grid, self.halo = Grid((down, across), base.grid.offset), base.halo
+        self.pasts = (past,)
 
     def loader(self, window: Box) -> Callable[[], Patch]:
         return partial(_with_past, self.base.loader(window), self.past)
@@ -77,6 +77,7 @@ class InsetSource(Source):
     def __init__(self, info: Info, base: Source, insets: Sequence[Inset]) -> None:
         self.info, self.base, self.insets, self.streamed = info, base, insets, base.streamed
         self.grid, self.halo = base.grid, max(base.halo, *(each.source.halo for each in insets))
+        self.pasts = tuple(past for each in insets for past in each.source.pasts)
 
     def loader(self, window: Box) -> Callable[[], Patch]:
         loaders = [

@@ -124,7 +124,8 @@ def _decode(load: Callable[[], Patch], box: Box, info: Info) -> np.ndarray:
 class Source(ABC):
     info: Info
     grid: Grid
-    halo: int  # how far beyond a tile its restoration looks
+    halo: int  # how far beyond a tile its codec's step looks
+    pasts: tuple[Past, ...] = ()  # those that its patches may have, which call for other restorers
     streamed = False  # whether windows are read from storage by the task that needs them
     validity: Callable[[Box], Callable[[], Validity]] | None = None  # like `loader`, if some pixels may hold no data
 

@@ -7,8 +7,8 @@ import numpy as np
 from ..codecs.jpeg_model import LEVEL_SHIFT, JpegModel
 from ..denoisers.matching import Search
 from ..kernels.block_dct import block_dct, inverse_block_dct
+from ..kernels.boxes import Box
 from ..kernels.filters import fit_to, shrink
-from ..picture.geometry import Box
 from .cells import Spread, move_into_cells
 from .interval import EVEN, ODD, IntervalStep, Plan, restore_in_cells
 from .options import Options

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..denoisers.network import CELL
-from ..picture.geometry import Box, Grid
+from ..kernels.boxes import Box, Grid
 from .detail import Cells
 from .planes import CodedPicture
 

@@ -9,8 +9,8 @@ from typing import Protocol
 import numpy as np
 
 from ..codecs.base import Codec
+from ..kernels.boxes import Box
 from ..kernels.filters import enlarge, fit_to, shrink
-from ..picture.geometry import Box
 from .admm import Iteration
 from .features import Setting, opponent
 from .guidance import GuidedUpsampler

@@ -12,10 +12,11 @@ from ppsd_dask.denoisers.matching import FULL_WORK, LIGHT_WORK, NO_WORK, Search,
 from ppsd_dask.denoisers.weights import WeightFiles
 from ppsd_dask.engine.tiles import Tile
 from ppsd_dask.picture.geometry import Box
+from ppsd_dask.picture.pasts import PastSource
 from ppsd_dask.readers import Limits, open_source
 from ppsd_dask.solver import restorers
 from ppsd_dask.solver.detail import Cells
-from ppsd_dask.solver.features import Features
+from ppsd_dask.solver.features import Features, Past
 from ppsd_dask.solver.options import Options
 from ppsd_dask.solver.planes import restore_planes
 from tests.support import grey, photo
@@ -32,6 +33,14 @@ def cost(picture, **options):
     source = open_source(saved(picture, "JPEG", quality=60), Limits())
     tile = Tile.of(source, Box.around(source.info.shape), source.info.samples, Options(**options))
     return tile.cost(tile.load())
+
+
+@pytest.mark.parametrize(("past", "network"), [(None, "jpeg"), (Past(30, 1, 1), "blind")])
+def test_a_tiles_halo_is_the_reach_of_its_network_in_whole_cells(past, network):
+    source, weights = open_source(saved(photo(256, 256), "JPEG"), Limits()), WeightFiles.find()
+    source = PastSource(source, past) if past else source
+    window = Tile.of(source, Box(96, 96, 160, 160), source.info.samples, Options(weights=weights)).load().box
+    assert 0 <= 96 - window.top - weights.load(network).reach < 16
 
 
 def test_the_detail_of_a_ramp_is_its_slope():
