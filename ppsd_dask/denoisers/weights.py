@@ -124,6 +124,16 @@ def write_weights(path: Path, weights: Weights) -> None:
     unfinished.replace(path)
 
 
+def _file_for(network: str, files: list[Path]) -> Path:
+    """The only file of the network's kind; or, if each has a network's name, as the trainer gives it, its own."""
+    if len(files) == 1:
+        return files[0]
+    kind, named = NETWORKS[network], {path.stem: path for path in files}
+    if any(NETWORKS.get(name) != kind for name in named):
+        raise SettingsError(f"{printable(files[0].parent)}: holds several weights for the {kind} network; name one")
+    return named[network]
+
+
 @dataclass(frozen=True)
 class WeightFiles:
     """The weights of a run. Workers load them for themselves, and the digests prove them the same."""
@@ -134,14 +144,14 @@ class WeightFiles:
     @classmethod
     def find(cls, given: str | None = None) -> "WeightFiles":
         """`given` is a file that replaces the shipped one of its kind, or a folder of such files."""
-        own: dict[str, Path] = {}
+        kinds: dict[str, list[Path]] = {}
         if given is not None:
             place = Path(given).absolute()
             for path in (place.is_dir() and sorted(place.glob("*.npz"))) or [place]:
-                if own.setdefault(kind := read_weights(path).kind, path) != path:
-                    raise SettingsError(f"{printable(place)}: holds several weights for the {kind} network; name one")
-        digests = tuple(_digest(_content(own.get(kind, SHIPPED / f"{name}.npz"))) for name, kind in NETWORKS.items())
-        return cls(digests, tuple(str(own[kind]) if kind in own else None for kind in NETWORKS.values()))
+                kinds.setdefault(read_weights(path).kind, []).append(path)
+        own = {name: _file_for(name, kinds[kind]) if kind in kinds else None for name, kind in NETWORKS.items()}
+        digests = tuple(_digest(_content(path or SHIPPED / f"{name}.npz")) for name, path in own.items())
+        return cls(digests, tuple(str(path) if path else None for path in own.values()))
 
     @property
     def name(self) -> str:

@@ -15,7 +15,6 @@ from .features import TO_LUMA, TO_RGB, Features, Past, Setting, activity, luma_o
 from .learned_cells import weigh_in_cells
 from .planes import CodedPicture
 
-_SLIGHT = 1.5  # grey levels
 _TINTS = (0.25, 1.5)  # the chroma nearby up to which a pixel counts as grey, and from which as coloured
 
 
@@ -38,9 +37,7 @@ def views_of(family: str, effort: str) -> Sequence[View]:
     """Those whose corrections are averaged. Codecs that predict from above and the left cannot be mirrored."""
     if effort != "high":
         return (View(),)
-    if family in ("jpeg", "lossless"):
-        return View(), View(True, True, False), View(True, False, True), View(False, True, True)
-    return View(), View(transposes=True)
+    return View(), View(flips_rows=family in ("jpeg", "lossless"), transposes=True)
 
 
 def _change(network: Network, pictures: Sequence[np.ndarray], cells: Cells, setting: Setting, view: View) -> np.ndarray:
@@ -69,9 +66,7 @@ def _colourfulness(decoded: Sequence[np.ndarray]) -> np.ndarray:
 @inlined
 def _moved(start: float, decoded: float, change: np.ndarray, y: int, x: int, channel: int, share: float) -> float:
     move = change[0, y, x] + TO_RGB[channel, 1] * change[1, y, x] + TO_RGB[channel, 2] * change[2, y, x]
-    # Pure black and white can only be moved one way, so the network's slight doubts would speckle a clean page.
-    is_held = ((start < 0.5) | (start > 254.5)) & (abs(move) < _SLIGHT)
-    return decoded + share * ((start if is_held else start + move) - decoded)
+    return decoded + share * (start + move - decoded)
 
 
 @inlined

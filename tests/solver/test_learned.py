@@ -8,7 +8,7 @@ from scipy import ndimage
 import ppsd_dask
 from ppsd_dask.codecs.jpeg_model import spectrum_of, standard_tables
 from ppsd_dask.denoisers.network import Network
-from ppsd_dask.denoisers.weights import KINDS, SHIPPED, Weights, read_weights, write_weights
+from ppsd_dask.denoisers.weights import KINDS, SHIPPED, WeightFiles, Weights, read_weights, write_weights
 from ppsd_dask.evaluation.metrics import psnr
 from ppsd_dask.readers import Limits, open_source
 from ppsd_dask.storage.stamp import read_stamp
@@ -71,6 +71,16 @@ def test_text_that_avif_kept_as_a_palette_is_not_smoothed_or_speckled(quality):
     assert psnr(page, ppsd_dask.restore(data).image) >= psnr(page, decoded(data)) - 0.05
 
 
+@pytest.mark.parametrize(("kind", "effort"), [("JPEG", "medium"), ("JPEG", "high"), ("WEBP", "medium")])
+def test_white_paper_comes_back_white(kind, effort):
+    page = text(13)[:120, :200]
+    data, is_paper = saved(page, kind, quality=40), ndimage.binary_erosion(page.min(axis=2) == 255)
+    before, after = (
+        (each[is_paper] < 255).mean() for each in (decoded(data), ppsd_dask.restore(data, effort=effort).image)
+    )
+    assert after < before / 3
+
+
 @pytest.mark.parametrize("effort", ["medium", "high"])
 def test_a_jpeg_result_agrees_with_its_file(effort):
     data = saved(grey() // 2 + 64, "JPEG", quality=20)  # far from black and white, which clip
@@ -99,6 +109,14 @@ def test_a_users_weights_are_used(tmp_path):
         ppsd_dask.restore(JPEG, **each).image for each in ({"weights": tmp_path}, {"method": "classic"}, {})
     )
     assert psnr(classic, idle) > psnr(classic, learned) + 6
+
+
+def test_a_folder_may_hold_a_jpeg_network_for_each_effort(ppsd):
+    small, large = ((SHIPPED / f"{name}.npz").read_bytes() for name in ("jpeg", "jpeg-high"))
+    write({"a.jpg": JPEG, "mine/jpeg.npz": large, "mine/jpeg-high.npz": small})
+    assert [WeightFiles.find("mine").load(name).width for name in ("jpeg", "jpeg-high")] == [48, 32]
+    write({"mine/older.npz": small})
+    ppsd("restore", "a.jpg", "--weights", "mine").assert_refused("mine", "several weights", status=2)
 
 
 @pytest.mark.parametrize(
