@@ -52,7 +52,7 @@ def _may_be_own_damage(past: Past, found: Measurements) -> bool:
 def _is_worth_undoing(past: Past, found: Measurements, fine_jpeg: HiddenJpeg | None) -> bool:
     """In a lossy file. The detector also sees a fine JPEG, and may take it for one twice as coarse."""
     is_scaled = abs(math.log(past.zoom)) > 0.15
-    least = 2 * coarseness_of(fine_jpeg.coding.steps[0]) if fine_jpeg and not is_scaled else 0
+    least = 2.2 * coarseness_of(fine_jpeg.coding.steps[0]) if fine_jpeg and not is_scaled else 0
     return past.coarseness >= max(LOW_QUALITY, least) and not _may_be_own_damage(past, found)
 
 

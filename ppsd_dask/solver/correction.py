@@ -33,10 +33,8 @@ class View(NamedTuple):
         return self._mirror(array.swapaxes(-1, -2) if self.transposes else array)
 
 
-def views_of(family: str, effort: str) -> Sequence[View]:
-    """Those whose corrections are averaged. Codecs that predict from above and the left cannot be mirrored."""
-    if effort != "high":
-        return (View(),)
+def views_of(family: str) -> Sequence[View]:
+    """Two whose corrections are worth averaging. Codecs that predict from above and the left cannot be mirrored."""
     return View(), View(flips_rows=family in ("jpeg", "lossless"), transposes=True)
 
 
@@ -99,7 +97,7 @@ def corrected(
     picture: CodedPicture,
     start: Sequence[np.ndarray],
     cells: Cells,
-    effort: str,
+    view_count: int,
     past: Past | None = None,
 ) -> list[np.ndarray]:
     shape, first, setting = picture.shape, picture.planes[0], replace(picture.setting(), past=past)
@@ -109,7 +107,7 @@ def corrected(
     if luma:
         busy = activity(luma.whole_indices.reshape(*luma.indices.shape[:2], 64))
         hint = fit_to(busy.repeat(8, 0).repeat(8, 1), shape)
-    seen, views = [_in_whole_cells(each) for each in (rgb, decoded, hint)], views_of(setting.family, effort)
+    seen, views = [_in_whole_cells(each) for each in (rgb, decoded, hint)], views_of(setting.family)[:view_count]
     change = _change(network, seen, cells, setting, views[0])
     for view in views[1:]:
         change += _change(network, seen, cells, setting, view)

@@ -46,5 +46,5 @@ def of_network(weights: Weights, cells: Cells, views: int) -> float:
     occupied = ~cells.is_empty
     blocks = zip(weights.gates, weights.scales, strict=True)
     layers = sum(2 * np.mean(occupied & (cells.salience >= gate)) / scale**2 for gate, scale in blocks)
-    each = _CONVOLUTION * (weights.width / 32) ** 1.5 * (layers + _HEAD_AND_TAIL * occupied.mean())
+    each = _CONVOLUTION * (weights.width / 32) ** 1.8 * (layers + _HEAD_AND_TAIL * occupied.mean())
     return float(_CORRECTING + views * (_EACH_VIEW + each))
