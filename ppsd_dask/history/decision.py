@@ -43,6 +43,8 @@ def _may_be_own_damage(past: Past, found: Measurements) -> bool:
         # A file's coding drowns a finer past, and a codec without hard block edges smooths as video does.
         smooths_alike = past.blockiness <= 0.5 and coding.codec in ("jpeg2000", "avif", "hevc")
         return smooths_alike or past.coarseness < (coding.step or 0)
+    if past.coarseness < (coding.step or 0) / 2:  # a JPEG drowns less, as its blocks leave those of a past in view
+        return True
     if found.ones_ratio is None or scaling > 0.25:
         return False
     # Tables such as Motion JPEG's are coarser than their first steps suggest. Guetzli drops coefficients at will.

@@ -75,7 +75,8 @@ def test_a_network_that_moves_the_mean_is_refused(tmp_path):
     tail = arrays["tail"].copy()
     tail[0, 0, 1, 1] += 1
     places = arrays["places"] + np.eye(1, len(arrays["head"]), dtype=np.float32)[0] * 4
-    info = examined(data, changed_weights(tmp_path, "blind", arrays=arrays | {"tail": tail, "places": places}))
+    changes = {"tail": tail, "places": places, "blocks": 0 * arrays["blocks"]}  # no block can undo the offset
+    info = examined(data, changed_weights(tmp_path, "blind", arrays=arrays | changes))
     assert info.unchanged
     assert "move the picture's mean" in info.notes[0]
 
