@@ -49,4 +49,4 @@ def test_a_picture_with_a_past():
         np.asarray(Image.fromarray(each).resize((358, 358), Image.BICUBIC))
         for each in (original, decoded(saved(original, "JPEG", quality=20)))
     )
-    assert psnr(truth, ppsd.restore(saved(damaged, "PNG")).image) - psnr(truth, damaged) > 1.43 - ALLOWANCE
+    assert psnr(truth, ppsd.restore(saved(damaged, "PNG")).image) - psnr(truth, damaged) > 1.59 - ALLOWANCE
