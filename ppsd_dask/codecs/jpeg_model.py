@@ -11,7 +11,7 @@ from ..kernels.block_dct import block_dct
 from ..kernels.filters import fit_to
 from ..kernels.jit import inlined, kernel
 from ..kernels.octets import Octet, dct, inverse_dct, load_blocks, store_blocks, transpose
-from ..kernels.simd import Vector, absolute, floor, load, where_less
+from ..kernels.simd import REGISTER, Vector, absolute, floor, load_register, where_less
 from .base import Codec
 
 LEVEL_SHIFT = 128.0
@@ -59,9 +59,9 @@ def _bytes(v: Octet) -> Octet:
 
 @inlined
 def _snap(v: Octet, tables: np.ndarray, row: int) -> Vector:
-    shift = load(tables, 256 + 16 * row)
+    shift = load_register(tables, 256 + 16 * row)
     value = v[row] - shift
-    size = floor(absolute(value) * load(tables, 128 + 16 * row) + 0.5) * load(tables, 16 * row)
+    size = floor(absolute(value) * load_register(tables, 128 + 16 * row) + 0.5) * load_register(tables, 16 * row)
     return where_less(value, 0.0, shift - size, shift + size)
 
 
@@ -69,7 +69,7 @@ def _snap(v: Octet, tables: np.ndarray, row: int) -> Vector:
 def _round_trip(plane: np.ndarray, tables: np.ndarray, out: np.ndarray) -> None:
     height, width = plane.shape
     for top in range(0, height * width, 8 * width):
-        for left in range(0, width, 16):
+        for left in range(0, width, REGISTER):
             first, second = top + left, top + min(left + 8, width - 8)
             c = dct(transpose(dct(_bytes(load_blocks(plane, first, second, width)))))
             low = _snap(c, tables, 0), _snap(c, tables, 1), _snap(c, tables, 2), _snap(c, tables, 3)

@@ -20,15 +20,27 @@ from ..kernels.octets import (
     store_octet,
     transpose,
 )
-from ..kernels.simd import LANES, Vector, aligned_zeros, load, middle_lanes, splat, store, total, where_less
+from ..kernels.simd import (
+    LANES,
+    REGISTER,
+    Vector,
+    aligned_zeros,
+    load,
+    load_register,
+    middle_lanes,
+    splat,
+    splat_register,
+    store,
+    total,
+    where_less,
+)
 from .matching import GROUP, OFFSET_MASK, STEP, STRIP, Matches
 
 _WINDOW = np.kaiser(8, 2.0).astype(np.float32)
 _SIGNS = np.repeat(np.array([1, -1], np.float32), 8)
-# The Haar butterflies are not normalised: these are the factors by which they raise a variance.
-_HAAR_ENERGY = (16.0, 8.0, 4.0, 4.0, 2.0, 2.0, 2.0, 2.0)
 _OCTET = 8 * LANES
-_PILOT = 8 * _OCTET  # where the pilot's spectrum starts in the scratch space
+# In the scratch space, the group's spectrum is followed by the pilot's, and by the means of the halves of each.
+_PILOT, _MEANS, _PILOT_MEANS = 8 * _OCTET, 16 * _OCTET, 17 * _OCTET
 
 
 def _bior15() -> np.ndarray:
@@ -63,19 +75,10 @@ def _mix_halves(v: Vector) -> Vector:
 
 @inlined
 def _haar(v: Octet) -> Octet:
+    """All but the last butterfly, which is between the halves of the first vector."""
     a, b, c, d = v[0] + v[1], v[2] + v[3], v[4] + v[5], v[6] + v[7]
     left, right = a + b, c + d
-    mean = _mix_halves(left + right)
-    return mean, left - right, a - b, c - d, v[0] - v[1], v[2] - v[3], v[4] - v[5], v[6] - v[7]
-
-
-@inlined
-def _inverse_haar(h: Octet, gain: Octet) -> Octet:
-    mean, top = _mix_halves(h[0] * gain[0] * 0.0625), h[1] * gain[1] * 0.125
-    left, right, p, q = mean + top, mean - top, h[2] * gain[2] * 0.25, h[3] * gain[3] * 0.25
-    a, b, c, d = left + p, left - p, right + q, right - q
-    e, f, g, k = h[4] * gain[4] * 0.5, h[5] * gain[5] * 0.5, h[6] * gain[6] * 0.5, h[7] * gain[7] * 0.5
-    return a + e, a - e, b + f, b - f, c + g, c - g, d + k, d - k
+    return left + right, left - right, a - b, c - d, v[0] - v[1], v[2] - v[3], v[4] - v[5], v[6] - v[7]
 
 
 @inlined
@@ -85,47 +88,62 @@ def _gain(pilot: Vector, noise: Vector, wiener: bool) -> Vector:
 
 
 @inlined
-def _gains(pilot: Octet, noise: Octet, level: float, wiener: bool) -> Octet:
-    return (
-        _gain(pilot[0], noise[0] * level, wiener),
-        _gain(pilot[1], noise[1] * level, wiener),
-        _gain(pilot[2], noise[2] * level, wiener),
-        _gain(pilot[3], noise[3] * level, wiener),
-        _gain(pilot[4], noise[4] * level, wiener),
-        _gain(pilot[5], noise[5] * level, wiener),
-        _gain(pilot[6], noise[6] * level, wiener),
-        _gain(pilot[7], noise[7] * level, wiener),
-    )
+def _shrink_details(scratch: np.ndarray, at: int, noise: np.ndarray, level: float, wiener: bool) -> Vector:
+    """One horizontal frequency of the group, whose means are set aside. Returns how much noise passed."""
+    h = _haar(load_octet(scratch, at, _OCTET))
+    pilot = _haar(load_octet(scratch, _PILOT + at, _OCTET)) if wiener else h
+    store(scratch, _MEANS + at, h[0])
+    store(scratch, _PILOT_MEANS + at, pilot[0])
+    variance = load_register(noise, _OCTET + at) * level
+    g1 = _gain(pilot[1], variance * 8, wiener)
+    g2, g3 = _gain(pilot[2], variance * 4, wiener), _gain(pilot[3], variance * 4, wiener)
+    top, p, q = h[1] * g1 * 0.125, h[2] * g2 * 0.25, h[3] * g3 * 0.25
+    a, b, c, d = top + p, top - p, q - top, (0 - top) - q
+    g4, g5 = _gain(pilot[4], variance * 2, wiener), _gain(pilot[5], variance * 2, wiener)
+    g6, g7 = _gain(pilot[6], variance * 2, wiener), _gain(pilot[7], variance * 2, wiener)
+    e, f, g, k = h[4] * g4 * 0.5, h[5] * g5 * 0.5, h[6] * g6 * 0.5, h[7] * g7 * 0.5
+    store_octet(scratch, at, _OCTET, (a + e, a - e, b + f, b - f, c + g, c - g, d + k, d - k))
+    return (g1 * g1 + g2 * g2 + g3 * g3) + (g4 * g4 + g5 * g5 + g6 * g6 + g7 * g7)
 
 
 @inlined
 def _shrink(scratch: np.ndarray, noise: np.ndarray, level: float, wiener: bool) -> float:
-    """Filter the group in `scratch` in place, and return how much noise passed."""
-    passed = splat(0.0)
-    for column in range(8):
-        spectrum = _haar(load_octet(scratch, column * LANES, _OCTET))
-        thresholds = load_octet(noise, column * _OCTET, LANES)
-        if wiener:
-            g = _gains(_haar(load_octet(scratch, _PILOT + column * LANES, _OCTET)), thresholds, level, True)
-        else:
-            g = _gains(spectrum, thresholds, level, False)
-        coarse = g[0] * g[0] + g[1] * g[1] + g[2] * g[2] + g[3] * g[3]
-        passed = passed + (coarse + (g[4] * g[4] + g[5] * g[5] + g[6] * g[6] + g[7] * g[7]))
-        store_octet(scratch, column * LANES, _OCTET, _inverse_haar(spectrum, g))
-    return total(passed)
+    """Filter the group in `scratch` in place, and return how much noise passed. Each block then lacks its mean."""
+    details, means = splat_register(0.0), splat(0.0)
+    for at in range(0, _OCTET, REGISTER):
+        details = details + _shrink_details(scratch, at, noise, level, wiener)
+    for at in range(0, _OCTET, LANES):
+        gain = _gain(_mix_halves(load(scratch, _PILOT_MEANS + at)), load(noise, at) * level, wiener)
+        store(scratch, _MEANS + at, _mix_halves(_mix_halves(load(scratch, _MEANS + at)) * gain * 0.0625))
+        means = means + gain * gain
+    return total(details) + total(means)
+
+
+@inlined
+def _sum(a: Octet, b: Octet) -> Octet:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3], a[4] + b[4], a[5] + b[5], a[6] + b[6], a[7] + b[7]
 
 
 @inlined
 def _gather(ring: np.ndarray, places: np.ndarray, scratch: np.ndarray, start: int, wavelet: bool) -> None:
-    for k in range(8):
-        blocks = load_blocks(ring, 8 * places[k], 8 * places[k + 8], 8)
-        store_octet(scratch, start + k * _OCTET, LANES, _analyse(blocks, wavelet))
+    for part in range(0, LANES, REGISTER):
+        for k in range(8):
+            blocks = load_blocks(ring, 8 * places[part + k], 8 * places[k + 8], 8)
+            store_octet(scratch, start + k * _OCTET + part, LANES, _analyse(blocks, wavelet))
+
+
+@inlined
+def _scatter(scratch: np.ndarray, places: np.ndarray, window: np.ndarray, ring: np.ndarray, wavelet: bool) -> None:
+    for part in range(0, LANES, REGISTER):
+        for k in range(8):
+            blocks = _sum(load_octet(scratch, k * _OCTET + part, LANES), load_octet(scratch, _MEANS + part, LANES))
+            add_blocks(ring, 8 * places[part + k], 8 * places[k + 8], _synthesise(blocks, wavelet), window)
 
 
 @inlined
 def _enter_row(image: np.ndarray, y: int, ring: np.ndarray, slot: int, wavelet: bool) -> None:
     width = image.shape[1]
-    for x in range(0, width, LANES):
+    for x in range(0, width, REGISTER):
         at = 8 * (slot + x)
         store_blocks(ring, at, at + 64, 8, transpose(_analyse(load_octet(image, y * width + x, width), wavelet)))
 
@@ -134,19 +152,19 @@ def _enter_row(image: np.ndarray, y: int, ring: np.ndarray, slot: int, wavelet: 
 def _leave_row(ring: np.ndarray, weights: np.ndarray, slot: int, y: int, sums: np.ndarray, wavelet: bool) -> None:
     """Add the blocks whose top is row `y` to the weighted sum and the sum of weights, and clear their slot."""
     height, width = sums.shape[1:]
-    zero = splat(0.0)
-    for x in range(0, width, LANES):
+    zero = splat_register(0.0)
+    for x in range(0, width, REGISTER):
         at = 8 * (slot + x)
         rows = _synthesise(transpose(load_blocks(ring, at, at + 64, 8)), wavelet)
-        store_octet(ring, at, LANES, (zero, zero, zero, zero, zero, zero, zero, zero))
+        store_octet(ring, at, REGISTER, (zero, zero, zero, zero, zero, zero, zero, zero))
         weight = zero
         for j in range(8):
-            weight = weight + load(weights, LANES + slot + x - j) * _WINDOW[j]
+            weight = weight + load_register(weights, LANES + slot + x - j) * _WINDOW[j]
         for i in range(8):
             at = (y + i) * width + x
-            store(sums, at, load(sums, at) + rows[i] * _WINDOW[i])
-            store(sums, at + height * width, load(sums, at + height * width) + weight * _WINDOW[i])
-    for x in range(0, width, LANES):
+            store(sums, at, load_register(sums, at) + rows[i] * _WINDOW[i])
+            store(sums, at + height * width, load_register(sums, at + height * width) + weight * _WINDOW[i])
+    for x in range(0, width, REGISTER):
         store(weights, LANES + slot + x, zero)
 
 
@@ -194,9 +212,7 @@ def _sweep(
             weight = np.float32(1) / (level * max(_shrink(scratch, noise, level, wiener), np.float32(1)))
             for i in range(8):
                 window[i] = _WINDOW[i] * weight
-            for k in range(8):
-                blocks = _synthesise(load_octet(scratch, k * _OCTET, LANES), wavelet)
-                add_blocks(sum_ring, 8 * places[k], 8 * places[k + 8], blocks, window)
+            _scatter(scratch, places, window, sum_ring, wavelet)
             for k in range(GROUP):
                 weight_ring[np.uint64(LANES + places[k])] += weight
     for y in range(left, entered):
@@ -204,10 +220,12 @@ def _sweep(
 
 
 def _noise_table(sigma: float | np.ndarray, shared: float) -> np.ndarray:
-    """Variances as the kernel meets them: [horizontal frequency, Haar row, half, vertical frequency]."""
+    """Variances as the kernel meets them: [means or details, horizontal frequency, half, vertical frequency].
+
+    The Haar butterflies are not normalised, and each doubles a variance. For details, the kernel sees to that.
+    """
     variance = np.broadcast_to(np.square(sigma), (8, 8))
-    table = np.einsum("vu,h,k->uhkv", variance, _HAAR_ENERGY, np.ones(2))
-    table[:, 0, 0] *= shared**2
+    table = np.einsum("vu,hk->hukv", variance, [[GROUP * shared**2, GROUP], [1, 1]])
     table[0, 0, 0, 0] = 0  # a group's brightness is never shrunk
     return np.clip(table, 1e-12, 1e30).astype(np.float32).ravel()
 
@@ -237,7 +255,7 @@ def filter_groups(
         np.arange(height, dtype=np.int64) % depth * pitch,
         np.empty(len(search.offsets), np.int64),
         np.empty(GROUP, np.int64),
-        aligned_zeros(2 * _PILOT),
+        aligned_zeros(_PILOT_MEANS + _OCTET),
         np.empty(8, np.float32),
     )
     sums = aligned_zeros(2 * height * width).reshape(2, height, width)

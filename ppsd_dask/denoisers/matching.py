@@ -15,14 +15,17 @@ from ..kernels.octets import store_octet
 from ..kernels.ranking import FAR, lowest_sixteen
 from ..kernels.simd import (
     LANES,
+    REGISTER,
     Vector,
+    add_pair_products,
     aligned_zeros,
+    from_whole,
     higher_key,
     highest,
     load,
-    next_lanes,
     splat,
     store,
+    subtract_pairs,
     tag,
     where_less,
 )
@@ -34,9 +37,10 @@ OFFSET_MASK = 2047  # the low bits of a distance carry the number of its offset
 # The work that an 8x8 block of the image gets: no reference, one with near matches only, or all.
 NO_WORK, LIGHT_WORK, FULL_WORK = range(3)
 _NEAR_OFFSETS = 21
+# Sparse matching is in 16-bit numbers. Between these levels, the squared distance of two cells fits 31 bits.
+_DARKEST, _BRIGHTEST, _PARTS_OF_A_LEVEL = np.float32(-128), np.float32(384), np.float32(31)
 
 Four = tuple[Vector, Vector, Vector, Vector]
-Row = tuple[int, Vector, bool]  # where the keys start, each lane's tries, and whether it is the first to write them
 
 
 @dataclass(frozen=True)
@@ -91,13 +95,6 @@ def _column(cells: np.ndarray, at: int, stride: int) -> Four:
 
 
 @inlined
-def _zigzag(cells: np.ndarray, at: int, stride: int, starts: np.ndarray, i: int) -> Four:
-    """Every second pixel of two rows of a cell."""
-    a, b = load(cells, at + starts[i, 0]), load(cells, at + stride + starts[i, 1])
-    return a, b, load(cells, at + starts[i, 2]), load(cells, at + stride + starts[i, 3])
-
-
-@inlined
 def _squares(first: Four, second: Four) -> Vector:
     a, b, c, d = first[0] - second[0], first[1] - second[1], first[2] - second[2], first[3] - second[3]
     return a * a + b * b + c * c + d * d
@@ -112,26 +109,45 @@ def _deal_columns(padded: np.ndarray, cells: np.ndarray) -> None:
 
 
 @inlined
-def _keep(scratch: np.ndarray, i: int, cell: Vector, row: Row) -> None:
-    """`scratch` holds the upper half of each distance, and then the keys."""
-    candidates, ending, is_first = row
-    half, at = cell + next_lanes(cell, cell), candidates + i * LANES
-    key = tag(half + load(scratch, i * LANES), OFFSET_MASK, i)
-    store(scratch, at, where_less(i, ending, key, splat(FAR) if is_first else load(scratch, at)))
-    store(scratch, i * LANES, half)
+def _whole(level: float) -> int:
+    return np.int32(min(max(level, _DARKEST), _BRIGHTEST) * _PARTS_OF_A_LEVEL)
+
+
+@kernel
+def _deal_diagonals(padded: np.ndarray, cells: np.ndarray) -> None:
+    """Each element becomes a pair of whole numbers: its pixel, and the one below and to the right."""
+    for y in range(padded.shape[0] - 1):
+        for cell in range(padded.shape[1] // STEP - 1):
+            for phase in range(STEP):
+                x = np.uint64(STEP * cell + phase)
+                cells[y, phase, cell] = _whole(padded[y, x]) & 0xFFFF | _whole(padded[y + 1, x + np.uint64(1)]) << 16
+
+
+@inlined
+def _diagonals(cells: np.ndarray, at: int, stride: int, starts: np.ndarray, i: int) -> Four:
+    """Every second pixel of a cell, in pairs."""
+    left, right = at + starts[i, 0], at + starts[i, 2]
+    return load(cells, left), load(cells, right), load(cells, left + 2 * stride), load(cells, right + 2 * stride)
+
+
+@inlined
+def _whole_squares(first: Four, second: Four) -> Vector:
+    a, b = subtract_pairs(first[0], second[0]), subtract_pairs(first[1], second[1])
+    c, d = subtract_pairs(first[2], second[2]), subtract_pairs(first[3], second[3])
+    upper = add_pair_products(add_pair_products(splat(0.0), a, a), b, b)
+    return from_whole(add_pair_products(add_pair_products(upper, c, c), d, d))
 
 
 @inlined
 def _compare(
-    cells: np.ndarray, at: int, starts: np.ndarray, count: int, is_sparse: bool, scratch: np.ndarray, row: Row
+    cells: np.ndarray, at: int, starts: np.ndarray, count: int, is_sparse: bool, scratch: np.ndarray, out: int
 ) -> None:
     """A row of cells with those at the first `count` offsets; by half of their pixels if `is_sparse`."""
     stride = cells.shape[1] * cells.shape[2]
     if is_sparse:
-        upper, lower = _zigzag(cells, at, stride, starts, 0), _zigzag(cells, at + 2 * stride, stride, starts, 0)
+        own = _diagonals(cells, at, stride, starts, 0)
         for i in range(count):
-            cell = _squares(upper, _zigzag(cells, at, stride, starts, i))
-            _keep(scratch, i, cell + _squares(lower, _zigzag(cells, at + 2 * stride, stride, starts, i)), row)
+            store(scratch, out + i * LANES, _whole_squares(own, _diagonals(cells, at, stride, starts, i)))
     else:
         c0, c1 = _column(cells, at + starts[0, 0], stride), _column(cells, at + starts[0, 1], stride)
         c2, c3 = _column(cells, at + starts[0, 2], stride), _column(cells, at + starts[0, 3], stride)
@@ -139,7 +155,28 @@ def _compare(
             left = _squares(c0, _column(cells, at + starts[i, 0], stride))
             left = left + _squares(c1, _column(cells, at + starts[i, 1], stride))
             right = _squares(c2, _column(cells, at + starts[i, 2], stride))
-            _keep(scratch, i, left + (right + _squares(c3, _column(cells, at + starts[i, 3], stride))), row)
+            store(scratch, out + i * LANES, left + (right + _squares(c3, _column(cells, at + starts[i, 3], stride))))
+
+
+@inlined
+def _half_block(scratch: np.ndarray, at: int) -> Vector:
+    return load(scratch, at) + load(scratch, at + 1)
+
+
+@inlined
+def _make_keys(scratch: np.ndarray, rows: tuple[int, int, int], upper: Vector, lower: Vector) -> int:
+    """From the distances of three rows of cells, and the tries of the references between them. Returns the count."""
+    tries = higher_key(upper, lower)
+    count, number = int(highest(tries)), splat(0.0)
+    for i in range(count):
+        at = i * LANES
+        outer = where_less(0.0, upper, _half_block(scratch, rows[0] + at), _half_block(scratch, rows[2] + at))
+        key = tag(outer + _half_block(scratch, rows[1] + at), OFFSET_MASK, i)
+        store(scratch, at, where_less(number, tries, key, FAR))
+        number = number + 1
+    for i in range(count, count + 7):
+        store(scratch, i * LANES, splat(FAR))
+    return count
 
 
 @kernel
@@ -153,28 +190,30 @@ def _match_grid(
     keys: np.ndarray,
     grid: int,
 ) -> None:
-    """Sparse references stand on a chessboard, so two rows of them share their vectors of keys."""
+    """Sparse references stand on a chessboard, so two rows of them share their vectors of keys.
+
+    `scratch` has four rows: for the keys, and for the distances of the last three rows of cells.
+    """
     rows, grids, strips = keys.shape[:3]
-    candidates, together = len(starts) * LANES, 2 if is_sparse else 1
+    pitch, together = scratch.shape[1], 2 if is_sparse else 1
     for strip in range(strips):
-        ranked = 0
         for row in range(rows + 1):
             # A row of cells ends the references above it and begins those below.
             ending = load(tries, max(row - 1, 0) * tries.shape[1] + strip * STRIP)
             beginning = load(tries, min(row, rows - 1) * tries.shape[1] + strip * STRIP)
-            count, is_first = int(highest(higher_key(ending, beginning))), (row - 1) % together == 0
-            at = (top + STEP * row) * cells.shape[1] * cells.shape[2] + strip * STRIP
-            _compare(cells, at, starts, count, is_sparse, scratch, (candidates, ending, is_first))
-            ranked = max(0 if is_first else ranked, int(highest(ending)))
+            at, count = (top + STEP * row) * cells.shape[1] * cells.shape[2], highest(higher_key(ending, beginning))
+            _compare(cells, at + strip * STRIP, starts, int(count), is_sparse, scratch, (1 + row % 3) * pitch)
             if row == 0 or (row % together and row < rows):
                 continue
-            for i in range(ranked, ranked + 7):
-                store(scratch, candidates + i * LANES, splat(FAR))
-            first, second = lowest_sixteen(scratch, candidates, ranked)
-            for each in range((row - 1) // together * together, row):
-                out = ((each * grids + grid) * strips + strip) * GROUP * LANES
-                store_octet(keys, out, LANES, first)
-                store_octet(keys, out + 8 * LANES, LANES, second)
+            first = (row - 1) // together * together
+            places = (1 + first % 3) * pitch, (1 + (first + 1) % 3) * pitch, (1 + row % 3) * pitch
+            ranked = _make_keys(scratch, places, load(tries, first * tries.shape[1] + strip * STRIP), ending)
+            for part in range(0, LANES, REGISTER):
+                best, others = lowest_sixteen(scratch, part, ranked)
+                for each in range(first, row):
+                    out = ((each * grids + grid) * strips + strip) * GROUP * LANES + part
+                    store_octet(keys, out, LANES, best)
+                    store_octet(keys, out + 8 * LANES, LANES, others)
 
 
 def _tries(search: Search, work: Work, rows: int, columns: int) -> np.ndarray:
@@ -193,11 +232,14 @@ def find_matches(image: np.ndarray, search: Search, work: Work | None = None) ->
     strips = -(-columns // STRIP)
     # Column x is stored at [x % 4, x // 4], so the same pixel of neighbouring cells is contiguous.
     cells = np.zeros((padded.shape[0], STEP, padded.shape[1] // STEP + LANES + 1), np.float32)
-    _deal_columns(padded, cells)
+    if work.is_sparse:
+        _deal_diagonals(padded, cells.view(np.int32))
+    else:
+        _deal_columns(padded, cells)
 
     grids = np.array(sorted(search.grids)) + search.radius
     keys = np.empty((rows, len(grids), strips, GROUP, LANES), np.float32)
-    scratch = aligned_zeros((2 * len(search.offsets) + 7) * LANES)
+    scratch = aligned_zeros(4 * (len(search.offsets) + 7) * LANES).reshape(4, -1)
     tries = _tries(search, work, rows, columns)
     for grid, (top, left) in enumerate(grids.tolist()):
         x = left + search.offsets[:, 1:] + np.arange(STEP)

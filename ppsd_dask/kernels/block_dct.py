@@ -3,14 +3,14 @@
 import numpy as np
 
 from .jit import kernel
-from .octets import dct, inverse_dct, load_blocks, store_blocks, transpose
+from .octets import BLOCKS, dct, inverse_dct, load_blocks, store_blocks, transpose
 
 
 @kernel
 def _forward(plane: np.ndarray, spectrum: np.ndarray) -> None:
     rows, columns = spectrum.shape[:2]
     for row in range(rows):
-        for column in range(0, columns, 2):
+        for column in range(0, columns, BLOCKS):
             beside = min(column + 1, columns - 1)
             top = row * columns * 64
             pixels = load_blocks(plane, top + column * 8, top + beside * 8, columns * 8)
@@ -22,7 +22,7 @@ def _forward(plane: np.ndarray, spectrum: np.ndarray) -> None:
 def _inverse(spectrum: np.ndarray, plane: np.ndarray) -> None:
     rows, columns = spectrum.shape[:2]
     for row in range(rows):
-        for column in range(0, columns, 2):
+        for column in range(0, columns, BLOCKS):
             beside = min(column + 1, columns - 1)
             top = row * columns * 64
             coefficients = load_blocks(spectrum, top + column * 64, top + beside * 64, 8)

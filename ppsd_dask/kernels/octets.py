@@ -1,4 +1,4 @@
-"""Transforms and memory moves on octets: tuples of eight vectors, which hold two 8x8 blocks side by side."""
+"""Transforms and memory moves on octets: tuples of eight registers, which hold an 8x8 block, or two side by side."""
 
 import math
 from typing import Any
@@ -6,9 +6,23 @@ from typing import Any
 import numpy as np
 
 from .jit import inlined
-from .simd import Vector, add_halves, load, load_halves, store, store_halves, zip_high, zip_low
+from .simd import (
+    HALF,
+    REGISTER,
+    Vector,
+    add_halves,
+    high_quads,
+    load_register,
+    load_register_halves,
+    low_quads,
+    store,
+    store_halves,
+    zip_high,
+    zip_low,
+)
 
 Octet = Any
+BLOCKS = REGISTER // HALF  # in an octet
 
 C1, C2, C3, C4, C5, C6, C7 = (math.cos(k * math.pi / 16) / 2 for k in range(1, 8))
 
@@ -57,36 +71,30 @@ def multiply(matrix: np.ndarray, v: Octet) -> Octet:
 
 
 @inlined
-def _zip_round(v: Octet) -> Octet:
-    return (
-        zip_low(v[0], v[4]),
-        zip_high(v[0], v[4]),
-        zip_low(v[1], v[5]),
-        zip_high(v[1], v[5]),
-        zip_low(v[2], v[6]),
-        zip_high(v[2], v[6]),
-        zip_low(v[3], v[7]),
-        zip_high(v[3], v[7]),
-    )
+def _transpose_quads(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, ...]:
+    a, b, c, d = zip_low(a, c), zip_high(a, c), zip_low(b, d), zip_high(b, d)
+    return zip_low(a, c), zip_high(a, c), zip_low(b, d), zip_high(b, d)
 
 
 @inlined
 def transpose(v: Octet) -> Octet:
-    """Transpose each of the two blocks."""
-    return _zip_round(_zip_round(_zip_round(v)))
+    """Transpose each block."""
+    (a, b, c, d), (e, f, g, h) = _transpose_quads(*v[:4]), _transpose_quads(*v[4:])
+    low = low_quads(a, e), low_quads(b, f), low_quads(c, g), low_quads(d, h)
+    return (*low, high_quads(a, e), high_quads(b, f), high_quads(c, g), high_quads(d, h))
 
 
 @inlined
 def load_octet(array: np.ndarray, at: int, stride: int) -> Octet:
     return (
-        load(array, at),
-        load(array, at + stride),
-        load(array, at + 2 * stride),
-        load(array, at + 3 * stride),
-        load(array, at + 4 * stride),
-        load(array, at + 5 * stride),
-        load(array, at + 6 * stride),
-        load(array, at + 7 * stride),
+        load_register(array, at),
+        load_register(array, at + stride),
+        load_register(array, at + 2 * stride),
+        load_register(array, at + 3 * stride),
+        load_register(array, at + 4 * stride),
+        load_register(array, at + 5 * stride),
+        load_register(array, at + 6 * stride),
+        load_register(array, at + 7 * stride),
     )
 
 
@@ -98,16 +106,16 @@ def store_octet(array: np.ndarray, at: int, stride: int, v: Octet) -> None:
 
 @inlined
 def load_blocks(array: np.ndarray, first: int, second: int, stride: int) -> Octet:
-    """Two blocks from separate places; `stride` separates the rows of a block."""
+    """From separate places, of which `second` counts only if there are two `BLOCKS`. `stride` separates the rows."""
     return (
-        load_halves(array, first, second),
-        load_halves(array, first + stride, second + stride),
-        load_halves(array, first + 2 * stride, second + 2 * stride),
-        load_halves(array, first + 3 * stride, second + 3 * stride),
-        load_halves(array, first + 4 * stride, second + 4 * stride),
-        load_halves(array, first + 5 * stride, second + 5 * stride),
-        load_halves(array, first + 6 * stride, second + 6 * stride),
-        load_halves(array, first + 7 * stride, second + 7 * stride),
+        load_register_halves(array, first, second),
+        load_register_halves(array, first + stride, second + stride),
+        load_register_halves(array, first + 2 * stride, second + 2 * stride),
+        load_register_halves(array, first + 3 * stride, second + 3 * stride),
+        load_register_halves(array, first + 4 * stride, second + 4 * stride),
+        load_register_halves(array, first + 5 * stride, second + 5 * stride),
+        load_register_halves(array, first + 6 * stride, second + 6 * stride),
+        load_register_halves(array, first + 7 * stride, second + 7 * stride),
     )
 
 
@@ -119,6 +127,6 @@ def store_blocks(array: np.ndarray, first: int, second: int, stride: int, v: Oct
 
 @inlined
 def add_blocks(array: np.ndarray, first: int, second: int, v: Octet, scales: np.ndarray) -> None:
-    """Add row i of two packed blocks, times ``scales[i]``."""
+    """Add row i of packed blocks, times ``scales[i]``."""
     for i in range(8):
         add_halves(array, first + 8 * i, second + 8 * i, v[i] * scales[i])

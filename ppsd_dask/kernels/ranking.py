@@ -4,7 +4,7 @@ import numpy as np
 
 from .jit import inlined
 from .octets import Octet, load_octet
-from .simd import LANES, Vector, higher_key, lower_key, splat
+from .simd import LANES, Vector, higher_key, lower_key, splat_register
 
 FAR = 3e38  # above every key
 
@@ -61,8 +61,8 @@ def _merged(first: Octet, second: Octet, new: Octet) -> tuple[Octet, Octet]:
 
 @inlined
 def lowest_sixteen(keys: np.ndarray, start: int, count: int) -> tuple[Octet, Octet]:
-    """In rising order, of `count` vectors. Those that follow, up to a multiple of eight, must be FAR."""
-    far = splat(FAR)
+    """In rising order, of one register of `count` vectors. Those that follow, up to a multiple of 8, must be FAR."""
+    far = splat_register(FAR)
     first = second = (far, far, far, far, far, far, far, far)
     for at in range(start, start + count * LANES, 8 * LANES):
         first, second = _merged(first, second, _sorted(load_octet(keys, at, LANES)))

@@ -2,12 +2,16 @@
 
 Vectors support ``+ - * /`` with each other and with numbers. Loads and stores take a C-contiguous array and
 a flat element index, and check no bounds.
+
+Code that holds many vectors at once works on *registers* instead, and loops over the parts of a vector. A register has
+`REGISTER` lanes: all 16 with AVX-512, and else 8, since two of the CPU's registers for each would be too few.
 """
 
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import llvmlite.binding
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
@@ -16,6 +20,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
 HALF = LANES // 2
+REGISTER = LANES if llvmlite.binding.get_host_cpu_features().get("avx512f") else HALF
 
 intrinsic: Any = extending.intrinsic  # its own annotation would have callers pass the typing context
 Vector = Any  # for annotations: the type exists only inside compiled code
@@ -29,17 +34,18 @@ _FLAGS = ("contract",)
 
 
 class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="float32x16")
+    def __init__(self, lanes: int) -> None:
+        self.lanes, self.floats = lanes, ir.VectorType(ir.FloatType(), lanes)
+        super().__init__(name=f"float32x{lanes}")
 
 
-_vector = _VectorType()
+_vector, _register = _VectorType(LANES), _VectorType(REGISTER)
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _FLOATS)
+        super().__init__(manager, numba_type, numba_type.floats)
 
 
 def aligned_zeros(count: int) -> np.ndarray:
@@ -53,25 +59,32 @@ def _shuffle(builder: Any, a: Any, b: Any, lanes: Sequence[int]) -> Any:
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT, len(lanes)), list(lanes)))
 
 
-def _broadcast(builder: Any, scalar: Any) -> Any:
-    single = builder.insert_element(ir.Constant(ir.VectorType(scalar.type, LANES), None), scalar, _INT(0))
-    return _shuffle(builder, single, single, [0] * LANES)
+def _broadcast(builder: Any, scalar: Any, lanes: int = LANES) -> Any:
+    single = builder.insert_element(ir.Constant(ir.VectorType(scalar.type, lanes), None), scalar, _INT(0))
+    return _shuffle(builder, single, single, [0] * lanes)
 
 
-def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
-    if numba_type == _vector:
-        return value
-    return _broadcast(builder, context.cast(builder, value, numba_type, types.float32))
+def _type_among(operands: Sequence[Any]) -> Any:
+    return next((each for each in operands if isinstance(each, _VectorType)), None)
+
+
+def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    lanes = (_type_among(signature.args) or _vector).lanes
+    return [
+        value
+        if isinstance(numba_type, _VectorType)
+        else _broadcast(builder, context.cast(builder, value, numba_type, types.float32), lanes)
+        for value, numba_type in zip(values, signature.args, strict=True)
+    ]
 
 
 def _define_operator(function: Callable[..., Any], instruction: str) -> None:
     @type_callable(function)
     def result_type(_context: Any) -> Any:
-        return lambda a, b: _vector if _vector in (a, b) else None
+        return lambda a, b: _type_among((a, b))
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a, b = (_as_vector(context, builder, *each) for each in zip(values, signature.args, strict=True))
-        return getattr(builder, instruction)(a, b, flags=_FLAGS)
+        return getattr(builder, instruction)(*_as_vectors(context, builder, signature, values), flags=_FLAGS)
 
     for operands in ((_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)):
         lower_builtin(function, *operands)(lower)
@@ -83,24 +96,31 @@ _define_operator(operator.mul, "fmul")
 _define_operator(operator.truediv, "fdiv")
 
 
-def _lanewise(emit: Callable[..., Any], *operands: Any, result: Any = _vector) -> Any:
+def _lanewise(emit: Callable[..., Any], *operands: Any, result: Any = None) -> Any:
     """The typing and code of an intrinsic whose operands are vectors, or numbers to be broadcast."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vectors = [_as_vector(context, builder, *each) for each in zip(values, signature.args, strict=True)]
-        return emit(builder, *vectors)
+        return emit(builder, *_as_vectors(context, builder, signature, values))
 
-    return result(*operands), lower
+    return (result or _type_among(operands) or _vector)(*operands), lower
 
 
-def _call(builder: Any, name: str, *values: Any) -> Any:
-    signature = ir.FunctionType(_FLOATS, [_FLOATS] * len(values))
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v16f32"), values)
+def _call(builder: Any, name: str, value: Any) -> Any:
+    signature, full_name = ir.FunctionType(value.type, [value.type]), f"llvm.{name}.v{value.type.count}f32"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, full_name), [value])
 
 
 @intrinsic
 def splat(_typing: Any, number: Any) -> Any:
     return _lanewise(lambda _builder, value: value, number)
+
+
+@intrinsic
+def splat_register(_typing: Any, number: Any) -> Any:
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return _broadcast(builder, context.cast(builder, values[0], number, types.float32), REGISTER)
+
+    return _register(number), lower
 
 
 @intrinsic
@@ -144,8 +164,9 @@ def power_of_two(_typing: Any, exponent: Any) -> Any:
 
 def _reducer(combine: Callable[[Any, Any, Any], Any]) -> Any:
     def emit(builder: Any, value: Any) -> Any:
-        for distance in (8, 4, 2, 1):
-            value = combine(builder, value, _shuffle(builder, value, value, [i ^ distance for i in range(LANES)]))
+        lanes = range(value.type.count)
+        for distance in (each for each in (8, 4, 2, 1) if each in lanes):
+            value = combine(builder, value, _shuffle(builder, value, value, [i ^ distance for i in lanes]))
         return builder.extract_element(value, _INT(0))
 
     return intrinsic(lambda _typing, a: _lanewise(emit, a, result=types.float32))
@@ -159,8 +180,8 @@ def _key_chooser(comparison: str) -> Any:
     """Non-negative floats sort as their bits do, and integer comparisons are the quicker ones."""
 
     def emit(builder: Any, a: Any, b: Any) -> Any:
-        a, b = builder.bitcast(a, _INTS), builder.bitcast(b, _INTS)
-        return builder.bitcast(builder.select(builder.icmp_signed(comparison, a, b), a, b), _FLOATS)
+        first, second = (builder.bitcast(each, ir.VectorType(_INT, a.type.count)) for each in (a, b))
+        return builder.bitcast(builder.select(builder.icmp_signed(comparison, first, second), first, second), a.type)
 
     return intrinsic(lambda _typing, a, b: _lanewise(emit, a, b))
 
@@ -181,18 +202,21 @@ def tag(_typing: Any, a: Any, mask: Any, label: Any) -> Any:
     return _vector(a, types.int64, types.int64), lower
 
 
-def _shuffler(lanes: Sequence[int]) -> Any:
-    return intrinsic(lambda _typing, a, b: _lanewise(lambda builder, x, y: _shuffle(builder, x, y, lanes), a, b))
+def _shuffler(source_of: Callable[[int, int], int]) -> Any:
+    """`source_of` a lane, given how many there are, counts through the first vector and on through the second."""
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return _shuffle(builder, a, b, [source_of(lane, a.type.count) for lane in range(a.type.count)])
+
+    return intrinsic(lambda _typing, a, b: _lanewise(emit, a, b))
 
 
-def _zipped(first: int) -> list[int]:
-    return [half + first + i + source for half in (0, HALF) for i in range(4) for source in (0, LANES)]
-
-
-zip_low = _shuffler(_zipped(0))  # within each half: a0 b0 a1 b1 a2 b2 a3 b3
-zip_high = _shuffler(_zipped(4))
-next_lanes = _shuffler(range(1, LANES + 1))  # a1 .. a15 b0
-middle_lanes = _shuffler(range(HALF, HALF + LANES))  # a8 .. a15 b0 .. b7
+# CPUs shuffle most quickly within quads of lanes, or by whole quads.
+zip_low = _shuffler(lambda i, count: i // 4 * 4 + i % 4 // 2 + i % 2 * count)  # within each quad: a0 b0 a1 b1
+zip_high = _shuffler(lambda i, count: i // 4 * 4 + i % 4 // 2 + i % 2 * count + 2)
+low_quads = _shuffler(lambda i, count: i if i % 8 < 4 else count + i - 4)  # within each half: a0 .. a3 b0 .. b3
+high_quads = _shuffler(lambda i, count: i + 4 if i % 8 < 4 else count + i)
+middle_lanes = _shuffler(lambda i, _count: i + HALF)  # a8 .. a15 b0 .. b7
 
 
 def _pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any, target: Any) -> Any:
@@ -204,12 +228,17 @@ def _holds_floats(array: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
 
 
-@intrinsic
-def load(_typing: Any, array: Any, index: Any) -> Any:
-    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        return builder.load(_pointer(context, builder, array, values[0], values[1], _FLOATS), align=4)
+def _loader(result: Any) -> Any:
+    def typed(_typing: Any, array: Any, index: Any) -> Any:
+        def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            return builder.load(_pointer(context, builder, array, values[0], values[1], result.floats), align=4)
 
-    return (_vector(array, types.intp), lower) if _holds_floats(array) else None
+        return (result(array, types.intp), lower) if _holds_floats(array) else None
+
+    return intrinsic(typed)
+
+
+load, load_register = _loader(_vector), _loader(_register)
 
 
 @intrinsic
@@ -226,9 +255,9 @@ def load_one(_typing: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
     def lower(context: Any, builder: Any, _signature: Any, values: Any) -> None:
-        builder.store(values[2], _pointer(context, builder, array, values[0], values[1], _FLOATS), align=4)
+        builder.store(values[2], _pointer(context, builder, array, values[0], values[1], value.floats), align=4)
 
-    return (types.void(array, types.intp, _vector), lower) if _holds_floats(array) else None
+    return (types.void(array, types.intp, value), lower) if _holds_floats(array) else None
 
 
 @intrinsic
@@ -244,28 +273,35 @@ def prefetch(_typing: Any, array: Any, index: Any) -> Any:
     return (types.void(array, types.intp), lower) if _holds_floats(array) else None
 
 
-@intrinsic
-def load_halves(_typing: Any, array: Any, low: Any, high: Any) -> Any:
-    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        pointers = [_pointer(context, builder, array, values[0], index, _HALF_FLOATS) for index in values[1:]]
-        first, second = (builder.load(pointer, align=4) for pointer in pointers)
-        return _shuffle(builder, first, second, range(LANES))
+def _halves_loader(result: Any) -> Any:
+    """Eight lanes from each of two places. Here and in `_half_writer`, a register of eight ignores the second."""
 
-    return (_vector(array, types.intp, types.intp), lower) if _holds_floats(array) else None
+    def typed(_typing: Any, array: Any, low: Any, high: Any) -> Any:
+        def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            pointers = [_pointer(context, builder, array, values[0], index, _HALF_FLOATS) for index in values[1:]]
+            first, second = (builder.load(pointer, align=4) for pointer in pointers)
+            return _shuffle(builder, first, second, range(result.lanes))
+
+        return (result(array, types.intp, types.intp), lower) if _holds_floats(array) else None
+
+    return intrinsic(typed)
+
+
+load_halves, load_register_halves = _halves_loader(_vector), _halves_loader(_register)
 
 
 def _half_writer(accumulate: bool) -> Any:
     def typed(_typing: Any, array: Any, low: Any, high: Any, value: Any) -> Any:
         def lower(context: Any, builder: Any, _signature: Any, values: Any) -> None:
             # One half after the other, because the two places may be the same.
-            for index, first in ((values[1], 0), (values[2], HALF)):
+            for index, first in zip(values[1:3], range(0, value.lanes, HALF), strict=False):
                 pointer = _pointer(context, builder, array, values[0], index, _HALF_FLOATS)
                 half = _shuffle(builder, values[3], values[3], range(first, first + HALF))
                 if accumulate:
-                    half = builder.fadd(builder.load(pointer, align=4), half)
+                    half = builder.fadd(builder.load(pointer, align=4), half, flags=_FLAGS)
                 builder.store(half, pointer, align=4)
 
-        return (types.void(array, types.intp, types.intp, _vector), lower) if _holds_floats(array) else None
+        return (types.void(array, types.intp, types.intp, value), lower) if _holds_floats(array) else None
 
     return intrinsic(typed)
 
@@ -292,6 +328,14 @@ def store_pairs(_typing: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(pairs, _pointer(context, builder, array, values[0], values[1], halves), align=4)
 
     return (types.void(array, types.intp, _vector), lower) if _holds_floats(array) else None
+
+
+@intrinsic
+def subtract_pairs(_typing: Any, a: Any, b: Any) -> Any:
+    def emit(builder: Any, *values: Any) -> Any:
+        return builder.bitcast(builder.sub(*(builder.bitcast(each, _SHORTS) for each in values)), _FLOATS)
+
+    return _lanewise(emit, a, b)
 
 
 @intrinsic
