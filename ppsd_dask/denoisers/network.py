@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels import winograd
+from ..kernels import thin, winograd
 from ..kernels.pooling import pool, unpool
 from ..kernels.simd import aligned_zeros
 from .weights import WeightFiles, Weights
@@ -57,6 +57,16 @@ def tile_tasks(is_active: np.ndarray, scale: int, otherwise: int) -> np.ndarray:
     return np.ascontiguousarray(tasks.repeat(count, 2).repeat(count, 1))
 
 
+def _near(is_wanted: np.ndarray, scale: int, margin: int) -> np.ndarray:
+    """Which tiles of a layer at `scale` lie within `margin` pixels of the rectangle around the wanted cells."""
+    lines = []
+    for axis in (1, 0):
+        cells = np.flatnonzero(is_wanted.any(axis=axis))
+        starts = np.arange(0, CELL * is_wanted.shape[1 - axis], 4 * scale)
+        lines.append((starts + 4 * scale > CELL * cells[0] - margin) & (starts < CELL * (cells[-1] + 1) + margin))
+    return np.outer(*lines)
+
+
 def _pooled(source: _Layer, details: deque[np.ndarray], blocks: int) -> _Layer:
     """Half the size. What the means leave out waits in `details` for the way back up."""
 
@@ -84,11 +94,8 @@ def _unpooled(source: _Layer, details: deque[np.ndarray], blocks: int) -> _Layer
 class Network:
     def __init__(self, weights: Weights) -> None:
         self.weights, self.arrays = weights, weights.arrays
-        self.outputs = len(self.arrays["tail"])
-        tail = np.pad(self.arrays["tail"] * _OUTPUT_GAIN, ((0, 16 - self.outputs), (0, 0), (0, 0), (0, 0)))
-        self.head, *self.blocks, self.tail = map(
-            winograd.transform_weights, (self.arrays["head"], *self.arrays["blocks"], tail)
-        )
+        self.head, *self.blocks = map(winograd.transform_weights, (self.arrays["head"], *self.arrays["blocks"]))
+        self.tail = thin.arrange_weights(self.arrays["tail"] * _OUTPUT_GAIN)
         self.places = self.arrays["places"] + np.tile(self.arrays["block_places"], (2, 2, 1))
 
     def _biases(self, conditions: np.ndarray) -> np.ndarray:
@@ -103,14 +110,20 @@ class Network:
         conditions: np.ndarray,
         salience: np.ndarray | float = np.inf,
         is_empty: np.ndarray | bool = False,
+        is_wanted: np.ndarray | bool = True,
     ) -> np.ndarray:
         """From (4, width, 16) bands of features to (outputs, H, W) at the resolution of the last block.
 
-        `salience` and `is_empty` describe the cells. Empty ones count as lying outside the picture.
+        The last three describe the cells. Empty ones count as lying outside the picture. Each layer makes only what
+        the wanted ones depend on, and the result is zero beyond the rectangle around them.
         """
         weights, biases = self.weights, self._biases(conditions)
         scratch = winograd.new_scratch(weights.width)
         is_occupied = ~np.broadcast_to(is_empty, (1, shape[0] // CELL, shape[1] // CELL))
+        wanted, margin = np.broadcast_to(is_wanted, is_occupied.shape[1:]), weights.reach - 1
+
+        def tasks_of(is_active: np.ndarray, scale: int, otherwise: int, margin: int) -> np.ndarray:
+            return np.where(_near(wanted, scale, margin), tile_tasks(is_active, scale, otherwise), np.uint8(otherwise))
 
         def convolved(
             source: _Layer, filters: winograd.Filters, bias: np.ndarray, ending: int, *arrays: np.ndarray
@@ -125,7 +138,8 @@ class Network:
 
         seen = _ring(shape[1], 16)
         layer = _Layer(seen, shape[0], lambda top: np.copyto(_rows(seen, top), next(bands)))
-        places, tasks = np.tile(self.places, (1, 1, shape[1] // 16, 1)), tile_tasks(is_occupied, 1, winograd.CLEAR)
+        places = np.tile(self.places, (1, 1, shape[1] // 16, 1))
+        tasks = tasks_of(is_occupied, 1, winograd.CLEAR, margin)
         stream = _ring(shape[1], weights.width, len(list(itertools.takewhile((1).__eq__, weights.scales))))
         layer = convolved(layer, self.head, biases[-1], winograd.ADD_OTHER, places, stream, tasks)
         skipped: list[deque[np.ndarray]] = []
@@ -139,15 +153,16 @@ class Network:
             for number in numbers:
                 is_active, first, second = is_occupied & (salience >= weights.gates[number]), 2 * number, 2 * number + 1
                 stream, hidden = layer.ring, _ring(*layer.ring.shape[2:])
-                tasks = tile_tasks(is_active, scale, winograd.CLEAR)
+                tasks = tasks_of(is_active, scale, winograd.CLEAR, margin - scale)
                 layer = convolved(layer, self.blocks[first], biases[first], winograd.RECTIFY, hidden, hidden, tasks)
-                tasks = tile_tasks(is_active, scale, winograd.SKIP)
+                margin -= 2 * scale
+                tasks = tasks_of(is_active, scale, winograd.SKIP, margin)
                 layer = convolved(layer, self.blocks[second], biases[second], winograd.ADD_OTHER, stream, stream, tasks)
-        out, tasks = _ring(layer.ring.shape[2], 16), tile_tasks(is_occupied, weights.scales[-1], winograd.CLEAR)
-        layer = convolved(layer, self.tail, np.zeros((1, 16), np.float32), winograd.PLAIN, out, out, tasks)
-        result = np.empty((self.outputs, layer.height, layer.ring.shape[2]), np.float32)
+        tasks = tasks_of(is_occupied, weights.scales[-1], winograd.SKIP, 0)
+        result = np.zeros((len(self.arrays["tail"]), layer.height, layer.ring.shape[2]), np.float32)
         for top in range(0, layer.height, 4):
-            result[:, top : top + 4] = layer.band(top)[..., : self.outputs].transpose(2, 0, 1)
+            layer.make(min(top + 4, layer.height - 4))
+            thin.convolve(layer.ring, self.tail, tasks, top, result)
         return result
 
 

@@ -53,7 +53,8 @@ class Tile:
 
     def _coded(self, patch: Patch) -> CodedPicture:
         as_coded = dataclasses.replace(patch.colour, inverted=())
-        return CodedPicture(patch.planes, patch.box.shape, as_coded, self.info.colour == "rgb")
+        wanted = self.stored.clipped(patch.box).relative_to(patch.box)
+        return CodedPicture(patch.planes, patch.box.shape, as_coded, self.info.colour == "rgb", wanted)
 
     def cost(self, patch: Patch) -> float:
         """What restoring the loaded patch will take, in CPU seconds of the core that `solver.costs` describes."""

@@ -35,6 +35,6 @@ def try_correction(view: View, box: Box, correct: Callable[[Source], Source], we
     colour, samples = "cmyk" if count == 4 else colour_of(count), Samples(before.dtype, 255)
     info = Info("array", (height, width), count, colour, samples, unchanged=NO_CODING)
     patch = correct(PixelSource(info, np.moveaxis(before, 0, 2), None)).loader(Box.around(info.shape))()
-    picture = CodedPicture(patch.planes, info.shape, patch.colour, colour == "rgb")
+    picture = CodedPicture(patch.planes, info.shape, patch.colour, colour == "rgb", Box.around(info.shape))
     after = np.clip(choose_restorer(Options(weights=weights), patch.past).restore(picture)[0], 0, 255)
     return Trial(float(before.mean()), float(before.std()), float((after - before).mean(dtype=np.float64)))

@@ -1,5 +1,6 @@
 """Between the channels that a viewer shows and the planes that a codec works on. Both are on the scale 0..255."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,6 +12,13 @@ from ..kernels.mixing import mixed
 Matrix = tuple[tuple[float, ...], ...]
 
 
+@functools.lru_cache(16)
+def _inverse(matrix: Matrix) -> tuple[np.ndarray, bool]:
+    """Also whether all channels of a grey pixel equal the first plane."""
+    inverse = np.linalg.inv(matrix)
+    return inverse, np.allclose(inverse[:, 0], 1)
+
+
 @dataclass(frozen=True)
 class ColourSpace:
     matrix: Matrix | None = None  # RGB to luma and two chroma planes, which are centred on 128
@@ -19,6 +27,11 @@ class ColourSpace:
     @property
     def has_chroma(self) -> bool:
         return self.matrix is not None
+
+    @property
+    def is_ycbcr(self) -> bool:
+        """As JPEG has it."""
+        return self == YCBCR
 
     def _invert(self, channels: Sequence[np.ndarray]) -> list[np.ndarray]:
         return [255 - each if number in self.inverted else each for number, each in enumerate(channels)]
@@ -32,10 +45,10 @@ class ColourSpace:
     def merge(self, planes: Sequence[np.ndarray]) -> list[np.ndarray]:
         channels = list(planes)
         if self.matrix:
-            inverse = np.linalg.inv(self.matrix)
+            inverse, has_luma = _inverse(self.matrix)
             channels[:3] = mixed(inverse, planes[:3], -inverse @ (0, 128, 128))
-            if np.allclose(inverse[:, 0], 1):  # Rounding must not give a grey pixel a colour.
-                is_grey = (np.abs(planes[1] - 128) < 0.01) & (np.abs(planes[2] - 128) < 0.01)
+            # Rounding must not give a grey pixel a colour.
+            if has_luma and (is_grey := (np.abs(planes[1] - 128) < 0.01) & (np.abs(planes[2] - 128) < 0.01)).any():
                 for channel in channels[:3]:
                     np.copyto(channel, planes[0], where=is_grey)
         return self._invert(channels)

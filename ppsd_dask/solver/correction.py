@@ -10,7 +10,7 @@ from ..denoisers.network import CELL, Network
 from ..kernels.filters import enlarge, fit_to
 from ..kernels.jit import inlined, kernel
 from .dct_cells import QuantisedPlane
-from .detail import Cells, greatest_within
+from .detail import greatest_within
 from .features import TO_LUMA, TO_RGB, Features, Past, Setting, activity, luma_of
 from .learned_cells import weigh_in_cells
 from .planes import CodedPicture
@@ -38,14 +38,15 @@ def views_of(family: str) -> Sequence[View]:
     return View(), View(flips_rows=family in ("jpeg", "lossless"), transposes=True)
 
 
-def _change(network: Network, pictures: Sequence[np.ndarray], cells: Cells, setting: Setting, view: View) -> np.ndarray:
-    """To luma and chroma, in units of the setting's scales."""
+def _change(
+    network: Network, pictures: Sequence[np.ndarray], cells: Sequence[np.ndarray], setting: Setting, view: View
+) -> np.ndarray:
+    """To luma and chroma, in units of the setting's scales. `cells` is what the network is told of them."""
     restored, decoded, hint = map(view.of, pictures)
     setting = setting.transposed() if view.transposes else setting
     features = Features(restored, decoded, hint, setting.scales())
     bands = (features.rows(top, 4) for top in range(0, len(hint), 4))
-    salience, is_empty = view.of(cells.salience), view.of(cells.is_empty)
-    return view.undo(network(bands, hint.shape, setting.conditions(), salience, is_empty))
+    return view.undo(network(bands, hint.shape, setting.conditions(), *map(view.of, cells)))
 
 
 def _colourfulness(decoded: Sequence[np.ndarray]) -> np.ndarray:
@@ -53,7 +54,7 @@ def _colourfulness(decoded: Sequence[np.ndarray]) -> np.ndarray:
     if len(decoded) == 1:
         return np.zeros(decoded[0].shape, np.float32)
     rows, columns = (-(-side // 8) for side in decoded[0].shape)
-    tint = fit_to(np.maximum(np.abs(decoded[1]), np.abs(decoded[2])), (8 * rows, 8 * columns))
+    tint = fit_to(np.maximum(np.abs(decoded[1] - 128), np.abs(decoded[2] - 128)), (8 * rows, 8 * columns))
     tint = tint.reshape(rows, 8, -1).max(axis=1).reshape(rows, columns, 8).max(axis=2)
     shares = np.interp(greatest_within(tint, 1), _TINTS, (0, 1)).astype(np.float32)
     if shares.min() == 1:
@@ -96,26 +97,27 @@ def corrected(
     network: Network,
     picture: CodedPicture,
     start: Sequence[np.ndarray],
-    cells: Cells,
     view_count: int,
     past: Past | None = None,
 ) -> list[np.ndarray]:
     shape, first, setting = picture.shape, picture.planes[0], replace(picture.setting(), past=past)
-    rgb, decoded, hint = picture.to_rgb(start), picture.decoded_rgb, np.zeros(shape, np.float32)
+    rgb, decoded, hint = picture.to_rgb(start), picture.to_rgb(picture.decoded), np.zeros(shape, np.float32)
     np.clip(rgb, 0, 255, out=rgb)
     luma = first if past is None and isinstance(first, QuantisedPlane) and first.factors == (1, 1) else None
     if luma:
         busy = activity(luma.whole_indices.reshape(*luma.indices.shape[:2], 64))
         hint = fit_to(busy.repeat(8, 0).repeat(8, 1), shape)
     seen, views = [_in_whole_cells(each) for each in (rgb, decoded, hint)], views_of(setting.family)[:view_count]
+    cells = picture.cells.salience, picture.cells.is_empty, picture.wanted_cells()
     change = _change(network, seen, cells, setting, views[0])
     for view in views[1:]:
         change += _change(network, seen, cells, setting, view)
-    change = change[:, : shape[0], : shape[1]] * (setting.scales()[:, None, None] / len(views))
+    change *= setting.scales()[:, None, None] / len(views)
+    change = np.ascontiguousarray(change[:, : shape[0], : shape[1]])
     if setting.layout == "grey":
         change[1:] = 0
     if luma and setting.layout != "rgb":
-        offset = luma_of(rgb) - picture.opponents[0]
+        offset = luma_of(rgb) - picture.ycbcr[0]
         change[0] = weigh_in_cells(change[0], offset, luma, busy, network.weights.arrays)
-    _apply(rgb, decoded, change, np.ascontiguousarray(cells.shares(shape)), _colourfulness(picture.opponents))
+    _apply(rgb, decoded, change, np.ascontiguousarray(picture.cells.shares(shape)), _colourfulness(picture.ycbcr))
     return picture.from_rgb(rgb)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..denoisers.network import CELL
 from ..kernels.boxes import Box, Grid
-from .detail import Cells
 from .planes import CodedPicture
 
 _GRID = Grid((2 * CELL, 2 * CELL))  # of the cells, and of JPEG blocks up to a subsampling of four
@@ -15,7 +14,7 @@ _WORTHWHILE_SHARE = 0.85  # the part is decoded and measured once more
 
 
 class OccupiedPart(NamedTuple):
-    box: Box  # all beyond it is empty
+    box: Box  # all beyond it is empty, or not wanted
     window: Box  # the box and its halo
     picture: CodedPicture  # in the window
 
@@ -24,9 +23,9 @@ class OccupiedPart(NamedTuple):
             whole[self.box.slices] = part[self.box.relative_to(self.window).slices]
 
 
-def occupied_part(picture: CodedPicture, groups: Sequence[Cells], halo: int) -> OccupiedPart | None:
-    """Of a picture that is not all empty. None if little would be spared, or if its planes cannot be cut."""
-    whole, is_occupied = Box.around(picture.shape), ~np.all([cells.is_empty for cells in groups], axis=0)
+def occupied_part(picture: CodedPicture, is_occupied: np.ndarray, halo: int) -> OccupiedPart | None:
+    """Around these cells, of which there are some. None if little would be spared, or if the planes cannot be cut."""
+    whole = Box.around(picture.shape)
     rows, columns = ((CELL * np.flatnonzero(is_occupied.any(axis=axis))).tolist() for axis in (1, 0))
     box = Box(rows[0], columns[0], rows[-1] + CELL, columns[-1] + CELL).clipped(whole)
     window = box.grown(halo, _GRID).clipped(whole)

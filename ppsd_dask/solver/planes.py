@@ -1,5 +1,6 @@
 """A picture as its codec holds it: planes, each of which knows the forward step that suits it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -9,9 +10,11 @@ from typing import Protocol
 import numpy as np
 
 from ..codecs.base import Codec
-from ..kernels.boxes import Box
+from ..denoisers.network import CELL
+from ..kernels.boxes import Box, Grid
 from ..kernels.filters import enlarge, fit_to, shrink
 from .admm import Iteration
+from .detail import Cells
 from .features import Setting, opponent
 from .guidance import GuidedUpsampler
 from .options import Options, Thrift
@@ -93,6 +96,9 @@ class Colours(Protocol):
     @property
     def has_chroma(self) -> bool: ...
 
+    @property
+    def is_ycbcr(self) -> bool: ...
+
     def split(self, channels: Sequence[np.ndarray]) -> list[np.ndarray]: ...
 
     def merge(self, planes: Sequence[np.ndarray]) -> list[np.ndarray]: ...
@@ -113,6 +119,7 @@ class CodedPicture:
     shape: tuple[int, int]
     colour: Colours
     is_rgb: bool  # the first three planes make one colour picture, even if none of them is chroma
+    wanted: Box  # the rest is there to be looked at, and may be restored less well
 
     @property
     def family(self) -> str:
@@ -123,7 +130,17 @@ class CodedPicture:
 
     def part(self, window: Box) -> "CodedPicture | None":
         planes = [part for each in self.planes if (part := each.part(window))]
-        return replace(self, planes=planes, shape=window.shape) if len(planes) == len(self.planes) else None
+        if len(planes) < len(self.planes):
+            return None
+        return replace(self, planes=planes, shape=window.shape, wanted=self.wanted.clipped(window).relative_to(window))
+
+    def wanted_cells(self) -> np.ndarray:
+        """A JPEG's block is projected as one, so all of it counts."""
+        down, across = (math.lcm(CELL, *(8 * each.factors[axis].numerator for each in self.planes)) for axis in (0, 1))
+        top, left, bottom, right = (side // CELL for side in self.wanted.grown(0, Grid((down, across))))
+        cells = np.zeros([-(-side // CELL) for side in self.shape], bool)
+        cells[top:bottom, left:right] = True
+        return cells
 
     def loop_options(self, options: Options, start: str) -> Options:
         """For the loop whose result a network corrects: its `start`."""
@@ -132,7 +149,7 @@ class CodedPicture:
         # A grey picture has no chroma to pay for, so its one plane can afford every reference.
         return replace(options, thrift=Thrift.SPARSE if len(self.planes) > 1 else Thrift.BY_DETAIL)
 
-    def groups(self) -> list[tuple[slice, "CodedPicture"]]:
+    def groups(self) -> "Groups":
         """What a network sees at once: the three planes of a colour picture, and any others one by one."""
         joint = 3 if len(self.planes) >= 3 and (self.is_rgb or self.colour.has_chroma) else 1
         parts = [slice(0, joint), *(slice(number, number + 1) for number in range(joint, len(self.planes)))]
@@ -153,15 +170,19 @@ class CodedPicture:
         return decode_planes(self.planes, self.shape)
 
     @cached_property
-    def decoded_rgb(self) -> np.ndarray:
-        return self.to_rgb(self.decoded)
+    def ycbcr(self) -> Sequence[np.ndarray]:
+        """A group's decoded luma, and any chroma around 128, whatever the file's own colour space."""
+        if len(self.planes) == 1 or self.colour.is_ycbcr:
+            return self.decoded
+        return list(opponent(self.to_rgb(self.decoded)) + np.float32([0, 128, 128]).reshape(3, 1, 1))
 
     @cached_property
-    def opponents(self) -> Sequence[np.ndarray]:
-        """A group's decoded luma, and any chroma around zero, whatever the file's own colour space."""
-        return self.decoded if len(self.planes) == 1 else list(opponent(self.decoded_rgb))
+    def cells(self) -> Cells:
+        """A group's."""
+        return Cells(self.ycbcr)
 
 
+Groups = list[tuple[slice, CodedPicture]]  # each with its place among the picture's planes
 PlaneSolver = Callable[[int], tuple[np.ndarray, Iterations]]
 
 

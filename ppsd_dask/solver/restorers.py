@@ -9,13 +9,13 @@ import numpy as np
 
 from ..denoisers import resolve
 from ..denoisers.network import CELL, Network, load_network
+from ..kernels.boxes import Box
 from . import costs
 from .correction import corrected
-from .detail import Cells
 from .features import FAMILIES, Past
 from .occupied import OccupiedPart, occupied_part
 from .options import Options
-from .planes import CodedPicture, Iterations, PlaneSolver, restore_planes
+from .planes import CodedPicture, Groups, Iterations, PlaneSolver, restore_planes
 
 Restored = tuple[list[np.ndarray], Iterations]
 _SMOOTHING = 0.5  # the sigma, in coding errors, that each unit of strength beyond 1 adds after a network
@@ -62,6 +62,23 @@ class Classic(Restorer):
 
 
 @dataclass(frozen=True)
+class _InPart(Restorer):
+    """Decodes the picture, and restores its occupied part."""
+
+    restorer: Restorer
+    part: OccupiedPart
+
+    def restore(self, picture: CodedPicture) -> Restored:
+        (planes, _), (restored, iterations) = LeaveAlone().restore(picture), self.restorer.restore(self.part.picture)
+        self.part.paste(restored, planes)
+        return planes, iterations
+
+    def cost(self, picture: CodedPicture) -> float:
+        share = self.part.window.area / math.prod(picture.shape)
+        return LeaveAlone().cost(picture) + share * self.restorer.cost(self.part.picture)
+
+
+@dataclass(frozen=True)
 class _WithNetwork(Restorer):
     """The loop that a network was trained on, and then the network."""
 
@@ -75,7 +92,7 @@ class _WithNetwork(Restorer):
     def _view_count(self) -> int: ...
 
     @abstractmethod
-    def _correct(self, picture: CodedPicture, start: list[np.ndarray], cells: Cells) -> list[np.ndarray]: ...
+    def _correct(self, picture: CodedPicture, start: list[np.ndarray]) -> list[np.ndarray]: ...
 
     def _network(self, family: str) -> Network:
         assert self.options.weights
@@ -85,9 +102,16 @@ class _WithNetwork(Restorer):
         start = self._network(picture.family).weights.start
         return Classic(picture.loop_options(replace(self.options, strength=1), start))
 
-    def _part(self, picture: CodedPicture, groups: Sequence[Cells]) -> OccupiedPart | None:
-        """A callback is shown the whole picture."""
-        return None if self.options.callback else occupied_part(picture, groups, self.halo)
+    def _shortcut(self, picture: CodedPicture, groups: Groups) -> Restorer | None:
+        """What serves in its place, if the network is not for all of this picture."""
+        if picture.family not in FAMILIES:
+            return Classic(self.options)
+        is_occupied = picture.wanted_cells() & ~np.all([group.cells.is_empty for _, group in groups], axis=0)
+        if not is_occupied.any():
+            return LeaveAlone()
+        # A callback is shown the whole picture.
+        part = None if self.options.callback else occupied_part(picture, is_occupied, self.halo)
+        return _InPart(self, part) if part else None
 
     def _smoothed(self, picture: CodedPicture, planes: list[np.ndarray]) -> list[np.ndarray]:
         """A network would undo a stronger loop, so further strength is spent after it."""
@@ -100,30 +124,23 @@ class _WithNetwork(Restorer):
         return max(self.options.weights.load(name).reach for name in set(map(self._name, FAMILIES)))
 
     def restore(self, picture: CodedPicture) -> Restored:
-        if picture.family not in FAMILIES:
-            return Classic(self.options).restore(picture)
-        groups = [(rows, group, Cells(group.opponents)) for rows, group in picture.groups()]
-        if all(cells.is_empty.all() for _, _, cells in groups):
-            return LeaveAlone().restore(picture)
-        if part := self._part(picture, [cells for _, _, cells in groups]):
-            (planes, _), (restored, iterations) = LeaveAlone().restore(picture), self.restore(part.picture)
-            part.paste(restored, planes)
-            return planes, iterations
+        smooths = self.options.strength > 1  # which looks beyond what is wanted
+        picture = replace(picture, wanted=Box.around(picture.shape)) if smooths else picture
+        groups = picture.groups()
+        if shortcut := self._shortcut(picture, groups):
+            return shortcut.restore(picture)
         start, iterations = self._loop(picture).restore(picture)
-        planes = [each for rows, group, cells in groups for each in self._correct(group, start[rows], cells)]
-        return self._smoothed(picture, planes) if self.options.strength > 1 else planes, iterations
+        planes = [each for rows, group in groups for each in self._correct(group, start[rows])]
+        return self._smoothed(picture, planes) if smooths else planes, iterations
 
     def cost(self, picture: CodedPicture) -> float:
-        if picture.family not in FAMILIES:
-            return Classic(self.options).cost(picture)
-        groups = [Cells(group.opponents) for _, group in picture.groups()]
-        looking = LeaveAlone().cost(picture) + costs.LOOKING
-        if all(cells.is_empty.all() for cells in groups):
-            return looking
-        if part := self._part(picture, groups):
-            return looking + self.cost(part.picture) * part.window.area / math.prod(picture.shape)
+        groups = picture.groups()
+        if shortcut := self._shortcut(picture, groups):
+            return costs.LOOKING + shortcut.cost(picture)
         weights, views = self._network(picture.family).weights, self._view_count()
-        return self._loop(picture).cost(picture) + sum(costs.of_network(weights, cells, views) for cells in groups)
+        return self._loop(picture).cost(picture) + sum(
+            costs.of_network(weights, each.cells, views) for _, each in groups
+        )
 
 
 class Learned(_WithNetwork):
@@ -137,8 +154,8 @@ class Learned(_WithNetwork):
     def _view_count(self) -> int:
         return 2 if self.options.effort == "high" else 1
 
-    def _correct(self, picture: CodedPicture, start: list[np.ndarray], cells: Cells) -> list[np.ndarray]:
-        planes = corrected(self._network(picture.family), picture, start, cells, self._view_count())
+    def _correct(self, picture: CodedPicture, start: list[np.ndarray]) -> list[np.ndarray]:
+        planes = corrected(self._network(picture.family), picture, start, self._view_count())
         return [coded.project(each) for coded, each in zip(picture.planes, planes, strict=True)]
 
 
@@ -155,8 +172,8 @@ class Blind(_WithNetwork):
         """With no cells to return to, its views differ more, so a second one gains 0.05 dB."""
         return 2
 
-    def _correct(self, picture: CodedPicture, start: list[np.ndarray], cells: Cells) -> list[np.ndarray]:
-        return corrected(self._network(picture.family), picture, start, cells, self._view_count(), self.past)
+    def _correct(self, picture: CodedPicture, start: list[np.ndarray]) -> list[np.ndarray]:
+        return corrected(self._network(picture.family), picture, start, self._view_count(), self.past)
 
 
 @dataclass(frozen=True)
