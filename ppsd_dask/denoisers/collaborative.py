@@ -150,9 +150,11 @@ def _enter_row(image: np.ndarray, y: int, ring: np.ndarray, slot: int, wavelet: 
 
 @inlined
 def _leave_row(ring: np.ndarray, weights: np.ndarray, slot: int, y: int, sums: np.ndarray, wavelet: bool) -> None:
-    """Add the blocks whose top is row `y` to the weighted sum and the sum of weights, and clear their slot."""
-    height, width = sums.shape[1:]
-    zero = splat_register(0.0)
+    """Add the blocks whose top is row `y` to the weighted sum and the sum of weights, and clear their slot.
+
+    `sums` is a ring of eight rows, in which the last of these takes the place of row y - 1.
+    """
+    width, zero = sums.shape[2], splat_register(0.0)
     for x in range(0, width, REGISTER):
         at = 8 * (slot + x)
         rows = _synthesise(transpose(load_blocks(ring, at, at + 64, 8)), wavelet)
@@ -161,11 +163,21 @@ def _leave_row(ring: np.ndarray, weights: np.ndarray, slot: int, y: int, sums: n
         for j in range(8):
             weight = weight + load_register(weights, LANES + slot + x - j) * _WINDOW[j]
         for i in range(8):
-            at = (y + i) * width + x
-            store(sums, at, load_register(sums, at) + rows[i] * _WINDOW[i])
-            store(sums, at + height * width, load_register(sums, at + height * width) + weight * _WINDOW[i])
+            at = ((y + i) & 7) * 2 * width + x
+            store(sums, at, rows[i] * _WINDOW[i] + (load_register(sums, at) if i < 7 else zero))
+            store(sums, at + width, weight * _WINDOW[i] + (load_register(sums, at + width) if i < 7 else zero))
     for x in range(0, width, REGISTER):
         store(weights, LANES + slot + x, zero)
+
+
+@inlined
+def _finish_row(sums: np.ndarray, noisy: np.ndarray, y: int, margin: int, out: np.ndarray) -> None:
+    """Row `y` of the padded image. Its last vector spills into the next row of `out`, or into spare room."""
+    (height, width), pitch = out.shape, sums.shape[2]
+    for x in range(0, width if margin <= y < margin + height else 0, LANES):
+        at = (y & 7) * 2 * pitch + margin + x
+        weight, own = load(sums, at + pitch), load(noisy, y * noisy.shape[1] + margin + x)
+        store(out, (y - margin) * width + x, where_less(0.0, weight, load(sums, at) / weight, own))
 
 
 @kernel
@@ -179,16 +191,18 @@ def _sweep(
     rings: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     work: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     sums: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     noisy, pilot = images
     keys, corners, tries, offsets, columns, radius = matches
     noisy_ring, pilot_ring, sum_ring, weight_ring = rings
     slots, shifts, places, scratch, window = work
-    entered = left = 0
+    entered, left, margin = 0, 0, radius + STEP
     for row in range(len(corners)):
         y, grid_row = corners[row, 0], row * len(tries) // len(corners)
         while left < y - radius:
             _leave_row(sum_ring, weight_ring, slots[left], left, sums, wavelet)
+            _finish_row(sums, noisy, left, margin, out)
             left += 1
         while entered <= y + radius:
             _enter_row(noisy, entered, noisy_ring, slots[entered], wavelet)
@@ -215,8 +229,9 @@ def _sweep(
             _scatter(scratch, places, window, sum_ring, wavelet)
             for k in range(GROUP):
                 weight_ring[np.uint64(LANES + places[k])] += weight
-    for y in range(left, entered):
+    for y in range(left, margin + len(out)):
         _leave_row(sum_ring, weight_ring, slots[y], y, sums, wavelet)
+        _finish_row(sums, noisy, y, margin, out)
 
 
 def _noise_table(sigma: float | np.ndarray, shared: float) -> np.ndarray:
@@ -258,7 +273,8 @@ def filter_groups(
         aligned_zeros(_PILOT_MEANS + _OCTET),
         np.empty(8, np.float32),
     )
-    sums = aligned_zeros(2 * height * width).reshape(2, height, width)
+    sums = aligned_zeros(16 * width + LANES)[:-LANES].reshape(8, 2, width)
+    out = np.empty(noisy.size + LANES, np.float32)[:-LANES].reshape(noisy.shape)
     _sweep(
         (padded, padded if pilot is None else search.pad(pilot)),
         pilot is not None,
@@ -269,6 +285,6 @@ def filter_groups(
         rings,
         work,
         sums,
+        out,
     )
-    inside = sums[:, search.margin : search.margin + noisy.shape[0], search.margin : search.margin + noisy.shape[1]]
-    return np.divide(inside[0], inside[1], out=np.array(noisy, np.float32), where=inside[1] > 0)
+    return out

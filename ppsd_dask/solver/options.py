@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 EFFORTS = ("low", "medium", "high")
 MAX_STRENGTH = 10
 # Raise one when the same settings and weights start to give other pixels, so that old and new tiles are never mixed.
-REVISIONS = {"learned": 6, "classic": 3, "paper": 1}
+REVISIONS = {"learned": 7, "classic": 3, "paper": 1}
 
 
 class Thrift(Enum):

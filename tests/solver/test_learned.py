@@ -10,6 +10,7 @@ from ppsd_dask.codecs.jpeg_model import spectrum_of, standard_tables
 from ppsd_dask.denoisers.network import Network
 from ppsd_dask.denoisers.weights import KINDS, SHIPPED, WeightFiles, Weights, read_weights, write_weights
 from ppsd_dask.evaluation.metrics import psnr
+from ppsd_dask.kernels import winograd
 from ppsd_dask.readers import Limits, open_source
 from ppsd_dask.storage.stamp import read_stamp
 from tests.support import grey, photo, write
@@ -139,3 +140,36 @@ def test_high_gains_and_leaves_no_seams(picture):
     )
     assert high > medium + 0.02
     assert abs(tiled - high) < 0.02
+
+
+def looking_far(kind, corner):
+    """A network whose result comes almost wholly from the very end of its reach, towards that corner."""
+    shipped = read_weights(SHIPPED / f"{kind}.npz")
+    arrays = {name: 0 * each for name, each in shipped.arrays.items()}
+    arrays["head"][0, 0, corner, corner] = arrays["tail"][0, 0, corner, corner] = 1
+    arrays["blocks"][:, 0, 0, corner, corner] = 4
+    return Weights(shipped.kind, shipped.scales, arrays, 0)
+
+
+@pytest.mark.parametrize("corner", [0, 2])
+@pytest.mark.parametrize("kind", ["jpeg", "blind"])
+def test_the_wanted_cells_come_out_as_among_all_and_the_rest_is_spared(kind, corner, monkeypatch):
+    weights, features = looking_far(kind, corner), np.ones((32, 4, 144, 16), np.float32)
+    conditions, is_wanted = np.zeros(len(weights.arrays["conditions"]), np.float32), np.zeros((8, 9), bool)
+    is_wanted[3, 4:6] = True
+    counts, convolve = [], winograd.convolve
+
+    def counting(*arguments):
+        tiles, top = arguments[-4:-2]
+        counts[-1] += np.count_nonzero(tiles[0, top // 4] == winograd.COMPUTE)
+        convolve(*arguments)
+
+    def run(**options):
+        counts.append(0)
+        return Network(weights)(iter(features), (128, 144), conditions, **options)[:, 48:64, 64:96]
+
+    monkeypatch.setattr(winograd, "convolve", counting)
+    whole, alone = run(), run(is_wanted=is_wanted)
+    assert whole[0].min() > 1e6
+    np.testing.assert_allclose(alone, whole, rtol=0.03)
+    assert counts[1] < 0.5 * counts[0]

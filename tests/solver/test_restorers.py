@@ -121,3 +121,12 @@ def test_own_weights_of_format_1_give_what_they_gave(tmp_path):
     difference = np.abs(ppsd.restore(data, weights=weights).image - np.asarray(Image.open(io.BytesIO(earlier)), int))
     assert difference.max() <= 1
     assert difference.mean() < 0.02
+
+
+def test_a_tile_of_glass_beside_the_specimen_is_only_decoded():
+    source = open_source(saved(on_glass(photo(64, 64)), "JPEG", quality=60), Limits())
+    tile = Tile.of(source, Box(0, 96, 96, 192), source.info.samples, Options(weights=WeightFiles.find()))
+    assert tile.load().box.left == 64
+    pixels, history = tile.restore()
+    assert history == ()
+    assert np.abs(pixels - source.decoded(tile.box).astype(int)).max() == 0
