@@ -14,6 +14,12 @@ from .trial import Trial
 _SMALLEST_FRAME = 240**2  # pixels; video leaves no grid, and in less, a soft picture can pass for it
 _FEWEST_LEVELS = 24
 _USUAL_ONES = 1.4  # plain rounding leaves a `ones_ratio` above this
+# A file's own coding drowns a past that is finer than this many of its steps.
+_DROWNED_BELOW = {
+    "jpeg": 0.5,  # its blocks leave those of a past in view
+    "custom jpeg": 1.5,  # tables such as Motion JPEG's are coarser than their first steps suggest
+    "other": 1.0,
+}
 
 
 @dataclass(frozen=True)
@@ -37,24 +43,25 @@ def could_be_damaged(looks: Looks, past: Past) -> bool:
     return not (is_drawn or looks.repeats_exactly or is_screentone or is_too_faint)
 
 
+def _has_misleading_tables(past: Past, found: Measurements) -> bool:
+    """A JPEG's custom tables can pass for a past, unless that was scaled."""
+    return found.ones_ratio is not None and abs(math.log(past.zoom)) <= 0.25
+
+
 def _may_be_own_damage(past: Past, found: Measurements) -> bool:
-    coding, scaling = found.coding, abs(math.log(past.zoom))
-    if coding.codec != "jpeg":
-        # A file's coding drowns a finer past, and a codec without hard block edges smooths as video does.
-        smooths_alike = past.blockiness <= 0.5 and coding.codec in ("jpeg2000", "avif", "hevc")
-        return smooths_alike or past.coarseness < (coding.step or 0)
-    if past.coarseness < (coding.step or 0) / 2:  # a JPEG drowns less, as its blocks leave those of a past in view
-        return True
-    if found.ones_ratio is None or scaling > 0.25:
-        return False
-    # Tables such as Motion JPEG's are coarser than their first steps suggest. Guetzli drops coefficients at will.
-    return past.coarseness < 1.5 * (coding.step or 0) or found.ones_ratio < _USUAL_ONES
+    codec, is_misleading = found.coding.codec, _has_misleading_tables(past, found)
+    kind = "other" if codec != "jpeg" else "custom jpeg" if is_misleading else "jpeg"
+    is_drowned = past.coarseness < _DROWNED_BELOW[kind] * (found.coding.step or 0)
+    smooths_alike = past.blockiness <= 0.5 and codec in ("jpeg2000", "avif", "hevc")  # as video does
+    drops_at_will = kind == "custom jpeg" and (found.ones_ratio or 0) < _USUAL_ONES  # as Guetzli does
+    return is_drowned or smooths_alike or drops_at_will
 
 
 def _is_worth_undoing(past: Past, found: Measurements, fine_jpeg: HiddenJpeg | None) -> bool:
-    """In a lossy file. The detector also sees a fine JPEG, and may take it for one twice as coarse."""
-    is_scaled = abs(math.log(past.zoom)) > 0.15
-    least = 2.2 * coarseness_of(fine_jpeg.coding.steps[0]) if fine_jpeg and not is_scaled else 0
+    """In a lossy file."""
+    ratio, scaling = found.fine_jpeg_doubt
+    is_scaled = abs(math.log(past.zoom)) > scaling
+    least = ratio * coarseness_of(fine_jpeg.coding.steps[0]) if fine_jpeg and not is_scaled else 0
     return past.coarseness >= max(LOW_QUALITY, least) and not _may_be_own_damage(past, found)
 
 

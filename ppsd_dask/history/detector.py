@@ -22,7 +22,7 @@ _STRONGEST = 4.0  # log odds; no cell outvotes many others
 _FEWEST_CELLS = 150
 _MOST_PARTS = 24
 
-# Log odds, for a detector whose weights hold none of their own; see workflows/fitting/detection.py.
+# Mostly log odds, for a detector whose weights hold none of their own; see workflows/fitting/detection.py.
 DEFAULT_THRESHOLDS: dict[str, tuple[float, ...]] = {
     # The mean that a finding needs, and what is added for one of few cells. A mistake costs a lossy picture a little
     # of its gain, but would change a lossless one. And among all rectangles, some look damaged by chance, as do
@@ -35,6 +35,8 @@ DEFAULT_THRESHOLDS: dict[str, tuple[float, ...]] = {
     "doubt": (-0.3, 2.0),  # between these means, a mix of both restorations has the least expected error
     "hint": (-0.7, 1.5),  # how far below what is needed the glimpses' mean may be; or what one of them must reach
     "window": (-2.0, 2.0),  # a part of the picture has no past below the first mean, and may have one above the second
+    # A fine JPEG may be taken for one this many times as coarse, and scaled by a factor with this logarithm.
+    "fine jpeg": (2.2, 0.15),
 }
 
 

@@ -10,7 +10,7 @@ from ..picture.pasts import PastSource
 from ..picture.source import NO_CODING
 from ..solver.dct_cells import coarseness_of
 from ..solver.features import FAMILIES
-from .detector import Damage, Detector
+from .detector import DEFAULT_THRESHOLDS, Damage, Detector
 from .hidden_jpeg import find_hidden_jpeg
 from .looks import Looks, looks_of, ones_ratio
 from .palette_jpeg import find_jpeg_under_palette
@@ -39,6 +39,7 @@ class Measurements:
     jpegs: tuple[HiddenJpeg, ...] = ()
     suspects: tuple[Suspect, ...] = ()
     ones_ratio: float | None = None  # for a JPEG with custom tables; see `looks.ones_ratio`
+    fine_jpeg_doubt: tuple[float, ...] = DEFAULT_THRESHOLDS["fine jpeg"]  # how far the detector may misjudge one
 
 
 def hidden_jpegs(view: View, *, may_map: bool) -> list[HiddenJpeg]:
@@ -85,4 +86,5 @@ def measure(view: View, weights: WeightFiles | None, *, may_map: bool) -> Measur
         found = detector.find(taken, may_map=may_map)
         suspects = [suspect_of(view, each, weights) for each in found if each.is_convincing or each.odds > NOTABLE_ODDS]
     ratio = ones_ratio(view) if suspects and info.coding.tables == "custom" else None
-    return Measurements(info.coding, info.unchanged == NO_CODING, tuple(jpegs), tuple(suspects), ratio)
+    doubt = (detector.thresholds if detector else DEFAULT_THRESHOLDS)["fine jpeg"]
+    return Measurements(info.coding, info.unchanged == NO_CODING, tuple(jpegs), tuple(suspects), ratio, doubt)

@@ -8,13 +8,12 @@ import numpy as np
 
 from ..solver.features import Past
 from ..solver.planes import CodedPlane, StoredPlane
+from ..solver.restorers import Blind
 from .colour import SEPARATE
 from .facts import CodingFacts
 from .geometry import Box, Grid
 from .pixels import Coding, PixelSource, pixels_of
 from .source import Info, Patch, Source
-
-_PERIOD = 16  # of what the blind network knows about a pixel's place
 
 
 class StoredCoding(Coding):
@@ -49,7 +48,7 @@ class PastSource(Source):
         base = recoded(source, StoredCoding()) if source.info.unchanged else source
         self.base, self.past, self.streamed = base, past, base.streamed
         self.info = dataclasses.replace(source.info, unchanged=None)
-        down, across = (_PERIOD if _PERIOD % side == 0 else side for side in base.grid.size)
+        down, across = (Blind.period if Blind.period % side == 0 else side for side in base.grid.size)
         self.grid, self.halo = Grid((down, across), base.grid.offset), base.halo
         self.pasts = (past,)
 

@@ -14,8 +14,11 @@ from ppsd_dask.history.detector import DEFAULT_THRESHOLDS, Damage
 from ppsd_dask.history.examine import examine, remaining_damage
 from ppsd_dask.history.looks import Looks
 from ppsd_dask.history.measurements import Measurements, Suspect
+from ppsd_dask.history.pasted import HiddenJpeg
 from ppsd_dask.history.trial import Trial
 from ppsd_dask.kernels.block_dct import inverse_block_dct
+from ppsd_dask.picture.codings.jpeg import JpegCoding
+from ppsd_dask.picture.colour import SEPARATE
 from ppsd_dask.picture.facts import CodingFacts
 from ppsd_dask.picture.geometry import Box
 from ppsd_dask.readers import Limits, open_source
@@ -130,3 +133,24 @@ def test_the_verdict_follows_from_the_measurements_alone(odds, shift, outcome):
     suspect = Suspect(damage, Looks(0.8, False, 0.1, 5, 200), Trial(120, 50, shift))
     verdict = decide(Measurements(CodingFacts(), is_lossless=True, suspects=(suspect,)))
     assert next((name for name, value in vars(verdict).items() if value), None) == outcome
+
+
+def is_undone(past, coding, **others):
+    suspect = Suspect(Damage(Box(0, 0, 300, 300), past, 3, True), Looks(0.8, False, 0.1, 5, 200), Trial(120, 50, 0))
+    return bool(decide(Measurements(coding, is_lossless=False, suspects=(suspect,), **others)).damaged)
+
+
+@pytest.mark.parametrize(
+    ("codec", "ones_ratio", "zoom", "least"),
+    [("jpeg", None, 1, 20), ("jpeg", 2.0, 1, 60), ("jpeg", 2.0, 1.5, 20), ("webp", None, 1, 40)],
+)
+def test_a_past_must_be_coarse_enough_to_show_through_the_files_own_coding(codec, ones_ratio, zoom, least):
+    coding = CodingFacts(codec, step=40)
+    assert [is_undone(Past(least + each, zoom), coding, ones_ratio=ones_ratio) for each in (-1, 1)] == [False, True]
+
+
+def test_the_detectors_own_thresholds_tell_a_past_from_a_fine_jpeg():
+    fine = HiddenJpeg(Box(0, 0, 300, 300), JpegCoding((np.full((8, 8), 8),), ((1, 1),), SEPARATE))
+    coding = CodingFacts("jpeg", step=2)
+    found = [is_undone(Past(20), coding, jpegs=(fine,), fine_jpeg_doubt=(ratio, 0.15)) for ratio in (2.4, 2.6)]
+    assert found == [True, False]
