@@ -16,7 +16,7 @@ from tests.support import grey, photo
 
 torch = pytest.importorskip("torch", reason="needs the train extra")
 
-from workflows.training import average, loop, strengthen  # noqa: E402
+from workflows.training import adjust, loop  # noqa: E402
 from workflows.training.cpu_layers import ResidualBlock  # noqa: E402
 from workflows.training.examples import shards  # noqa: E402
 from workflows.training.growing import start_from  # noqa: E402
@@ -75,13 +75,13 @@ def test_a_grown_network_starts_as_it_was_and_can_learn_everywhere():
 
 def test_the_mean_of_a_network_and_its_double_is_half_as_strong_again(tmp_path):
     shipped, double, mean = SHIPPED / "jpeg.npz", tmp_path / "double.npz", tmp_path / "mean.npz"
-    strengthen.main.callback(shipped, 2, double)
-    average.main.callback(shipped, double, mean)
+    adjust.strengthen.callback(shipped, 2, double)
+    adjust.average.callback(shipped, double, mean)
     before, after = read_weights(shipped).arrays, read_weights(mean).arrays
     assert after["tail"] == pytest.approx(1.5 * before["tail"], rel=1e-3, abs=1e-7)
     assert np.array_equal(after["blocks"], before["blocks"])
     with pytest.raises(SystemExit, match="another shape"):
-        average.main.callback(shipped, SHIPPED / "jpeg-high.npz", mean)
+        adjust.average.callback(shipped, SHIPPED / "jpeg-high.npz", mean)
 
 
 def test_the_trained_cell_step_is_the_one_that_restores():
