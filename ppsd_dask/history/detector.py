@@ -96,23 +96,23 @@ class Detector:
         found = self._run(_bands(self.view, box, (height, width)), (height // 2, width // 2))
         return found[:, : -(-box.shape[0] // CELL), : -(-box.shape[1] // CELL)]
 
-    def _glimpses(self) -> list[np.ndarray]:
+    def _glimpses(self, may_map: bool) -> list[np.ndarray]:
         """Small windows all over the picture; and on a page, as many again of what is not paper."""
         view, side = self.view, _GLIMPSE + 1  # the features are differences
         tops, lefts = (_glimpse_starts(length, 4 if view.source.streamed else 12) for length in view.shape)
         found = [view.rgb(Box(y, x, y + side, x + side)) for y in tops for x in lefts]
-        if not self._is_large and 2 * sum(_is_paper(rgb[1]) for rgb in found) > len(found):
+        if may_map and not self._is_large and 2 * sum(_is_paper(rgb[1]) for rgb in found) > len(found):
             cells = itertools.product(*(range(0, length - _GLIMPSE, 48) for length in view.shape))
             boxes = [Box(y, x, y + side, x + side) for y, x in cells]
             pictured = [box for box in boxes if not _is_paper(view.luma[box.slices])]
             found += map(view.rgb, pictured[:: len(pictured) // len(found) + 1])
         return found
 
-    def has_a_hint(self) -> bool:
+    def has_a_hint(self, *, may_map: bool) -> bool:
         """Most pictures have no past, and glimpses show that in a fraction of the time that a map takes."""
         if min(self.view.shape) < 2.5 * _GLIMPSE:
             return True
-        glimpses, (margin, strong) = self._glimpses(), self.thresholds["hint"]
+        glimpses, (margin, strong) = self._glimpses(may_map), self.thresholds["hint"]
         side_by_side = np.concatenate(detector_features(np.array(glimpses)), axis=1)
         odds = self._run(iter(side_by_side.reshape(-1, 4, *side_by_side.shape[1:])), side_by_side.shape[:2])[0]
         means = odds.reshape(len(odds), len(glimpses), -1).mean(axis=(0, 2))

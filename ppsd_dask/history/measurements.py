@@ -78,7 +78,7 @@ def measure(view: View, weights: WeightFiles | None, *, may_map: bool) -> Measur
     """Without `weights`, only the exact search is made. Unless it `may_map`, only windows are looked at."""
     info, family = view.source.info, view.setting.family
     detector = Detector(view, weights) if weights and family in FAMILIES else None
-    has_a_hint = functools.cache(lambda: not (detector and may_map) or detector.has_a_hint())
+    has_a_hint = functools.cache(lambda: not detector or detector.has_a_hint(may_map=may_map))
     # In a lossless file, the exact search finds JPEGs that are too fine or too small to give a hint.
     jpegs = hidden_jpegs(view, may_map=may_map) if info.unchanged or has_a_hint() else []
     taken, suspects = [each.box for each in jpegs if not is_too_fine(each, info.coding)], []

@@ -9,11 +9,15 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import ppsd_dask
+from ppsd_dask.denoisers.weights import WeightFiles
 from ppsd_dask.evaluation.chain import as_shown
 from ppsd_dask.evaluation.metrics import psnr
+from ppsd_dask.history import examine
 from ppsd_dask.history.detector import Detector
 from ppsd_dask.history.rectangles import best_rectangle
+from ppsd_dask.history.view import View
 from ppsd_dask.picture.geometry import Box, Grid
+from ppsd_dask.readers import Limits, open_source
 from ppsd_dask.solver.features import Past
 from tests.support import photo
 from workflows.chains import after_chain, screenshot
@@ -154,3 +158,16 @@ def test_evaluate_takes_a_chain(ppsd):
     (result,) = json.loads(ppsd("evaluate", "a.png", "--codec", chain, "--json").out)["results"]
     assert result["gain"] == pytest.approx(gain(*after_chain(chain, photo())), abs=0.01)
     assert result["gain"] > 0.5
+
+
+def test_a_picture_too_large_to_map_is_sampled_only_after_a_hint_and_never_held_whole(monkeypatch):
+    monkeypatch.setattr(examine, "_MAPPED_PIXELS", 1000)
+    monkeypatch.setattr(View, "luma", property(lambda _view: pytest.fail("the whole picture was decoded")))
+
+    def found(data):
+        with mock.patch.object(Detector, "sampled", autospec=True, side_effect=Detector.sampled) as sampled:
+            past = examine.examine(open_source(data, Limits()), WeightFiles.find()).info.coding.past
+        return sampled.called, bool(past)
+
+    assert found(after_chain(SCALED, photo(256, 256))[1]) == (True, True)
+    assert found(saved(np.tile(text(13), (2, 2, 1)), "PNG")) == (False, False)

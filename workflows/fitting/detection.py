@@ -35,7 +35,8 @@ def show(weights: WeightFiles) -> None:
         view = View(open_source(data, Limits()))
         detector = Detector(view, weights)
         is_found = any(each.is_convincing for each in detector.find([], may_map=True))
-        groups.setdefault(name, []).append((detector.has_a_hint(), is_found, detector.map(view.whole)[0].mean()))
+        is_hinted = detector.has_a_hint(may_map=True)
+        groups.setdefault(name, []).append((is_hinted, is_found, detector.map(view.whole)[0].mean()))
     rows = []
     for name, files in groups.items():
         hinted, found, odds = zip(*files, strict=True)

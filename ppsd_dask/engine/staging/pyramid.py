@@ -37,7 +37,8 @@ def halve(pixels: np.ndarray, info: Info) -> np.ndarray:
     """Means of those pixels that hold data. Labels have no mean."""
     if info.metadata.is_indexed:
         return pixels[::2, ::2]
-    even = np.pad(pixels, ((0, len(pixels) % 2), (0, pixels.shape[1] % 2), (0, 0)), mode="edge")
+    planes = np.moveaxis(pixels, 2, 0)  # as the store holds them: NumPy is slow along an axis of three
+    even = np.moveaxis(np.pad(planes, ((0, 0), (0, len(pixels) % 2), (0, pixels.shape[1] % 2)), mode="edge"), 0, 2)
     mean = _sum_of_four(even) / 4
     if info.has_mask or info.nodata is not None or pixels.dtype.kind == "f":
         valid = (even != info.nodata) & np.isfinite(even) & (even[..., -1:] > 0 if info.has_mask else True)

@@ -37,7 +37,8 @@ def _predicted(colours: np.ndarray, predictor: int) -> np.ndarray:
 def compress_tiles(pixels: np.ndarray, info: Info, quality: int | None) -> Iterator[Tile]:
     """Row by row, from (H, W, C) pixels with the mask as their last channel."""
     for box in tiles(pixels.shape, TILE):
-        tile = np.pad(pixels[box.slices], ((0, TILE - box.shape[0]), (0, TILE - box.shape[1]), (0, 0)), mode="edge")
+        tile = np.dstack(list(np.moveaxis(pixels[box.slices], 2, 0)))  # from planes, channel by channel is quickest
+        tile = np.pad(tile, ((0, TILE - box.shape[0]), (0, TILE - box.shape[1]), (0, 0)), mode="edge")
         colours = np.ascontiguousarray(tile[..., : info.channels])
         mask = imagecodecs.deflate_encode(np.packbits(tile[..., -1] > 0, axis=1)) if info.has_mask else b""
         if info.is_sparse and info.metadata.geo_tags and (colours == (info.nodata or 0)).all():
