@@ -13,7 +13,7 @@ from .planes import CodedPicture
 DECODING = 0.008  # for each plane
 LOOKING = 0.02  # to find that a picture is empty
 _CONVOLUTION = 0.082  # of 32 channels at full resolution
-_HEAD_AND_TAIL = 1.2  # in such convolutions
+_HEAD_AND_TAIL = 0.93  # in such convolutions
 _EACH_VIEW, _CORRECTING = 0.1, 0.09
 # For each sample of luma, and of chroma, by the kind of forward step and the loop.
 _LOOPS = {

@@ -23,13 +23,16 @@ PLANS: dict[str, Plan] = {
     "luma-plain": (None, None, None),
     "chroma-low": (Search(3, ((2, 2),)),),
     "chroma-medium": (Search(6, ((2, 2),)), Search(6, ((1, 3),)), None),
+    "chroma-thrifty": (Search(6, ((2, 2),)), Search(10, ((1, 3),)), Search(8, ((3, 1),))),
     "chroma-high": (Search(8, ODD), Search(10, EVEN), None, Search(10, ODD)),
     "chroma-plain": (None, None),
 }
 
 
 def _plan_name(role: str, options: Options) -> str:
-    return f"{role}-{options.effort if options.denoiser == 'native' else 'plain'}"
+    if options.denoiser != "native":
+        return f"{role}-plain"
+    return "chroma-thrifty" if role == "chroma" and options.thrift else f"{role}-{options.effort}"
 
 
 def coarseness_of(steps: np.ndarray) -> float:

@@ -49,10 +49,13 @@ class IntervalStep(ABC):
 
 
 class SingleStagePrior:
-    """One BM3D stage per iteration: a hard threshold first, then Wiener filters piloted by the last result."""
+    """One BM3D stage per iteration: a hard threshold first, then Wiener filters piloted by the last result.
 
-    def __init__(self, plan: Plan, cells: IntervalStep, work: Work | None) -> None:
-        self.plan, self.cells, self.work = plan, cells, work
+    Blocks are matched in `guide`, if there is one, and else in the best estimate so far.
+    """
+
+    def __init__(self, plan: Plan, cells: IntervalStep, work: Work | None, guide: np.ndarray | None) -> None:
+        self.plan, self.cells, self.work, self.guide = plan, cells, work, guide
         self.matches: Matches
 
     def __call__(self, noisy: np.ndarray, sigma: float, state: State) -> np.ndarray:
@@ -60,7 +63,8 @@ class SingleStagePrior:
         name = "wiener" if number else "hard"
         pilot = state.v + constants[f"pilot_{number}"] * (state.x - state.v) if number else None
         if search := self.plan[number]:
-            self.matches = find_matches(noisy if pilot is None else pilot, search, self.work)
+            best = next(each for each in (self.guide, pilot, noisy) if each is not None)
+            self.matches = find_matches(best, search, self.work)
         return filter_groups(
             noisy,
             self.matches,
@@ -96,7 +100,8 @@ def restore_in_cells(
     constants = cells.constants
     is_native = options.denoiser == "native"
     work = denoiser_work(cells.decoded, options, is_chroma=luma is not None)
-    prior = SingleStagePrior(plan, cells, work) if is_native else as_prior(resolve(options.denoiser))
+    guide = luma if options.thrift else None  # it shows the edges that chroma has lost
+    prior = SingleStagePrior(plan, cells, work, guide) if is_native else as_prior(resolve(options.denoiser))
     if luma is not None:
         prior = _guided(prior, luma, constants)
     sigmas = [max(options.strength, 1) * cells.coarseness * constants[f"sigma_{i}"] for i in range(len(plan))]

@@ -1,9 +1,12 @@
 """Seeded crops of the tuning images."""
 
+import functools
+
 import numpy as np
 from PIL import Image
 
-from ..data import image_paths, read_image
+from ..data import DATA, image_paths, read_image
+from ..training.originals import Originals
 
 
 def spread_evenly(seed: int) -> float:
@@ -26,6 +29,16 @@ def crop(seed: int, side: int, *, colour: bool) -> np.ndarray:
         grain = random.normal(0, random.uniform(1, 4), image.shape[:2])
         image = np.clip(np.rint(image + (grain[..., None] if colour else grain)), 0, 255).astype(np.uint8)
     return np.ascontiguousarray(image)
+
+
+@functools.cache
+def _originals() -> Originals:
+    return Originals.find([DATA / "train", DATA / "tune"], held_out=False)
+
+
+def training_crop(seed: int, side: int) -> np.ndarray:
+    """In colour, of the photos that the networks learn from."""
+    return np.ascontiguousarray(_originals().photo(np.random.default_rng(seed), side, grey=False))
 
 
 def varied_crop(seed: int, *, colour: bool) -> np.ndarray:

@@ -8,14 +8,15 @@ from ppsd_dask.kernels.filters import enlarge, shrink
 from ppsd_dask.picture.colour import YCBCR
 from ppsd_dask.solver.dct_cells import PLANS, QuantisedPlane
 from ppsd_dask.solver.guidance import GuidedUpsampler
-from ppsd_dask.solver.options import Options
+from ppsd_dask.solver.options import Options, Thrift
 
-from .crops import crop, spread_evenly
+from .crops import crop, spread_evenly, training_crop
 from .gauss_newton import Case, Parameter, positive
 from .interval import fit_tables, loop_parameters, with_frozen_matches
 
 KNOTS = {"luma": [1.0, 3.0, 10.0, 35.0, 120.0], "chroma": [1.0, 4.0, 15.0, 55.0, 190.0]}
 QUALITIES = (5, 6, 8, 10, 12, 15, 20, 25, 30, 35, 40, 50, 60, 70, 75, 80, 85, 90, 93, 95, 97, 98)
+_UNUSUAL = {"plain": Options(denoiser=native.bm3d), "thrifty": Options(thrift=Thrift.SPARSE)}
 
 
 def parameters(name: str) -> dict[str, Parameter]:
@@ -35,7 +36,7 @@ def parameters(name: str) -> dict[str, Parameter]:
 
 def make_case(name: str, seed: int) -> Case:
     role, effort = name.split("-")
-    options = Options(denoiser=native.bm3d) if effort == "plain" else Options(effort)
+    options = _UNUSUAL.get(effort) or Options(effort)
     tables = standard_tables(QUALITIES[int(spread_evenly(seed) * len(QUALITIES))])
     if role == "luma":
         original = crop(seed, 160, colour=False).astype(np.float32)
@@ -45,7 +46,9 @@ def make_case(name: str, seed: int) -> Case:
             return np.clip(plane.restore(options, None, constants)[0], 0, 255) - original
 
     else:
-        planes = YCBCR.split(list(np.moveaxis(crop(seed, 256, colour=True), -1, 0).astype(np.float32)))
+        # Only a network sees the thrifty loop's result, so that loop is fitted on the network's pictures.
+        picture = training_crop(seed, 256) if effort == "thrifty" else crop(seed, 256, colour=True)
+        planes = YCBCR.split(list(np.moveaxis(picture, -1, 0).astype(np.float32)))
         original, factors = planes[1 + seed % 2], (1, 1) if seed % 7 == 0 else (2, 2)
         luma = QuantisedPlane(quantise(np.rint(planes[0]), tables[0]), tables[0]).restore(options, None)[0]
         plane = QuantisedPlane(quantise(np.rint(shrink(original, factors)), tables[1]), tables[1], factors)
