@@ -6,6 +6,7 @@ blocks. The lanes of a vector are neighbouring references, which makes keeping t
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -109,7 +110,7 @@ def _deal_columns(padded: np.ndarray, cells: np.ndarray) -> None:
 
 
 @inlined
-def _whole(level: float) -> int:
+def _whole(level: Any) -> Any:
     return np.int32(min(max(level, _DARKEST), _BRIGHTEST) * _PARTS_OF_A_LEVEL)
 
 

@@ -174,7 +174,7 @@ class CodedPicture:
         """A group's decoded luma, and any chroma around 128, whatever the file's own colour space."""
         if len(self.planes) == 1 or self.colour.is_ycbcr:
             return self.decoded
-        return list(opponent(self.to_rgb(self.decoded)) + np.float32([0, 128, 128]).reshape(3, 1, 1))
+        return list(opponent(self.to_rgb(self.decoded)) + np.array([0, 128, 128], np.float32).reshape(3, 1, 1))
 
     @cached_property
     def cells(self) -> Cells:
