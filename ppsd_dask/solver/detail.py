@@ -20,6 +20,7 @@ _CHROMA_WEIGHT = 4  # an edge in chroma repays as much work as one in luma of fo
 _EMPTY_REACH, _EMPTY_DETAIL, _EMPTY_RANGE = 2, 2.0, 1.5
 _FULL_DETAIL, _FULL_CHROMA_DETAIL = 2.0, 0.5  # from which BM3D does all its work
 _USUAL_DETAIL, _FAINT_DETAIL, _BY_SURROUNDINGS = 20, 4, 0.6
+_GREY_SALIENCE = 1.7  # a grey picture has no chroma to pay for, and none that adds to its detail
 
 
 @kernel
@@ -85,7 +86,8 @@ class Cells:
         """Detail, counted higher among plain cells and lower among busy ones: an edge repays more than a lawn."""
         mean = np.full(3, 1 / 3)
         around = correlate(self.detail, mean, mean)
-        return self.detail * ((_USUAL_DETAIL + _FAINT_DETAIL) / (around + _FAINT_DETAIL)) ** _BY_SURROUNDINGS
+        weight = _GREY_SALIENCE if len(self._blocks) == 1 else 1
+        return weight * self.detail * ((_USUAL_DETAIL + _FAINT_DETAIL) / (around + _FAINT_DETAIL)) ** _BY_SURROUNDINGS
 
     @cached_property
     def is_empty(self) -> np.ndarray:

@@ -11,16 +11,17 @@ from ppsd_dask.denoisers.collaborative import filter_groups
 from ppsd_dask.denoisers.matching import FULL_WORK, LIGHT_WORK, NO_WORK, Search, Work, find_matches
 from ppsd_dask.denoisers.weights import WeightFiles
 from ppsd_dask.engine.tiles import Tile
+from ppsd_dask.evaluation.metrics import psnr
 from ppsd_dask.picture.geometry import Box
 from ppsd_dask.picture.pasts import PastSource
 from ppsd_dask.readers import Limits, open_source
-from ppsd_dask.solver import restorers
+from ppsd_dask.solver import interval, restorers
 from ppsd_dask.solver.detail import Cells
 from ppsd_dask.solver.features import Features, Past
 from ppsd_dask.solver.options import Options
 from ppsd_dask.solver.planes import restore_planes
 from tests.support import grey, photo
-from workflows.pictures import decoded, saved
+from workflows.pictures import colour_photos, decoded, saved
 
 
 def on_glass(picture, side=192):
@@ -53,8 +54,9 @@ def test_the_detail_of_a_ramp_is_its_slope():
 def test_the_same_detail_is_more_salient_among_plain_cells():
     texture, alone = np.tile(np.float32([0, 20]), (80, 40)), np.zeros((80, 80), np.float32)
     alone[32:48, 32:48] = texture[32:48, 32:48]
-    busy, plain = Cells([texture]), Cells([alone])
+    busy, plain = (Cells([each, 0 * each, 0 * each]) for each in (texture, alone))
     assert busy.salience[2, 2] == pytest.approx(20)
+    assert Cells([texture]).salience[2, 2] == pytest.approx(34)  # grey
     assert plain.salience[2, 2] > 2 * plain.detail[2, 2]
 
 
@@ -130,3 +132,11 @@ def test_a_tile_of_glass_beside_the_specimen_is_only_decoded():
     pixels, history = tile.restore()
     assert history == ()
     assert np.abs(pixels - source.decoded(tile.box).astype(int)).max() == 0
+
+
+def test_the_thrifty_loop_gains_by_matching_chromas_blocks_in_luma(monkeypatch):
+    original, prior = colour_photos()["coffee"][100:292, 200:392], interval.SingleStagePrior
+    data = saved(original, "JPEG", quality=20)
+    guided = psnr(original, ppsd.restore(data).image)
+    monkeypatch.setattr(interval, "SingleStagePrior", lambda *given: prior(*given[:-1], None))
+    assert guided > psnr(original, ppsd.restore(data).image) + 0.01

@@ -12,7 +12,7 @@ from ppsd_dask.solver.options import Options
 from ppsd_dask.solver.planes import CodedPicture, decode_planes, restore_planes, setting_of
 
 from .coded import as_jpeg, as_other, from_a_camera
-from .originals import Originals, out_of_focus, through_a_lens
+from .originals import Originals, from_film, out_of_focus, through_a_lens
 from .pasts import draw_with_past, last_file
 
 FIXED_POINT = 64
@@ -20,6 +20,8 @@ CELL = 8
 _SIDE, _DETECTOR_SIDE = 176, 160
 _SOFT_SHARE = 0.09  # else the networks sharpen what a lens left soft
 _CAMERA_SHARE = 0.08  # else they restore fine detail and chroma that the original never had
+_GREY_SHARES = {"jpeg": 0.45, "jpeg-high": 0.68, "other": 0.15}
+_FILM_SHARES = {"jpeg": 0, "jpeg-high": 0.3, "other": 0}
 _SETTING = [("family", "U8"), ("layout", "U8"), ("steps", "f4", (2, 8, 8)), ("factors", "i2", (2,))]
 _PICTURES = [(name, kind, (3, _SIDE, _SIDE)) for name, kind in (("truth", "u1"), ("restored", "i2"), ("decoded", "i2"))]
 _RESTORING = [*_PICTURES, *_SETTING, ("error", "f4")]
@@ -61,7 +63,7 @@ def _restoring(truth: np.ndarray, data: bytes, fields: list, network: str) -> np
     example, patch, decoded = _open(data, fields)
     restored = decoded
     if patch.planes:
-        picture = CodedPicture(patch.planes, patch.box.shape, patch.colour, truth.ndim == 3)
+        picture = CodedPicture(patch.planes, patch.box.shape, patch.colour, truth.ndim == 3, patch.box)
         options = Options("high" if network.endswith("-high") else "medium")
         planes, _ = restore_planes(picture, picture.loop_options(options, start_of(network)))
         restored = np.clip(patch.colour.merge(planes), 0, 255)
@@ -75,9 +77,11 @@ def _single_generation(random: np.random.Generator, originals: Originals, networ
     is_jpeg = NETWORKS[network] == "jpeg"
     while True:
         optics = random.random()
-        image = originals.draw(random, _SIDE, grey=random.random() < (0.45 if is_jpeg else 0.15))
+        image = originals.draw(random, _SIDE, grey=random.random() < _GREY_SHARES[network])
         if optics < _SOFT_SHARE:
             image = (through_a_lens if optics < _SOFT_SHARE / 3 else out_of_focus)(random, image)
+        elif optics < _SOFT_SHARE + _FILM_SHARES[network]:
+            image = from_film(random, image)
         if random.random() < _CAMERA_SHARE:
             image = from_a_camera(random, image)
         example = _restoring(image, (as_jpeg if is_jpeg else as_other)(random, image), _RESTORING, network)

@@ -57,6 +57,12 @@ def out_of_focus(random: np.random.Generator, image: np.ndarray) -> np.ndarray:
     return with_grain(random, faint, 0.2 * 10 ** random.random()).reshape(image.shape)
 
 
+def from_film(random: np.random.Generator, image: np.ndarray) -> np.ndarray:
+    """As a scanner or a camera gives it at full size: a little soft, and grainy all over."""
+    soft = ndimage.gaussian_filter(np.atleast_3d(image).astype(np.float32), (*[random.uniform(0.3, 0.8)] * 2, 0))
+    return with_grain(random, soft, 1.2 * 4 ** random.random()).reshape(image.shape)
+
+
 @dataclass(frozen=True)
 class Originals:
     colour: tuple[Path, ...]

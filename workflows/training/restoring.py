@@ -25,7 +25,7 @@ from .model import Blocks, Model, block_dct
 
 # Each block's scale and gate. One at full resolution costs four of those at half, so its gate is higher.
 _BLOCKS = {
-    "jpeg": ((1, 7), (1, 22), (2, 0), (2, 2), (2, 2), (2, 0), (1, 18), (1, 4)),
+    "jpeg": ((1, 14), (1, 22), (2, 0), (2, 2), (2, 2), (2, 0), (1, 18), (1, 10)),
     "jpeg-high": tuple((scale, 0) for scale in (1, 1, 2, 2, 2, 2, 2, 2, 1, 1)),
     "other": tuple((scale, 0) for scale in (1, 1, 2, 2, 2, 2, 1, 1)),
     "blind": tuple((scale, 0) for scale in (1, 2, 2, 4, 4, 4, 2, 2, 1)),  # enlarged blocks need a wider view
@@ -33,7 +33,7 @@ _BLOCKS = {
 _WIDTHS = {"jpeg": 32, "jpeg-high": 48, "other": 32, "blind": 48}
 _GATE_JITTER = 0.3  # so that gates can be moved after training
 # Nine tenths of the truth cannot be foreseen, and are noise to learn from. A teacher's result has none of that.
-_TRUTH_SHARE = 0.25
+_TRUTH_SHARE = 0.1
 _DOUBTS = (0.15, 0.12, 0.3)
 _MARGIN = 0.75  # levels beyond pure black and white, at which the network is taught to aim
 _ERROR_FLOOR = 0.1  # about what rounding to 8 bits adds
@@ -95,8 +95,9 @@ class Restoring:
             hints = busy.repeat(8, 1).repeat(8, 2)
         parts = zip(pictures[:, 1], pictures[:, 2], hints, scales, strict=True)
         seen = np.array([Features(*each).rows(0, side) for each in parts])
-        salience = np.array([Cells(each).salience for each in opponent(pictures[:, 2])]) if any(model.gates) else 0
         in_use = [(1, 0, 0) if each.layout == "grey" else (1, 1, 1) for each in settings]
+        planes = (each[: sum(used)] for each, used in zip(opponent(pictures[:, 2]), in_use, strict=True))
+        salience = np.array([Cells(each).salience for each in planes]) if any(model.gates) else 0
         change = model(self._tensor(seen), self._tensor([each.conditions() for each in settings]), salience * jitter)
         change = change * self._tensor(scales * in_use)[:, None, None]
         if self.kind == "jpeg":
