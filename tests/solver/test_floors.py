@@ -25,11 +25,11 @@ WAVELET = {"quality_layers": [25], "irreversible": True, "mct": 1}
 @pytest.mark.parametrize(
     ("name", "kind", "coding", "effort", "floor"),
     [
-        ("photo", "JPEG", {"quality": 10}, "medium", 0.02),
+        ("photo", "JPEG", {"quality": 10}, "medium", 0.04),
         ("photo", "JPEG", {"quality": 75}, "medium", 0.17),
-        ("cup", "JPEG", {"quality": 10}, "medium", 0.33),
+        ("cup", "JPEG", {"quality": 10}, "medium", 0.48),
         ("grey", "JPEG", {"quality": 30}, "medium", 0.19),
-        ("drawing", "JPEG", {"quality": 30}, "medium", 2.1),
+        ("drawing", "JPEG", {"quality": 30}, "medium", 1.97),
         ("grey", "JPEG", {"quality": 30}, "high", 0.21),
         ("cup", "JPEG", {"quality": 30}, "high", 0.65),
         ("photo", "WEBP", {"quality": 30}, "medium", 0.15),

@@ -9,10 +9,12 @@ from ppsd_dask.picture.colour import YCBCR
 from ppsd_dask.solver.dct_cells import PLANS, QuantisedPlane
 from ppsd_dask.solver.guidance import GuidedUpsampler
 from ppsd_dask.solver.options import Options, Thrift
+from ppsd_dask.solver.tuning import Table, load_table
 
 from .crops import crop, spread_evenly, training_crop
 from .gauss_newton import Case, Parameter, positive
 from .interval import fit_tables, loop_parameters, with_frozen_matches
+from .tables import save_table
 
 KNOTS = {"luma": [1.0, 3.0, 10.0, 35.0, 120.0], "chroma": [1.0, 4.0, 15.0, 55.0, 190.0]}
 QUALITIES = (5, 6, 8, 10, 12, 15, 20, 25, 30, 35, 40, 50, 60, 70, 75, 80, 85, 90, 93, 95, 97, 98)
@@ -61,5 +63,14 @@ def make_case(name: str, seed: int) -> Case:
     return Case(plane.coarseness, with_frozen_matches(errors), float(np.mean((decoded - original) ** 2)))
 
 
+def share_the_coarsest_knot() -> None:
+    """There, the thrifty loop's own fit gains 0.003 dB on photos, and harms colours that luma cannot tell apart."""
+    load_table.cache_clear()
+    thrifty, medium = load_table("chroma-thrifty"), load_table("chroma-medium")
+    values = {name: [*each[:-1], medium.values[name][-1]] for name, each in thrifty.values.items()}
+    save_table("chroma-thrifty", Table(thrifty.knots, values))
+
+
 if __name__ == "__main__":
     fit_tables(__doc__, {name: KNOTS[name.split("-")[0]] for name in PLANS}, parameters, make_case)
+    share_the_coarsest_knot()
