@@ -27,9 +27,9 @@ WAVELET = {"quality_layers": [25], "irreversible": True, "mct": 1}
     [
         ("photo", "JPEG", {"quality": 10}, "medium", 0.04),
         ("photo", "JPEG", {"quality": 75}, "medium", 0.17),
-        ("cup", "JPEG", {"quality": 10}, "medium", 0.48),
+        ("cup", "JPEG", {"quality": 10}, "medium", 0.57),
         ("grey", "JPEG", {"quality": 30}, "medium", 0.19),
-        ("drawing", "JPEG", {"quality": 30}, "medium", 1.97),
+        ("drawing", "JPEG", {"quality": 30}, "medium", 2.06),
         ("grey", "JPEG", {"quality": 30}, "high", 0.21),
         ("cup", "JPEG", {"quality": 30}, "high", 0.65),
         ("photo", "WEBP", {"quality": 30}, "medium", 0.15),

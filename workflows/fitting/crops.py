@@ -37,8 +37,8 @@ def _originals() -> Originals:
 
 
 def training_crop(seed: int, side: int) -> np.ndarray:
-    """In colour, of the photos and drawings that the networks learn from."""
-    return _originals().draw(np.random.default_rng(seed), side, grey=False)
+    """In colour, of the photos that the networks learn from."""
+    return np.ascontiguousarray(_originals().photo(np.random.default_rng(seed), side, grey=False))
 
 
 def varied_crop(seed: int, *, colour: bool) -> np.ndarray:
