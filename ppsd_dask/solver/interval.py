@@ -101,7 +101,7 @@ def restore_in_cells(
     is_native = options.denoiser == "native"
     work = denoiser_work(cells.decoded, options, is_chroma=luma is not None)
     # Luma shows the edges that chroma has lost, and chroma keeps apart the colours that luma cannot.
-    guide = (luma + cells.decoded) / 2 if options.thrift and luma is not None else None
+    guide = (luma + cells.decoded) / 2 if options.matches_in_luma and luma is not None else None
     prior = SingleStagePrior(plan, cells, work, guide) if is_native else as_prior(resolve(options.denoiser))
     if luma is not None:
         prior = _guided(prior, luma, constants)

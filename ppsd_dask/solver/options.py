@@ -31,6 +31,7 @@ class Options:
     callback: "Callback | None" = None
     weights: WeightFiles | None = None  # without them there is no learned stage
     thrift: Thrift | None = None
+    matches_in_luma: bool = False  # chroma's blocks are matched with its help
 
     def __post_init__(self) -> None:
         if self.effort not in EFFORTS:

@@ -144,10 +144,11 @@ class CodedPicture:
 
     def loop_options(self, options: Options, start: str) -> Options:
         """For the loop whose result a network corrects: its `start`."""
-        if start != "thrifty" or options.effort == "high":
+        if start != "thrifty":
             return options
         # A grey picture has no chroma to pay for, so its one plane can afford every reference.
-        return replace(options, thrift=Thrift.SPARSE if len(self.planes) > 1 else Thrift.BY_DETAIL)
+        thrift = Thrift.SPARSE if len(self.planes) > 1 else Thrift.BY_DETAIL
+        return replace(options, thrift=None if options.effort == "high" else thrift, matches_in_luma=True)
 
     def groups(self) -> "Groups":
         """What a network sees at once: the three planes of a colour picture, and any others one by one."""

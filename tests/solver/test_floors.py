@@ -31,7 +31,7 @@ WAVELET = {"quality_layers": [25], "irreversible": True, "mct": 1}
         ("grey", "JPEG", {"quality": 30}, "medium", 0.19),
         ("drawing", "JPEG", {"quality": 30}, "medium", 2.06),
         ("grey", "JPEG", {"quality": 30}, "high", 0.21),
-        ("cup", "JPEG", {"quality": 30}, "high", 0.65),
+        ("cup", "JPEG", {"quality": 30}, "high", 0.69),
         ("photo", "WEBP", {"quality": 30}, "medium", 0.15),
         ("photo", "AVIF", {"quality": 35}, "medium", 0.2),
         ("photo", "HEIF", {"quality": 30}, "medium", 0.18),

@@ -134,9 +134,10 @@ def test_a_tile_of_glass_beside_the_specimen_is_only_decoded():
     assert np.abs(pixels - source.decoded(tile.box).astype(int)).max() == 0
 
 
-def test_the_thrifty_loop_gains_by_matching_chromas_blocks_in_luma(monkeypatch):
+@pytest.mark.parametrize("effort", ["medium", "high"])
+def test_matching_chromas_blocks_in_luma_gains(monkeypatch, effort):
     original, prior = colour_photos()["coffee"][100:292, 200:392], interval.SingleStagePrior
     data = saved(original, "JPEG", quality=20)
-    guided = psnr(original, ppsd.restore(data).image)
+    guided = psnr(original, ppsd.restore(data, effort=effort).image)
     monkeypatch.setattr(interval, "SingleStagePrior", lambda *given: prior(*given[:-1], None))
-    assert guided > psnr(original, ppsd.restore(data).image) + 0.01
+    assert guided > psnr(original, ppsd.restore(data, effort=effort).image) + 0.01

@@ -18,7 +18,7 @@ from .tables import save_table
 
 KNOTS = {"luma": [1.0, 3.0, 10.0, 35.0, 120.0], "chroma": [1.0, 4.0, 15.0, 55.0, 190.0]}
 QUALITIES = (5, 6, 8, 10, 12, 15, 20, 25, 30, 35, 40, 50, 60, 70, 75, 80, 85, 90, 93, 95, 97, 98)
-_UNUSUAL = {"plain": Options(denoiser=native.bm3d), "thrifty": Options(thrift=Thrift.SPARSE)}
+_UNUSUAL = {"plain": Options(denoiser=native.bm3d), "thrifty": Options(thrift=Thrift.SPARSE, matches_in_luma=True)}
 
 
 def parameters(name: str) -> dict[str, Parameter]:

@@ -56,7 +56,7 @@ def _open(data: bytes, fields: list):
 
 def start_of(network: str) -> str:
     """The loop whose result this network is taught to correct."""
-    return "thrifty" if network in ("jpeg", "other") else "classic"
+    return "thrifty" if NETWORKS[network] in ("jpeg", "other") else "classic"
 
 
 def _restoring(truth: np.ndarray, data: bytes, fields: list, network: str) -> np.ndarray:
