@@ -107,18 +107,19 @@ def _others(photos: list[np.ndarray]) -> dict[str, list[Case]]:
 
 def speed(bench: Bench) -> list:
     """A shared machine's speed drifts, so the runs take turns."""
-    path, peers, ours = bench.large_jpeg(), [], []
+    path, peers, ours, released = bench.large_jpeg(), [], [], []
     for _ in range(3):
         peers.append(bench.jpegqs(path))
         ours.append(bench.command(path))
-    released = bench.command(path, checkout=bench.release)
-    peer, cpu = np.median(peers), np.median([each.cpu for each in ours])
-    print(f"12 MP, CPU s: jpegqs {np.round(peers, 1)}, default {np.round([each.cpu for each in ours], 1)}, ", end="")
-    print(f"0f0b913 {released.cpu:.1f}")
+        released.append(bench.command(path, checkout=bench.release))
+    runs = np.array([[(each.cpu, each.peak) for each in costs] for costs in (ours, released)])
+    for name, each in zip(("default", "0f0b913"), runs, strict=True):
+        print(f"12 MP, {name}: CPU s {each[:, 0].round(1)}, MB {each[:, 1].round()}; jpegqs: {np.round(peers, 1)}")
+    (cpu, peak), (released_cpu, released_peak) = np.median(runs, axis=1)
     return [
-        row("default, 12 MP: times `jpegqs`", cpu / peer, "<=", 3.5),
-        row("default, 12 MP: times 0f0b913", cpu / released.cpu, "<=", 0.5),
-        row("its peak memory: times 0f0b913's", max(each.peak for each in ours) / released.peak, "<=", 1),
+        row("default, 12 MP: times `jpegqs`", cpu / np.median(peers), "<=", 3.5),
+        row("default, 12 MP: times 0f0b913", cpu / released_cpu, "<=", 0.5),
+        row("its peak memory: times 0f0b913's", peak / released_peak, "<=", 1),
     ]
 
 
