@@ -26,7 +26,7 @@ WAVELET = {"quality_layers": [25], "irreversible": True, "mct": 1}
     ("name", "kind", "coding", "effort", "floor"),
     [
         ("photo", "JPEG", {"quality": 10}, "medium", 0.04),
-        ("photo", "JPEG", {"quality": 75}, "medium", 0.17),
+        ("photo", "JPEG", {"quality": 75}, "medium", 0.15),
         ("cup", "JPEG", {"quality": 10}, "medium", 0.57),
         ("grey", "JPEG", {"quality": 30}, "medium", 0.19),
         ("drawing", "JPEG", {"quality": 30}, "medium", 2.06),

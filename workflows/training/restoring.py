@@ -25,7 +25,7 @@ from .model import Blocks, Model, block_dct
 
 # Each block's scale and gate. One at full resolution costs four of those at half, so its gate is higher.
 _BLOCKS = {
-    "jpeg": ((1, 14), (1, 22), (2, 0), (2, 2), (2, 2), (2, 0), (1, 18), (1, 10)),
+    "jpeg": ((1, 18), (1, 24), (2, 0), (2, 2), (2, 2), (2, 0), (1, 20), (1, 14)),
     "jpeg-high": tuple((scale, 0) for scale in (1, 1, 2, 2, 2, 2, 2, 2, 1, 1)),
     "other": tuple((scale, 0) for scale in (1, 1, 2, 2, 2, 2, 1, 1)),
     "blind": tuple((scale, 0) for scale in (1, 2, 2, 4, 4, 4, 2, 2, 1)),  # enlarged blocks need a wider view
