@@ -15,6 +15,7 @@ from ..datasets.finding.pipes import spooled
 from ..datasets.outcomes import Outcome, Summary
 from ..datasets.request import Request
 from ..datasets.run import check_call, check_inputs, run_jobs
+from ..datasets.selection import Selection
 from ..engine.settings import Settings
 from ..evaluation.pages.page_files import claim_page
 from ..evaluation.pages.run_sample import RunSample
@@ -40,6 +41,8 @@ def restore_files(
     keep_times: bool = False,
     containers: bool = False,
     copy_others: bool = False,
+    include: str | Iterable[str] = (),
+    exclude: str | Iterable[str] = (),
     record: Name | None = None,
     report: Name | None = None,
     workers: int | None = None,
@@ -60,6 +63,7 @@ def restore_files(
     client : a ``distributed.Client`` to run on
     format, root, shard, overwrite, update, keep_times, containers, copy_others, record, report, workers, scheduler,
     cluster : as the command's flags
+    include, exclude : patterns for paths, members and Parquet columns, such as ``"*/masks/*"``
     lists : text files with one input on each line
     processes : restore many small files in child processes, which is faster than threads. The calling script
         then needs the guard ``if __name__ == "__main__"``.
@@ -87,7 +91,8 @@ def restore_files(
         not_searched=place,
     )
     jobs = Jobs(found, place, format, is_list=bool(list_files), copies_others=copy_others)
-    request = Request(settings, overwrite, update, keep_times, containers, copy_others, jobs.sink)
+    selection = Selection.of(include, exclude, root=found.root, is_dataset=copy_others)
+    request = Request(settings, overwrite, update, keep_times, containers, copy_others, jobs.sink, selection)
     record_at = storage.normalise(record) if record else jobs.record
     check_call(jobs, request, record_at)
     census, sample = found.census(), RunSample()

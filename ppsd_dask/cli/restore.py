@@ -70,6 +70,13 @@ def _last_line(summary: "Summary", only: "Outcome | None") -> str | None:
 )
 @click.option("--containers", is_flag=True, help="Let a search take tar, Parquet, ZIP, PDF and DICOM files too.")
 @click.option("--copy-others", is_flag=True, help="Copy a folder's other files, such as labels, into the output.")
+@click.option(
+    "--include",
+    multiple=True,
+    metavar="PATTERN",
+    help="Restore only these paths, members or columns, lossless ones too.",
+)
+@click.option("--exclude", multiple=True, metavar="PATTERN", help="Leave out these paths, members or columns.")
 @click.option("--keep-times", is_flag=True, help="Give results their inputs' modification times.")
 @click.option("--overwrite", is_flag=True, help="Replace existing results.")
 @click.option("--update", is_flag=True, help="Redo only results whose input, settings or method changed.")

@@ -1,11 +1,12 @@
 """What a run is asked to do with each of its inputs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from ..engine.destination import Place
 from ..engine.settings import Settings
 from ..writers import Sink
+from .selection import Selection
 
 COPY = "copy"  # stands before the method of a run that left a file as it was
 
@@ -19,6 +20,7 @@ class Request:
     containers: bool = False  # a search takes them, and DICOM
     copy_others: bool = False
     member_sink: Sink | None = None  # the type for restored members, where their container allows another
+    selection: Selection = field(default_factory=Selection)
 
     @property
     def may_redo(self) -> bool:
@@ -28,6 +30,7 @@ class Request:
     def terms(self) -> str:
         """Later ones appear only when given, so that old records hold."""
         later = [name for name in ("containers", "copy_others") if getattr(self, name)]
+        later += filter(None, [self.selection.terms])
         return " ".join([self.settings.digest().hexdigest(), str(self.keep_times), *later])
 
     def is_outdated(self, method: str | None) -> bool:
@@ -45,3 +48,4 @@ class ContainerPlan:
     place: Place
     settings: Settings
     member_sink: Sink | None
+    selection: Selection  # for its members

@@ -112,12 +112,12 @@ class Visit:
             raise InputError(f"{printable(job.input)}: is a container, and --region takes a window of one picture")
         job = dataclasses.replace(job, output=job.own_name, copy=None, former=None)
         self.names = dataclasses.replace(self.names, job=job, stamp_at=search.stamp_of)
-        place = self.names.for_result(settings, terms=sink.name if sink else "")
+        place = self.names.for_result(settings, terms=(sink.name if sink else "") + self.request.selection.terms)
         if isinstance(place, Done):
             return self._done(place)
         if task_pixels < math.inf:
             raise TooLargeForOneTask((storage.signature(job.input) or (2**30,))[0] * _PIXELS_PER_BYTE)
-        return ContainerPlan(job.input, place, settings, sink)
+        return ContainerPlan(job.input, place, settings, sink, self.request.selection.within(job.path))
 
     def _world_role(self, job: Job) -> Role | None:
         if not (names := geo.world_file_names(job.output)):

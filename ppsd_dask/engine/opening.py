@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _EARLIER_RESULT = "it is a result of ppsd; to restore it once more, give --assume-quality"
 _SPARED = "its estimated PSNR is not below the threshold"
+_DATA = "in a dataset, a lossless image is taken for data, such as a mask; --include asks for it"
 _PLANES_ESTIMATED = 3
 
 
@@ -43,6 +44,18 @@ def _left_alone(source: Source, why: str) -> Source:
     alone = PixelSource(dataclasses.replace(source.info, unchanged=why), pixels_of(source), None)
     alone.validity = source.validity
     return alone
+
+
+def _is_lossless(source: Source) -> bool:
+    """Return True if the reader found no coding to undo, in any plane."""
+    if isinstance(source, StackSource):
+        return all(_is_lossless(open_()) for open_ in source.stack.planes)
+    return bool(source.info.unchanged)
+
+
+def is_data(source: Source) -> bool:
+    """Return True for a lossless image in a dataset, which keeps its bytes."""
+    return source.info.unchanged == _DATA
 
 
 def _open_plane(name: str, open_: Callable[[], Source], prepare: Callable[[Source], Source]) -> Source:
@@ -79,9 +92,9 @@ def is_below(estimate: float | None, below: float) -> bool:
     return estimate is not None and estimate < below
 
 
-def spared(source: Source, name: str) -> Source:
-    alone = _each_plane(source, name, partial(_left_alone, why=_SPARED))
-    alone.info = dataclasses.replace(alone.info, unchanged=_SPARED)
+def spared(source: Source, name: str, why: str = _SPARED) -> Source:
+    alone = _each_plane(source, name, partial(_left_alone, why=why))
+    alone.info = dataclasses.replace(alone.info, unchanged=why)
     return alone
 
 
@@ -99,6 +112,8 @@ def examined(source: Source, name: str, settings: Settings, *, is_result: bool =
     else:
         prepare = partial(with_past, settings=settings)
     with reading(name):
+        if settings.lossless_is_data and _is_lossless(source):
+            return spared(source, name, _DATA)
         return _chosen(_each_plane(source, name, prepare), name, settings.below)
 
 

@@ -63,6 +63,7 @@ class Settings:
     below: float | None = None  # dB; a picture whose estimated PSNR is no lower is left alone
     region: tuple[int, int, int, int] | None = None  # x, y, width and height, in the upright picture
     functions: str | None = None  # a digest of the user's own denoiser and codec
+    lossless_is_data: bool = False  # such as a mask or a depth map, which no search for earlier damage may change
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -101,9 +102,8 @@ class Settings:
         **others: Any,
     ) -> "Settings":
         """From the keywords of the public functions."""
-        if unknown := sorted(
-            set(others) - ({each.name for each in dataclasses.fields(cls)} - {"options", "functions"})
-        ):
+        keywords = {each.name for each in dataclasses.fields(cls)} - {"options", "functions", "lossless_is_data"}
+        if unknown := sorted(set(others) - keywords):
             raise SettingsError(f"unknown option: {', '.join(unknown)}")
         options = Options(effort, denoiser, strength, callback)
         if functions := [each for each in (denoiser, codec) if callable(each) and not _is_built_in(each)]:

@@ -163,6 +163,10 @@ class Inputs:
             self._root_parts = list(posixpath.commonprefix([root, parts]))
 
     @property
+    def root(self) -> str:
+        return "/".join(self._root_parts or ())
+
+    @property
     def files(self) -> dict[str, list[str]]:
         """The names of all named files at once, by folder."""
         files: dict[str, list[str]] = {}

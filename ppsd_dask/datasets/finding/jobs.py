@@ -28,6 +28,7 @@ class Job:
     former: str | None = None  # the name that its result had before a rival for it came or went
     recorded: tuple[str, ...] = ()  # those of its names where the record shows a copy, or its former result
     roles: tuple[tuple[str, Role], ...] = ()  # those of its names that are among the run's inputs
+    path: str = ""  # below the run's root, as patterns see it
 
     def role_of(self, location: str) -> Role:
         return dict(self.roles).get(location, Role.NONE)
@@ -132,7 +133,8 @@ class Jobs:
                 former = (stem := stems.former(name)) and into + stem + mark + sink.suffixes[0]
             copy = own_name if self.keeps_type else output if sink and sink.is_lossy else None
             location = self.spools.get(location, location)
-            yield Job(location, output, own_name, group.names[name], copy, self.keeps_type, former)
+            path = self.inputs.path_of(group.folder) + name
+            yield Job(location, output, own_name, group.names[name], copy, self.keeps_type, former, path=path)
 
     def __iter__(self) -> Iterator[Job]:
         for group in self.inputs.groups():
