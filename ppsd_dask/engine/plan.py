@@ -107,8 +107,8 @@ def _cut(info: Info, region: tuple[int, int, int, int] | None) -> tuple[Box, Inf
 def _why_copy(source: Source, to: Destination) -> str | None:
     if source.info.unchanged:
         return source.info.unchanged
-    if source.info.is_animated and to.keeps_type:
-        return "it is an animation, and ppsd restores still pictures"
+    if source.info.payloads and to.keeps_type:
+        return f"it also holds {', '.join(source.info.payloads)}, which ppsd cannot write back"
     if to.is_member and isinstance(source, StackSource):
         return f"a member of {source.stack} cannot be written"
     return None

@@ -18,7 +18,12 @@ from .samples import Samples as Samples
 from .validity import Validity
 
 NO_CODING = "no lossy coding or JPEG history was found"
+_MOST_PADDING = 64  # bytes that cameras leave after a picture
 _BAND_ROWS = 64  # colour conversion in bands stays in the cache
+
+
+class Payload(str):
+    """The name of data beside a file's main picture that no writer keeps, such as a second view or a video clip."""
 
 
 @dataclass(frozen=True)
@@ -35,13 +40,12 @@ class Info:
     unchanged: str | None = None  # why there is nothing to restore
     notes: tuple[str, ...] = ()
     has_bands: bool = False  # the further channels are data, such as infrared, and not one alpha channel
-    left_out: tuple[str, ...] = ()  # what the file holds beside its main picture and its metadata
+    left_out: tuple[str, ...] = ()  # what no result keeps: each a `Payload`, or else a piece of metadata
     premultiplied: bool = False  # the colours are coded multiplied by alpha; a result's are not
     nodata: float | None = None
     has_mask: bool = False  # a result carries it as one more channel, after `channels`
     is_sparse: bool = False  # some tiles are not stored
     is_tiled: bool = False
-    is_animated: bool = False  # the file has further frames in time, which only a copy of it keeps
     range: Range | None = None  # that of deep data, where it is not simply black to white; see ranges.py
 
     @property
@@ -61,6 +65,10 @@ class Info:
         return (self.shape[1], self.shape[0]) if self.orientation >= 5 else self.shape
 
     @property
+    def payloads(self) -> tuple[Payload, ...]:
+        return tuple(each for each in self.left_out if isinstance(each, Payload))
+
+    @property
     def messages(self) -> tuple[str, ...]:
         lost = [f"only the main picture is kept; left out: {', '.join(self.left_out)}"] if self.left_out else []
         return (*lost, *self.notes, *([f"left unchanged: {self.unchanged}"] if self.unchanged else []))
@@ -77,8 +85,14 @@ def colour_of(channels: int) -> str:
     return "grey" if channels < 3 else "rgb"
 
 
-def further(count: int, what: str) -> tuple[str, ...]:
-    return (f"{count} further {what}{'s' * (count > 1)}",) if count > 0 else ()
+def further(count: int, what: str) -> tuple[Payload, ...]:
+    return (Payload(f"{count} further {what}{'s' * (count > 1)}"),) if count > 0 else ()
+
+
+def trailing(trailer: bytes) -> tuple[Payload, ...]:
+    """Name the bytes that follow a file's picture, unless they are padding."""
+    is_padding = len(trailer.strip(b"\0\xff")) <= _MOST_PADDING
+    return () if is_padding else (Payload(f"{len(trailer):,} bytes that follow the picture"),)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from ..picture.facts import CodingFacts
 from ..picture.limits import Limits
 from ..picture.metadata import Metadata, bare_exif, colour_code
 from ..picture.pixels import WindowReader
-from ..picture.source import Info, Samples, Source, colour_of
+from ..picture.source import Info, Payload, Samples, Source, colour_of
 from ..storage import Location, read_bytes
 from . import jpeg
 from .decoded import decoded_source, unchanged_source
@@ -21,7 +21,7 @@ from .native import codecs, isolated, libjxl
 
 _LOSSY = "it is lossy JPEG XL, whose own filters leave nothing that ppsd can gain"
 _RATIOS = (None, (1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
-_EXTRAS = {b"jhgm": "an HDR gain map", b"jumb": "content credentials (JUMBF)"}
+_EXTRAS = {b"jhgm": Payload("an HDR gain map"), b"jumb": "content credentials (JUMBF)"}
 _CUSTOM = 2
 _LINEAR_SRGB = 1, 8
 
@@ -170,7 +170,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     elif header.has_own_colours:
         lost.append("its colour profile")
     if header.is_animated:
-        lost.append("its further frames")
+        lost.append(Payload("further frames"))
     samples = Samples.of_bits(header.bits)
     info = Info(
         "JPEG XL",
@@ -182,7 +182,6 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         metadata,
         left_out=tuple(lost),
         premultiplied=header.premultiplied,
-        is_animated=header.is_animated,
     )
     if header.is_lossy and not codec:
         return lossy_source(dataclasses.replace(info, bpp=8 * len(data) / info.pixels), pixels << samples.shift)

@@ -16,7 +16,7 @@ from ..errors import CUT_OFF, UnreadableError
 from ..picture.geometry import Box
 from ..picture.limits import Limits
 from ..picture.metadata import Axis, Channel, Metadata
-from ..picture.source import Source, further
+from ..picture.source import Payload, Source, further
 from ..storage import Location, open_binary, size_of
 from .jpeg.stream import parse
 from .native import codecs
@@ -174,9 +174,9 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         filters, depths = sorted({name for name, _ in frames}), sorted({depth for _, depth in frames})
         metadata = _metadata(main, filters, depths)
         pages = [_page(location, file, frames[place], metadata) for place in sorted(frames)]
-        left_out = [_NO_LENS.get(power, "an overview") for power, _ in everything if power < 0]
+        left_out: list[str] = [Payload(_NO_LENS.get(power, "an overview")) for power, _ in everything if power < 0]
         left_out += further(len(sharpest) - len(frames), "scanned area")
         if main.tags.valueof(_LABEL):
-            left_out.append("the label's text")
+            left_out.append(Payload("the label's text"))
     left_out.append("the scanner's positions and exposure")
     return source_of(pages, {"c": len(filters), "z": len(depths)}, list(dict.fromkeys(left_out)), limits, codec)

@@ -8,7 +8,7 @@ from ..errors import CUT_OFF, UnreadableError
 from ..picture.iptc import as_text
 from ..picture.limits import Limits
 from ..picture.metadata import from_pillow
-from ..picture.source import Info, Samples, Source, colour_of, further
+from ..picture.source import Info, Payload, Samples, Source, colour_of, further
 from ..storage import Location, read_bytes
 from . import other_kind
 from .decoded import decoded_source
@@ -21,9 +21,9 @@ _DDS_IS_RGB = 0x40
 def _unread(kind: str, data: bytes) -> tuple[str, ...]:
     """What Pillow passes over in silence."""
     if kind == "SGI" and data[3] == 2:
-        return ("the lower 8 of its 16 bits",)
+        return (Payload("the lower 8 of its 16 bits"),)
     if kind == "DDS" and (int.from_bytes(data[28:32], "little") > 1 or any(data[112:116])):
-        return ("its mipmaps, or further faces or slices",)
+        return (Payload("its mipmaps, or further faces or slices"),)
     return ("Photoshop's resources",) if kind == "PSD" else ()
 
 

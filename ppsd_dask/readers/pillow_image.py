@@ -90,7 +90,7 @@ def _from_file(image: Any, limits: Limits) -> Source | None:
     if (info.upright_shape, info.result_channels) != (image.size[::-1], len(image.getbands())):
         return None
     metadata = _with_edits(info.metadata, from_pillow(fresh.info), from_pillow(image.info))
-    source.info = dataclasses.replace(info, metadata=metadata, is_animated=False)
+    source.info = dataclasses.replace(info, metadata=metadata)
     return source
 
 

@@ -10,7 +10,7 @@ from ..errors import CUT_OFF, UnreadableError
 from ..picture.iptc import as_text
 from ..picture.limits import Limits
 from ..picture.metadata import from_pillow
-from ..picture.source import Info, Samples, Source, colour_of, further
+from ..picture.source import Info, Payload, Samples, Source, colour_of, further
 from ..storage import Location, read_bytes
 from .decoded import decoded_source
 from .native import isolated, pillow
@@ -29,7 +29,7 @@ def _deep_netpbm(data: bytes, header: re.Match[bytes], limits: Limits, codec: Co
         raise UnreadableError(CUT_OFF)
     values = np.frombuffer(data[header.end() : end], ">u2").reshape(height, width, channels)
     notes = () if white == samples.unshifted.peak else (f"its white is {white}, and its values are not stretched",)
-    left_out = ("further pictures",) if data[end:].strip() else ()
+    left_out = (Payload("further pictures"),) if data[end:].strip() else ()
     info = Info("PPM", (height, width), channels, colour_of(channels), samples, notes=notes, left_out=left_out)
     return decoded_source(info, np.minimum(values, white).astype(np.uint16) << samples.shift, codec)
 
@@ -52,6 +52,5 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
             from_pillow(image.info), palette=image.palette, texts=(("Comment", as_text(comment)),) if comment else ()
         ),
         left_out=further(image.frames - 1, "frame"),
-        is_animated=image.frames > 1,
     )
     return decoded_source(info, image.pixels, codec)

@@ -11,7 +11,7 @@ from ..errors import UnreadableError
 from ..picture import iptc
 from ..picture.limits import Limits
 from ..picture.metadata import Metadata, bare_exif, exif_orientation, from_pillow
-from ..picture.source import Info, Samples, Source, colour_of, further
+from ..picture.source import Info, Payload, Samples, Source, colour_of, further, trailing
 from ..storage import Location, read_bytes
 from .decoded import decoded_source
 from .native import codecs, isolated, pillow
@@ -96,8 +96,8 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         metadata,
         left_out=(
             *further(image.frames - 1, "frame"),
-            *(f"its {each} chunk" for each in sorted(unknown) if each.isalpha()),
+            *(Payload(f"its {each} chunk") for each in sorted(unknown) if each.isalpha()),
+            *trailing(data[8 + sum(12 + len(body) for _, body in _chunks(data)) :]),
         ),
-        is_animated=image.frames > 1,
     )
     return decoded_source(info, pixels, codec)

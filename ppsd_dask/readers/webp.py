@@ -13,7 +13,7 @@ from ..picture.colour import YCBCR
 from ..picture.limits import Limits
 from ..picture.metadata import Metadata, bare_exif, exif_orientation
 from ..picture.pixels import PixelSource
-from ..picture.source import Info, Source, further
+from ..picture.source import Info, Payload, Source, further, trailing
 from ..storage import Location, read_bytes
 from .decoded import decoded_source
 from .native import codecs, isolated, pillow
@@ -116,7 +116,9 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         pixels = isolated(codecs.call, "webp_decode", data)
     metadata = Metadata(found.get(b"ICCP"), bare_exif(found.get(b"EXIF")), found.get(b"XMP "))
     unknown = [
-        f"its {name.decode().strip()} chunk" for name in found if name not in _ACCOUNTED and name.strip().isalnum()
+        Payload(f"its {name.decode().strip()} chunk")
+        for name in found
+        if name not in _ACCOUNTED and name.strip().isalnum()
     ]
     frames = sum(name == b"ANMF" for name, _ in listed)
     info = Info(
@@ -126,8 +128,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         "rgb",
         orientation=exif_orientation(metadata.exif),
         metadata=metadata,
-        left_out=(*further(frames - 1, "frame"), *unknown),
-        is_animated=frames > 1,
+        left_out=(*further(frames - 1, "frame"), *unknown, *trailing(data[end:])),
     )
     if kind == b"VP8L":
         return decoded_source(info, pixels, codec)

@@ -132,8 +132,8 @@ def test_animations_are_told(kind):
     frames, stream = [Image.fromarray(np.roll(PHOTO, 9 * each, 0)) for each in range(3)], io.BytesIO()
     frames[0].save(stream, kind, save_all=True, append_images=frames[1:])
     info = opened(stream.getvalue())[1]
-    assert (info.is_animated, info.left_out) == (True, ("2 further frames",))
-    assert not opened(saved(PHOTO, kind))[1].is_animated
+    assert info.payloads == ("2 further frames",)
+    assert not opened(saved(PHOTO, kind))[1].payloads
 
 
 def as_tiff(pixels, **options):

@@ -10,7 +10,7 @@ from ...codecs.base import Codec
 from ...errors import UnreadableError
 from ...picture.limits import Limits
 from ...picture.metadata import Axis, Channel, Metadata
-from ...picture.source import Info, Source, colour_of, further
+from ...picture.source import Info, Payload, Source, colour_of, further
 from ...storage import Location, absolute
 from ..planes import source_of
 from ..refusals import SLIDE_LABEL
@@ -148,6 +148,8 @@ def read_slide(folder: str, locations: Sequence[str], limits: Limits, codec: Cod
         main = max(levels, key=lambda each: each.whole_shape[0] * each.whole_shape[1])
         files = [Header.read(each.location) for each in levels if _coded_as(each) == _coded_as(main)]
         others = [each for each in levels if _coded_as(each) != _coded_as(main) and not _is_level_of(each, main)]
-        unkept = [name for flavour, name in _UNKEPT.items() if any(each.flavour == flavour for each in headers)]
+        unkept = [
+            Payload(name) for flavour, name in _UNKEPT.items() if any(each.flavour == flavour for each in headers)
+        ]
         pages, sizes, left_out = _pages(absolute(folder), files)
     return source_of(pages, sizes, [*unkept, *further(len(others), "picture"), *left_out], limits, codec)

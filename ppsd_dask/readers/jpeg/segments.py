@@ -5,6 +5,7 @@ import struct
 
 from ...picture import iptc, xmp
 from ...picture.metadata import JPEG_ICC, Metadata, bare_exif
+from ...picture.source import Payload, trailing
 from .stream import COMMENT, JpegStream
 
 # Kept, named elsewhere, or only about the coding that a result no longer has.
@@ -21,6 +22,8 @@ _ACCOUNTED = (
     b"AVI1",
 )
 _ACCOUNTED_TOO = (b"ppsd\0", b"urn:iso:std:iso:ts:21496")
+# Segments that only tell the settings of an encoder or a camera.
+_SETTINGS = (b"Ducky", b"AROT\0", b"[picture info]", b"OLYMPUS", b"Lavc", b"Ocad", b"SPIFF\0", b"Intel(R) JPEG")
 _VIDEO_RANGE = "CS=ITU601"  # FFmpeg's comment for black at 16 and white at 235
 
 
@@ -56,20 +59,29 @@ def is_video_range(stream: JpegStream) -> bool:
     return is_video and any(each.strip(b"\0\n") == _VIDEO_RANGE.encode() for each in stream.find(COMMENT, b""))
 
 
+def _unknown_segment(marker: int, body: bytes) -> str:
+    """Name an application segment. It is a payload unless it is known to be harmless: drones keep raw data there."""
+    if marker == 0xEB and body.startswith(b"JP"):
+        return "content credentials (JUMBF)"  # They would be false for a restored picture.
+    if body.startswith(b"FLIR\0"):
+        return Payload("thermal data")
+    name = f"a maker's APP{marker - 0xE0} segment"
+    return name if body.startswith(_SETTINGS) else Payload(name)
+
+
 def left_out(stream: JpegStream, trailer: bytes) -> tuple[str, ...]:
-    extras = []
-    if b"\xff\xd8\xff" in trailer or stream.find(0xE2, b"MPF\0"):
+    extras: list[str] = []
+    if b"\xff\xd8\xff" in trailer:
         signs = re.compile(rb"hdrgm|HDRGainMap|iso:ts:21496")
         is_hdr = any(signs.search(each) for each in (trailer, *(body for _, body in stream.segments)))
-        extras.append("an HDR gain map" if is_hdr else "the further pictures in the file")
+        extras.append(Payload("an HDR gain map" if is_hdr else "further pictures"))
     if b"ftyp" in trailer:
-        extras.append("a video clip")
-    if not extras and len(trailer.strip(b"\0\xff")) > 64:
-        extras.append(f"{len(trailer):,} bytes that follow the picture")
+        extras.append(Payload("a video clip"))
+    if not extras:
+        extras += trailing(trailer)
     if iptc.has_paths(b"".join(stream.find(0xED, iptc.JPEG_SEGMENT))):
-        extras.append("Photoshop's paths")
+        extras.append(Payload("Photoshop's paths"))
     for marker, body in stream.segments:
         if marker != COMMENT and body.strip(b"\0") and not body.startswith(_ACCOUNTED + _ACCOUNTED_TOO):
-            is_signed = marker == 0xEB and body.startswith(b"JP")
-            extras.append("content credentials (JUMBF)" if is_signed else f"a maker's APP{marker - 0xE0} segment")
+            extras.append(_unknown_segment(marker, body))
     return tuple(dict.fromkeys(extras))

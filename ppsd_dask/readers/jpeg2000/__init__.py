@@ -13,7 +13,7 @@ from ...picture.iptc import as_text
 from ...picture.limits import Limits
 from ...picture.metadata import Metadata, bare_exif
 from ...picture.metadata.profiles import colour_of_profile
-from ...picture.source import Info, Source, colour_of
+from ...picture.source import Info, Source, colour_of, further
 from ...storage import Location, read_bytes
 from ..decoded import unchanged_source, wavelet_source
 from .codestream import decode, parse_codestream
@@ -63,7 +63,8 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     has_alpha = extras == 1 and (_alpha(header) or find_box(header, b"pclr"))
     if stream.comment and not stream.comment.startswith(_ENCODERS):
         metadata = dataclasses.replace(metadata, texts=(("Comment", as_text(stream.comment)),))
-    unread = set() if is_raw else {b"xml ", b"asoc"} & {kind for kind, _ in boxes(data)}
+    kinds = [] if is_raw else [kind for kind, _ in boxes(data)]
+    unread = {b"xml ", b"asoc"}.intersection(kinds)
     if b"asoc" in unread and (tags := gml.geo_tags(data)):
         unread.remove(b"asoc")
         if not geo.as_world(metadata.geo_tags):  # GDAL too prefers GeoJP2
@@ -78,7 +79,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         notes=stream.notes(samples),
         has_bands=extras > 0 and not has_alpha,
         premultiplied=extras == 1 and _alpha(header) == _PREMULTIPLIED,
-        left_out=("its XML boxes, such as GML",) if unread else (),
+        left_out=(*further(kinds.count(b"jp2c") - 1, "picture"), *(["its XML boxes, such as GML"] if unread else [])),
         bpp=8 * len(coded) / (stream.shape[0] * stream.shape[1]),
     )
     if max(stream.bits) < 8 or find_box(header, b"pclr"):

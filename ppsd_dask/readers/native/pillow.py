@@ -68,5 +68,4 @@ def decode_heif(data: bytes) -> Decoded:
     file = pillow_heif.open_heif(data, convert_hdr_to_8bit=False)
     info = {key: file.info.get(key) for key in ("icc_profile", "exif", "xmp", "bit_depth")}
     info["blocks"] = [(each["type"], each["data"]) for each in file.info.get("metadata", ())]
-    pictures = len(file) + len(file.info.get("depth_images", ())) + len(file.info.get("aux", ()))
-    return Decoded(np.atleast_3d(np.array(file)), file.mode, info, pictures)
+    return Decoded(np.atleast_3d(np.array(file)), file.mode, info, len(file))

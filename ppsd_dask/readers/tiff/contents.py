@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import CUT_OFF, UnreadableError
-from ...picture.source import further
+from ...picture.source import Payload, further
 from ..refusals import RAW
 
 _RAW_SENSOR = (32803, 34892)  # photometric interpretations
@@ -99,10 +99,10 @@ def find_contents(tiff: Any) -> Contents:
         chosen, others = [each for each in pages if not each.is_reduced] or [main], []
     masks = [each for each in everything if each.is_mask and not each.is_reduced]
     mask = masks[0] if len(chosen) == 1 and masks and _size(masks[0]) == _size(main) else None
-    left_out = [f"{text}, such as a label or an overview" for text in further(len(others), "picture")]
+    left_out = [Payload(f"{text}, such as a label or an overview") for text in further(len(others), "picture")]
     if masks and (mask is None or len(masks) > 1):
-        left_out.append("its pages' masks")
+        left_out.append(Payload("its pages' masks"))
     if first.is_shaped and len(tiff.series) == 1 and len(tiff.series[0].shape) > first.ndim + 1:
-        left_out.append(f"the shape {tiff.series[0].shape} of its array, whose planes become pages")
+        left_out.append(Payload(f"the shape {tiff.series[0].shape} of its array, whose planes become pages"))
     is_slide |= is_pyramid and not main.is_geotiff and mask is None
     return Contents(chosen, is_slide=is_slide, left_out=tuple(left_out), mask=mask)

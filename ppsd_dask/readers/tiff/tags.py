@@ -15,6 +15,7 @@ from ...picture.geo import gdal
 from ...picture.geo.gdal import TiffTag
 from ...picture.metadata import DESCRIPTIVE_TAGS, NAMING_TAGS, Metadata
 from ...picture.metadata.directories import EXIF, GPS, MAKER_NOTE, Dialect, Directory, as_exif, pinned_note
+from ...picture.source import Payload
 from ...storage import Location, open_binary
 
 # Without a handler, Python would print what tifffile logs about damage, beside our own line.
@@ -116,8 +117,8 @@ def page_metadata(page: Any) -> Metadata:
 def unread_tags(page: Any) -> tuple[str, ...]:
     codes = sorted({tag.code for tag in page.tags if tag.code >= _FIRST_PRIVATE} - _KNOWN - {_LAYERS})
     has_left = {
-        "Photoshop's layers": _LAYERS in page.tags,
-        "Photoshop's paths": iptc.has_paths(_raw(page, _PHOTOSHOP)),
+        Payload("Photoshop's layers"): _LAYERS in page.tags,
+        Payload("Photoshop's paths"): iptc.has_paths(_raw(page, _PHOTOSHOP)),
         f"a maker's tags ({', '.join(map(str, codes[:6]))})": codes,
         "the camera's maker note, which cannot be moved": _has_distant_note(_exif_directory(page)),
     }

@@ -38,6 +38,5 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         Metadata(item.icc, item.exif, item.xmp, cicp=item.cicp),
         bpp=8 * len(data) / (height * width),
         left_out=(*further(item.frames - 1, "frame"), *item.extras, *further(item.other_pictures, "picture")),
-        is_animated=item.frames > 1,
     )
     return item_source(info, pixels << samples.shift, item)

@@ -46,6 +46,5 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         bpp=8 * len(data) / (pixels.shape[0] * pixels.shape[1]),
         left_out=(*further(image.frames - 1, "picture"), *extras),
         premultiplied=item.is_premultiplied and channels in (2, 4),
-        is_animated=item.frames > 1,
     )
     return item_source(info, pixels, item)

@@ -1,5 +1,6 @@
 """The items that the boxes of a HEIF or AVIF file describe."""
 
+import re
 import struct
 from dataclasses import dataclass
 
@@ -9,11 +10,13 @@ from ...errors import UnreadableError
 from ...picture.boxes import boxes, find_box
 from ...picture.geometry import Box, upright
 from ...picture.metadata import bare_exif, colour_code
+from ...picture.source import Payload
 from ..refusals import VIDEO
 from .tables import associations, count_frames, item_data, item_types, number_in, read_references
 
 _DERIVED = (b"grid", b"iden", b"iovl", b"tmap")
-_EXTRAS = {b"tmap": "an HDR gain map", b"mpvd": "a video clip"}
+_EXTRAS = {b"tmap": Payload("an HDR gain map"), b"mpvd": Payload("a video clip")}
+_ALPHA = re.compile(rb"auxiliary:alpha|hevc:2015:auxid:1")
 _MOST_DERIVATIONS = 4
 _MOST_TILES = 16  # whose headers are read
 
@@ -121,13 +124,17 @@ def primary_item(data: bytes) -> PrimaryItem:
     }
     contents = item_data(data, meta, [*coded, *notes.values()])
     serving = {each for kind, item, targets in references for each in (targets if kind == b"dimg" else [item])}
+    extras = [name for kind, name in _EXTRAS.items() if kind in top_level or kind in types.values()]
+    auxiliaries = (dict(properties(item)).get(b"auxC", b"") for kind, item, _ in references if kind == b"auxl")
+    if any(each and not _ALPHA.search(each) for each in auxiliaries):
+        extras.append(Payload("a depth map or another auxiliary picture"))
     return PrimaryItem(
         tuple(map(coded_item, coded)),
         properties(primary),
         bare_exif(contents[notes[b"Exif"]]) if b"Exif" in notes else None,
         contents[notes[b"xmp "]] if b"xmp " in notes else None,
         any(kind == b"prem" for kind, _, _ in references),
-        tuple(name for kind, name in _EXTRAS.items() if kind in top_level or kind in types.values()),
+        tuple(extras),
         sum(kind in (b"av01", b"grid") and item not in (primary, *serving) for item, kind in types.items()),
         count_frames(top_level.get(b"moov", memoryview(b""))),
     )
