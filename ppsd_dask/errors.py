@@ -2,10 +2,15 @@
 
 import contextlib
 import errno
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
 CUT_OFF = "cut off: the file ends before the picture does"
+# The second form of a login is a password that should have been escaped. Azure's CONTAINER@ACCOUNT is no secret.
+_LOGIN = re.compile(r"(?i)(?<=://)[^/?#\s:\[]*:(?!\d*(?:[/?#]|$))[^@\s]*@(?:[^/?#\s]*@)?|(https?://)[^/?#\s]*@")
+_QUERY = re.compile(r"""(?i)(https?://[^?#\s]*)[?#](?:\S*[^\s'",:)])?""")
+_WEB_ADDRESS = re.compile(r"(?is)((?:.*::)?https?://(?:(?!: )[^?#])*)[?#].*")
 
 
 class PpsdError(Exception):
@@ -50,12 +55,30 @@ def reason(error: BaseException) -> str:
     if isinstance(error, FileNotFoundError):
         return "no such file or folder"
     text = getattr(error, "strerror", None) or str(error)
-    return " ".join(text.split()) or type(error).__name__
+    return without_secrets(" ".join(text.split())) or type(error).__name__
+
+
+def without_secrets(text: str) -> str:
+    """Return a text without the logins, queries and fragments of the URLs in it.
+
+    >>> without_secrets("cannot get 'https://me:pw@host/a.jpg?sig=1', or ftp://me:pw@host/b.jpg")
+    "cannot get 'https://host/a.jpg', or ftp://host/b.jpg"
+    """
+    return _QUERY.sub(r"\1", _LOGIN.sub(r"\1", text)) if "://" in text else text
+
+
+def public(location: str) -> str:
+    """Return the form of a location that may be shown or stored. Unlike in a text, its query may hold spaces."""
+    if "://" not in location:
+        return location
+    location = _LOGIN.sub(r"\1", location)
+    return without_secrets(found[1] if (found := _WEB_ADDRESS.fullmatch(location)) else location)
 
 
 def printable(name: object) -> str:
-    """A file's name as one line that cannot steer a terminal."""
-    return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in str(name))
+    """A file's name as one line that cannot steer a terminal, and gives no secret away."""
+    text = public(str(name))
+    return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
 
 
 class UnreadableError(Exception):

@@ -12,6 +12,7 @@ from ..errors import PpsdError, SchedulerLostError
 from ..picture.geometry import Box
 from ..readers.sidecars import find_world_file
 from ..storage.atomic import check_writable
+from ..storage.seal import fill
 from .destination import FileDestination, Result
 from .memory import as_source, decoded_sample, restore_pixels, sample_of
 from .plan import Plan, check_plan
@@ -87,6 +88,7 @@ def deliver(plan: Plan, pixels: np.ndarray, decoded: np.ndarray | None, threads:
             messages.append(f"even at quality 100, {layout.sink.title} may lose more than was gained; PNG does not")
     if not isinstance(to, FileDestination):
         layout.write(stream := io.BytesIO(), pixels, str(to.stamp), quality, threads)
+        fill(stream, str(to.stamp))
         return dataclasses.replace(_result(plan, *messages), data=stream.getvalue())
     if layout.has_world_file and to.world_role:
         write_world_file(to.place, plan.info.metadata, to.world_role)

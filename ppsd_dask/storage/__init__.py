@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import posixpath
 import re
 import shutil
 import stat
@@ -10,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from ..errors import public
 from . import remote, urls
 
 Location = str | bytes  # a path or URL; or the file's content
@@ -47,21 +49,33 @@ def split(location: str) -> tuple[str, str]:
     if found := _WITHIN.fullmatch(location):
         folder, _, name = found[2].rstrip("/").rpartition("/")
         return found[1] + folder + found[3], name
-    folder, _, name = location.rpartition("/")
-    return folder, name
+    address, query = urls.split_query(location)
+    folder, _, name = address.rpartition("/")
+    return folder, name + query
+
+
+def file_name(location: str, *, distinct: bool = False) -> str:
+    """Return a location's last part without any query. `distinct` tells apart addresses that differ only in that.
+
+    >>> file_name("https://host/a.jpg?sig=1/2"), file_name("what?.jpg")
+    ('a.jpg', 'what?.jpg')
+    """
+    stem, suffix = posixpath.splitext(split(public(location))[1])
+    return f"{stem}-{chosen}{suffix}" if distinct and (chosen := urls.query_hash(location)) else stem + suffix
 
 
 def join(folder: str, name: str) -> str:
     if found := _WITHIN.fullmatch(folder):
         return found[1] + f"{found[2].rstrip('/')}/{name}".lstrip("/") + found[3]
-    return f"{folder}/{name}"
+    address, query = urls.split_query(folder)
+    return f"{address}/{name}{query}"
 
 
 def parts(folder: str) -> list[str]:
     """The folders on the way to it, among which an archive counts."""
     if found := _WITHIN.fullmatch(folder):
         return [*parts(found[3][2:]), *filter(None, found[2].split("/"))]
-    return folder.split("/")
+    return public(folder).split("/")
 
 
 def normalise(location: str | os.PathLike[str]) -> str:
@@ -76,7 +90,7 @@ def absolute(location: str) -> str:
 
 
 def name_of(location: Location) -> str:
-    return location if isinstance(location, str) else getattr(location, "name", "the given bytes")
+    return public(location) if isinstance(location, str) else getattr(location, "name", "the given bytes")
 
 
 def is_descriptor(location: str) -> bool:
@@ -101,7 +115,7 @@ def is_folder(location: str) -> bool:
 
 
 def is_zarr(location: str) -> bool:
-    if is_url(location) and location.rstrip("/").lower().endswith(".zarr"):
+    if is_url(location) and public(location).rstrip("/").lower().endswith(".zarr"):
         return True
     return is_folder(location) and any(exists(join(location, name)) for name in ("zarr.json", ".zarray", ".zgroup"))
 

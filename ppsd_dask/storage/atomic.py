@@ -5,12 +5,15 @@ import json
 import os
 import tempfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 from ..errors import writing
-from . import is_url, read_bytes, remote
+from . import is_url, read_bytes, remote, seal
+from .permissions import allowed_mode, folders_of, make_folders, restrict
+
+_OWNER = 0o600
 
 
 def hidden_name(location: str, role: str) -> str:
@@ -33,11 +36,11 @@ def wait_for_turn(descriptor: int) -> None:
         fcntl.flock(descriptor, fcntl.LOCK_EX)
 
 
-def _open_exclusively(path: Path) -> BinaryIO:
+def _open_exclusively(path: Path, mode: int) -> BinaryIO:
     """A worker that was given up for lost may still be writing the same file."""
-    flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0) | getattr(os, "O_NOFOLLOW", 0)
+    more = os.O_CREAT | getattr(os, "O_NOFOLLOW", 0)
     while True:
-        file = os.fdopen(os.open(path, flags, 0o666), "r+b")
+        file = open(str(path), "r+b", opener=lambda name, flags: os.open(name, flags | more, mode))  # noqa: SIM115
         wait_for_turn(file.fileno())
         with contextlib.suppress(FileNotFoundError):
             if os.path.samestat(os.fstat(file.fileno()), path.stat()):
@@ -47,24 +50,42 @@ def _open_exclusively(path: Path) -> BinaryIO:
 
 
 @contextlib.contextmanager
-def atomic_file(location: str, name: str | None = None, check: Callable[[], None] = lambda: None) -> Iterator[BinaryIO]:
+def atomic_file(
+    location: str,
+    name: str | None = None,
+    check: Callable[[], None] = lambda: None,
+    *,
+    like: Sequence[str] = (),
+    is_copy: bool = False,
+    stamp: str | None = None,
+) -> Iterator[BinaryIO]:
     """A seekable file that takes the name `location` once it is complete. Faults are told under any other `name`.
 
     `check` may still prevent that by raising. No other writer of a local file comes between the two.
+    The file is no more open than the inputs `like`, or the file that it replaces. Only a copy may be executable.
+    The seal of a `stamp` that was written into it is filled in.
     """
     with writing(name or location):
         if is_url(location):
             with tempfile.TemporaryDirectory() as folder:
                 with Path(folder, "result").open("w+b") as local:
                     yield local
+                    if stamp:
+                        seal.fill(local, stamp)
                 check()
                 remote.upload(local.name, location, scratch_name(location.rpartition("/")[2]))
             return
         partial = Path(scratch_name(location))
-        partial.parent.mkdir(parents=True, exist_ok=True)
-        file = _open_exclusively(partial)
+        make_folders(partial.parent, folders_of(like))
+        mode = allowed_mode(like) & (0o777 if is_copy and like and not is_url(like[0]) else 0o666)
+        file = _open_exclusively(partial, mode | _OWNER)
         try:
+            # Until it has its name the owner may write it, or a rerun could not take up what a killed run left.
+            restrict(file.fileno(), [*like, location], keep=_OWNER | 0o100)
+            is_writable = allowed_mode([*like, location]) & 0o200
             yield file
+            if stamp:
+                seal.fill(file, stamp)
             file.flush()
             os.fsync(file.fileno())
             check()
@@ -79,7 +100,15 @@ def atomic_file(location: str, name: str | None = None, check: Callable[[], None
             if os.name == "nt":
                 partial.unlink(missing_ok=True)
             raise
-        file.close()
+        with file, contextlib.suppress(OSError):
+            if not is_writable and os.name != "nt":
+                os.fchmod(file.fileno(), os.fstat(file.fileno()).st_mode & 0o577)
+
+
+def spool_beside(file: IO[bytes]) -> IO[bytes]:
+    """Return a temporary file on the disk where `atomic_file` is writing, since the usual one may be small."""
+    name = getattr(file, "name", None)
+    return tempfile.TemporaryFile(dir=Path(name).parent if isinstance(name, str) else None)
 
 
 def write_json(location: str, content: dict[str, Any], indent: int | None = None) -> None:

@@ -3,13 +3,14 @@
 import contextlib
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ..errors import OutputError, printable, writing
 from . import is_url
 from .atomic import wait_for_turn
 from .heartbeat import SILENT_SECONDS, Beat, Heartbeat, beat_name, erase, lives_here, read_beat
+from .permissions import folders_of, make_folders
 
 
 def lock_name(result: str) -> str:
@@ -34,7 +35,6 @@ def _one_at_a_time(location: str) -> Iterator[None]:
     """Closes the gap between reading a lock and taking it, where the file system allows."""
     with contextlib.ExitStack() as stack:
         if not is_url(location):
-            Path(location).parent.mkdir(parents=True, exist_ok=True)
             with contextlib.suppress(OSError):  # Windows opens no folders
                 descriptor = os.open(Path(location).parent, os.O_RDONLY)
                 stack.callback(os.close, descriptor)
@@ -43,8 +43,11 @@ def _one_at_a_time(location: str) -> Iterator[None]:
 
 
 class Lock:
-    def __init__(self, result: str) -> None:
+    def __init__(self, result: str, like: Sequence[str] = ()) -> None:
+        """`like` are the result's inputs. Any folder that has to be made is no more open than theirs."""
         with writing(result):
+            if not is_url(result):
+                make_folders(Path(result).parent, folders_of(like))
             self.result, self.location = result, lock_name(result)
         self._heart = Heartbeat(self.location, lambda: {} if self._is_ours() else None)
         earlier = read_beat(self.location)

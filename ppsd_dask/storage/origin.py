@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InputError, printable
+from ..errors import InputError, printable, public
 from . import is_folder, is_url, remote, signature
 
 
@@ -28,7 +28,8 @@ def listing(location: str) -> Iterator[tuple[Any, ...]]:
             system.invalidate_cache()
             found = sorted(system.find(path, detail=True).items())
         for name, details in found:
-            yield (name, *(details.get(key) for key in ("size", "mtime", "LastModified", "ETag", "updated", "created")))
+            marks = ("size", "mtime", "LastModified", "ETag", "updated", "created")
+            yield (public(name), *map(details.get, marks))
         return
     for name in _files_in(location) if is_folder(location) else [location]:
         status = os.stat(name)  # noqa: PTH116

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 from . import Location, is_pipe, is_zarr, join, open_binary, size_of
+from .seal import BLANK
 
-VERSION = 2
+VERSION = 3
 JPEG_SEGMENT = b"ppsd\0"  # in APP15, followed by `jpeg_seal` and the stamp
 BOX = b"ppsd"  # the last box or chunk of AVIF, HEIC, JPEG 2000, JPEG XL and WebP, which no encoder hands on
 _MARK = re.compile(rb"ppsd-dask result v(?:1 ([0-9a-f]{32})|\d+ ([0-9a-f]{32}) ([0-9a-f]{8}) \(([\w ,-]*)\))")
@@ -23,7 +24,8 @@ class Stamp:
     method: str | None = ""  # the revision and the weights. Version 1 has none
 
     def __str__(self) -> str:
-        return f"ppsd-dask result v{VERSION} {self.fingerprint} {self.extras} ({self.method})"
+        """The text for a writer. Its seal is filled in once the file is finished."""
+        return f"ppsd-dask result v{VERSION} {self.fingerprint} {self.extras} ({self.method}) {BLANK}"
 
     @classmethod
     def found_in(cls, data: bytes) -> "Stamp | None":

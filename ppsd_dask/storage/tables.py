@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from .atomic import atomic_file
+from .seal import BLANK
 
 # Spreadsheets skip spaces before a formula's sign, and some take its full-width forms too.
 _FORMULA = re.compile(r"[\t\r\n]|[\s\ufeff]*[=+\-@\uff1d\uff0b\uff0d\uff20]")
@@ -20,16 +21,18 @@ def _cell(value: Any) -> Any:
 
 
 @contextlib.contextmanager
-def csv_file(location: str, columns: Sequence[str]) -> Iterator[Callable[[Row], None]]:
+def csv_file(location: str, columns: Sequence[str], *, sealed: bool = False) -> Iterator[Callable[[Row], None]]:
     """Gives a function that adds a row. The file takes its name once the block has ended.
 
     Keys that are not `columns` are left out, and None is blank. Text that starts like a formula gets an apostrophe
     before it. The file is UTF-8, with backslash escapes for the bytes of a name that are not.
+    A `sealed` table has a further column, whose first cell shows later whether the table was edited.
     """
-    with atomic_file(location) as file:
+    columns, first_cells = ([*columns, "seal"], {"seal": BLANK}) if sealed else (columns, {})
+    with atomic_file(location, stamp=BLANK if sealed else None) as file:
         writer = csv.writer(codecs.getwriter("utf-8")(file, "backslashreplace"))
         writer.writerow(columns)
-        yield lambda row: writer.writerow([_cell(row.get(column)) for column in columns])
+        yield lambda row: writer.writerow([_cell(first_cells.pop(column, row.get(column))) for column in columns])
 
 
 def write_csv(location: str, columns: Sequence[str], rows: Iterable[Row]) -> None:

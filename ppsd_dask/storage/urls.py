@@ -1,9 +1,12 @@
 """How URLs are spelled: fsspec's chains, and the many names of one object. Nothing here touches a server."""
 
+import hashlib
 import os
 import posixpath
 import re
 from urllib.parse import unquote
+
+from ..errors import public
 
 BUCKETED = {"s3", "gs", "gcs", "abfs", "az"}
 ARCHIVES = {"zip", "tar"}
@@ -11,6 +14,11 @@ _ALIASES = {"s3a": "s3", "gcs": "gs", "az": "abfs", "local": "file"}
 _NEVER_WRAP = {*BUCKETED, *_ALIASES, "http", "https", "file", "memory", ""}
 _CACHES = re.compile(r"^(?:(?:simplecache|filecache|blockcache|cached)(?:://)?::)+")
 _DEFAULT_PORTS = {"http": ":80", "https": ":443"}
+# The query parameters with which S3, Google Cloud, Azure, CloudFront and other CDNs sign an address.
+_SIGNING = re.compile(
+    r"(?i)x-(amz|goog|oss)-.*|.*(signature|token|accesskeyid|accessid|expires)|policy|key-pair-id|keyname|hmac|exp"
+    r"|sig|s[eprstv]|s[ir][pt]|spr|sk(oid|tid|[estv])"
+)
 
 
 def protocol_of(url: str) -> str:
@@ -25,6 +33,29 @@ def split_chain(url: str) -> tuple[str, str | None]:
     if not is_chained or protocol_of(url) in _NEVER_WRAP:
         return url, None
     return first if "://" in first else f"{first}://", rest
+
+
+def split_query(location: str) -> tuple[str, str]:
+    """Return a web address up to its query or fragment, and the rest. In other locations `?` is part of a name."""
+    found = re.match(r"(?is)(https?://[^?#]*)(.*)", location)
+    return (found[1], found[2]) if found else (location, "")
+
+
+def query_hash(location: str) -> str:
+    """Return a hash of the query parameters that choose an object and do not sign for it; empty if there are none."""
+    first, holder = split_chain(location)
+    parameters = split_query(holder or first)[1].partition("#")[0][1:].split("&")
+    kept = "&".join(each for each in parameters if each and not _SIGNING.fullmatch(each.partition("=")[0]))
+    return kept and hashlib.sha256(kept.encode(errors="surrogateescape")).hexdigest()[:8]
+
+
+def identity(location: str) -> str:
+    """Return a name without secrets that stays the same under a new password or signature.
+
+    >>> identity("https://me:pw@host/a.jpg?X-Amz-Signature=1"), identity("https://host/get?id=7&sig=1")
+    ('https://host/a.jpg', 'https://host/get#f422c82d')
+    """
+    return f"{public(location)}#{chosen}" if (chosen := query_hash(location)) else public(location)
 
 
 def simplified(url: str) -> str:
@@ -47,11 +78,10 @@ def canonical(url: str) -> str:
     first, holder = split_chain(simplified(url))
     if not (protocol := protocol_of(first)):
         return os.path.realpath(first).replace(os.sep, "/")
-    path, query = first.partition("://")[2], ""
+    path = public(first).partition("://")[2]
     if protocol in _DEFAULT_PORTS:
-        path, mark, query = path.partition("#")[0].partition("?")
         host, _, path = path.partition("/")
-        path = f"{host.rpartition('@')[2].lower().removesuffix(_DEFAULT_PORTS[protocol])}/{unquote(path)}"
-        query = mark + query
+        path = f"{host.lower().removesuffix(_DEFAULT_PORTS[protocol])}/{unquote(path)}"
+    query = f"#{chosen}" if (chosen := query_hash(first)) else ""
     spelled = f"{protocol}://{posixpath.normpath('/' + path.lstrip('/'))[1:]}{query}"
     return spelled if holder is None else f"{spelled}::{canonical(holder)}"

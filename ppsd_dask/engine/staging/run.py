@@ -22,7 +22,7 @@ from ..plan import Plan
 from . import packs
 from .pyramid import Pyramid
 from .steps import Blueprint, OpenedPlane, open_plane, publish
-from .workspace import Workspace
+from .workspace import Workspace, inputs_of
 
 _MOST_MESSAGES = 6  # about a stack's planes
 _FEW_TILES = 16  # not worth keeping after a failure
@@ -43,7 +43,7 @@ class StagedRun:
         assert plan.layout and isinstance(plan.to, FileDestination)
         self.plan, self.progress, self.notes = plan, progress, list[str]()
         layout, place = plan.layout, plan.to.place
-        self.lock = Lock(place.name)
+        self.lock = Lock(place.name, inputs_of(place))
         try:
             place.check_name()
             space = Workspace.of(place.name, is_store=layout.sink.is_store, stamp=place.stamp)

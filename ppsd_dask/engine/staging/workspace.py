@@ -7,16 +7,20 @@ A marker proves that the folder is ppsd's, from the moment at which it has its n
 
 import contextlib
 import dataclasses
+import json
 import re
+import stat
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ... import storage
 from ...errors import OutputError, printable, writing
-from ...storage.atomic import hidden_name, read_json, scratch_name, write_json
+from ...storage.atomic import atomic_file, hidden_name, read_json, scratch_name, write_json
 from ...storage.locks import Lock, lock_name
 from ...storage.ownership import claim, remove_if_ours, working_name
+from ...storage.permissions import PRIVATE, restrict
+from ...storage.seal import sealed_group
 from ...storage.stamp import Stamp, read_stamp
 from ..destination import Place
 
@@ -27,6 +31,10 @@ _OWN_ENTRIES = re.compile(rf"\d+|zarr\.json|{re.escape(_MARKER)}|.*\.partial")
 
 def marker_for(stamp: Stamp) -> dict[str, Any]:
     return {"version": VERSION, **dataclasses.asdict(stamp)}
+
+
+def inputs_of(place: Place) -> list[str]:
+    return [place.origin.location] if place.origin else []
 
 
 def _marker_in(folder: str) -> dict[str, Any] | None:
@@ -72,6 +80,9 @@ class Workspace:
         """Tells whether it holds work for the very same result. Otherwise it is made, or emptied."""
         earlier = self.found_stamp()
         if earlier == place.stamp:
+            if not storage.is_url(self.folder):
+                with contextlib.suppress(OSError):  # earlier releases left it open
+                    Path(self.folder).chmod(Path(self.folder).stat().st_mode & ~0o077)
             return True
         if earlier and not (place.stamp.is_anonymous or place.has_made(earlier) or place.may_redo):
             raise OutputError(
@@ -90,6 +101,7 @@ class Workspace:
         if storage.is_url(self.folder):
             write_json(f"{self.folder}/{_MARKER}", self.marker or {})
             return
+        Path(scratch_name(self.folder)).mkdir(PRIVATE, parents=True, exist_ok=True)
         write_json(f"{scratch_name(self.folder)}/{_MARKER}", self.marker or {})
         claim(self.folder, _marker_in)
         Path(scratch_name(self.folder)).rename(self.folder)
@@ -122,6 +134,17 @@ class Workspace:
         if found != self.marker:
             raise OutputError(f"{printable(self.name)}: another run has taken it over")
 
+    def _open_up(self, like: list[str]) -> None:
+        """Give the private folder the mode of a new one, and let nothing in it be more open than `like`."""
+        folder = Path(self.folder)
+        before = (folder / "zarr.json").stat().st_mode
+        restrict(folder / "zarr.json", like, keep=0o600)
+        if (folder / "zarr.json").stat().st_mode != before:
+            for each in folder.rglob("*"):
+                restrict(each, like, keep=0o600)
+        with contextlib.suppress(OSError):  # not every file system has modes
+            folder.chmod(stat.S_IMODE((folder / "0").stat().st_mode))
+
     def publish_group(self, metadata: dict[str, Any], place: Place) -> None:
         with writing(self.name):
             if place.origin:
@@ -129,9 +152,11 @@ class Workspace:
             if not storage.is_url(self.folder):
                 for leftover in Path(self.folder).rglob("*.partial"):  # from workers that were killed
                     leftover.unlink(missing_ok=True)
-            write_json(f"{self.folder}/zarr.json", metadata, indent=1)
+            with atomic_file(f"{self.folder}/zarr.json") as file:
+                file.write(sealed_group(self.folder, json.dumps(metadata, indent=1, default=str).encode() + b"\n"))
             if not self.is_in_place:
                 place.check_name()
+                self._open_up([*inputs_of(place), self.name])
                 replaced = scratch_name(self.name, "old")
                 if storage.exists(self.name):
                     storage.remove(replaced)
