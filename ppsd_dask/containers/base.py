@@ -17,6 +17,12 @@ MAX_MEMBER_BYTES = 2**28
 STAMP = rb"ppsd-dask result [ -~]{1,400}"
 CUT_OFF = "cut off: the file ends before its last member does"
 _PIECE = 2**20
+_EXPANDED_BYTES, _EXPANDED_RATIO = 2**30, 100
+_CHECKSUM_LIST = re.compile(
+    r"(.*[._-])?((md5|sha\d+)(sums?)?|(b2|check)sums?|(tag)?manifest(-\w+)?)(\.(txt|[ct]sv|jsonl?))?"
+    r"|.*\.(sfv|crc)|bag-info\.txt|comicinfo\.xml",
+    re.IGNORECASE,
+)
 _PICTURE_SUFFIX = re.compile(r"\.(jpe?g|jpe|jfif|jp2|j2[kc]|jp[xfc]|jxl|png|webp|avif|hei[cf]|tiff?|bmp|gif)\Z", re.I)
 
 
@@ -26,6 +32,13 @@ class FetchError(UnreadableError):
 
 def too_large() -> UnreadableError:
     return UnreadableError(f"it expands past the limit of {MAX_MEMBER_BYTES >> 20} MiB for a member")
+
+
+def check_expansion(what: str, expanded: int, file_size: int) -> None:
+    """Refuse a container once the bytes that must be expanded to read it are out of all proportion."""
+    if expanded > max(_EXPANDED_BYTES, _EXPANDED_RATIO * file_size):
+        limit = f"{_EXPANDED_BYTES >> 30} GiB and {_EXPANDED_RATIO} times the file's size"
+        raise UnreadableError(f"{what} expands past the limit of {limit}")
 
 
 @contextlib.contextmanager
@@ -49,6 +62,7 @@ class Member:
     head: bytes
     load: Callable[[], bytes]
     kept: str | None = None  # why it must stay as it is
+    column: str | None = None  # in a table
 
     def read(self) -> bytes:
         """Once, and before the next member is drawn."""
@@ -78,6 +92,9 @@ class Replacements:
         taken, self._next = self._next, next(self._rest, None)
         return taken
 
+    def has_any_below(self, number: int) -> bool:
+        return self._next is not None and self._next.number < number
+
     def check_all_taken(self) -> None:
         if self._next is not None:
             raise UnreadableError("it changed while it was being restored")
@@ -86,6 +103,7 @@ class Replacements:
 class Container(ABC):
     title: str
     may_rename = False  # whether a member may change its type
+    is_dataset = False  # whether its lossless images are data, such as masks, and not pictures to look at
     read_ahead = 2**22  # bytes; each read of a URL is a request
 
     def __init__(self, file: BinaryIO) -> None:
@@ -94,6 +112,10 @@ class Container(ABC):
     @abstractmethod
     def members(self) -> Iterator[Member]:
         """Those that could hold a picture or a container, in order."""
+
+    def why_no_images(self) -> str:
+        """Say where ppsd looked, for a container in which it found no image."""
+        return "none of its files is an image of a type that ppsd reads"
 
     def write(self, file: BinaryIO, replacements: Iterable[Replacement], stamp: str) -> list[str]:
         """Write all of it to an empty file that can seek and read. Gives messages for the user."""
@@ -117,6 +139,11 @@ def is_named_like_a_picture(name: str) -> bool:
     return _PICTURE_SUFFIX.search(name) is not None
 
 
+def is_checksum_list(name: str) -> bool:
+    """Return True for the name of a member that may list the checksums or sizes of others."""
+    return _CHECKSUM_LIST.fullmatch(name.rpartition("/")[2]) is not None
+
+
 def renamed(name: str, suffix: str | None) -> str:
     """
     >>> renamed("a.left.JPG", ".png"), renamed("frame.0001", ".png")
@@ -126,7 +153,10 @@ def renamed(name: str, suffix: str | None) -> str:
 
 
 def clashes(names: dict[int, str], link_targets: set[str], suffix: str) -> set[int]:
-    """Those whose new name is taken, or whose old name is shared or linked to. Some readers and disks ignore case."""
+    """Return the members whose new name is taken, or whose old name is shared, linked to or perhaps listed."""
+    if any(map(is_checksum_list, names.values())):
+        return set(names)
+    # Some readers and disks ignore case.
     uses = Counter(name.lower() for name in (*names.values(), *link_targets))
     bound = set()
     for number, name in names.items():
