@@ -24,6 +24,7 @@ from .base import (
     Replacement,
     Replacements,
     blaming_the_file,
+    check_expansion,
     clashes,
     pieces,
     read_exactly,
@@ -32,7 +33,7 @@ from .base import (
 
 _BLOCK = tarfile.BLOCKSIZE
 _MAX_HEADER_BYTES = 2**24
-_BOMB_BYTES, _BOMB_RATIO = 2**30, 100  # even to copy a member, all of it must be expanded
+_MAX_PADDING_BYTES = 2**26  # in one run, in a compressed tar
 _TYPE, _MAGIC = slice(156, 157), slice(257, 265)
 
 
@@ -92,33 +93,37 @@ def _is_header(block: bytes) -> bool:
     return True
 
 
-def _refuse_a_bomb(entry: _Entry, file_size: int) -> None:
-    if entry.info and entry.unread > max(_BOMB_BYTES, _BOMB_RATIO * file_size):
-        raise UnreadableError(
-            f"{printable(entry.info.name)} expands past the limit of {_BOMB_BYTES >> 30} GiB "
-            f"and {_BOMB_RATIO} times the archive's size"
-        )
+def _parsed_entries(stream: BinaryIO) -> Iterator[_Entry]:
+    """Yield every block, in order. Archives may be joined, so the end of one is not the end of the file."""
+    empty_blocks = 0
+    while block := stream.read(_BLOCK):
+        if block == bytes(_BLOCK):
+            empty_blocks += 1
+            yield _Entry(block, stream)
+        elif empty_blocks >= 2 and not _is_header(block):
+            yield _Entry(block, stream)
+        else:
+            entry, empty_blocks = _parse(block, stream), 0
+            yield entry
+            for _ in entry.rest():
+                pass
+    if not empty_blocks:
+        raise UnreadableError("cut off: the mark that ends a tar is missing")
 
 
 def _entries(file: BinaryIO) -> Iterator[_Entry]:
-    """Every block, in order. Archives may be joined, so the end of one is not the end of the file."""
+    """Yield a file's entries within the limits on expansion. Even to be copied, all of it must be expanded."""
     with blaming_the_file():
-        size, stream, empty_blocks = size_of(file), compression.expanded(file), 0
-        while block := stream.read(_BLOCK):
-            if block == bytes(_BLOCK):
-                empty_blocks += 1
-                yield _Entry(block, stream)
-            elif empty_blocks >= 2 and not _is_header(block):
-                yield _Entry(block, stream)
-            else:
-                entry, empty_blocks = _parse(block, stream), 0
-                if stream is not file:
-                    _refuse_a_bomb(entry, size)
-                yield entry
-                for _ in entry.rest():
-                    pass
-    if not empty_blocks:
-        raise UnreadableError("cut off: the mark that ends a tar is missing")
+        size, stream = size_of(file), compression.expanded(file)
+        expanded = padding = 0
+        for entry in _parsed_entries(stream):
+            if stream is not file:
+                expanded += len(entry.header) + entry.unread
+                padding = 0 if entry.info else padding + len(entry.header)
+                check_expansion(printable(entry.info.name) if entry.info else "its padding", expanded, size)
+                if padding > _MAX_PADDING_BYTES:
+                    raise UnreadableError(f"its padding expands past the limit of {_MAX_PADDING_BYTES >> 20} MiB")
+            yield entry
 
 
 def _stamp_in(header: bytes) -> bytes | None:
@@ -148,6 +153,7 @@ def _whole(entry: _Entry, head: bytes, size: int) -> bytes:
 class Tar(Container):
     title = "tar"
     may_rename = True
+    is_dataset = True
 
     def members(self) -> Iterator[Member]:
         for number, entry in enumerate(_entries(self.file)):

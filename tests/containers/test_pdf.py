@@ -1,4 +1,5 @@
 import base64
+import cProfile
 import io
 import re
 import zlib
@@ -131,3 +132,33 @@ def test_an_edited_result_has_no_stamp():
     assert result.count(b"ppsd-dask result") == 1
     edited = saved(pikepdf.open(io.BytesIO(result)))
     assert read_container_stamp(edited, edited[:512]) is None
+
+
+def test_dropped_revisions_are_named():
+    def with_update(data, table):
+        previous, root = re.search(rb"startxref\n(\d+)\n%%EOF\n\Z", data)[1], re.search(rb"/Root \d+ 0 R", data)[0]
+        trailer = b"trailer\n<< %b %b /Prev %b >>" % (root, re.search(rb"/Size \d+", data)[0], previous)
+        return data + b"xref\n%b%b\nstartxref\n%d\n%%%%EOF\n" % (table, trailer, len(data))
+
+    as_word_saves_it = with_update(saved(one_page()), b"0 0\n")
+    rewritten(as_word_saves_it, messages=[])
+    edited = with_update(as_word_saves_it, b"0 1\n0000000000 65535 f \n")
+    told = ["its earlier revision is left out: the result holds only the document as it was last saved"]
+    assert rewritten(edited, messages=told).count(b"%%EOF") == 1
+
+
+@pytest.mark.parametrize("shared", ["/Resources", "/XObject"])
+def test_resources_that_all_pages_share_are_walked_once(shared):
+    def calls_to_open(pages):
+        pdf = pikepdf.new()
+        images = Dictionary({f"/Im{number}": image_in(pdf, GREY) for number in range(pages)})
+        resources = Dictionary(XObject=pdf.make_indirect(images) if shared == "/XObject" else images)
+        resources = pdf.make_indirect(resources) if shared == "/Resources" else resources
+        for _ in range(pages):
+            pdf.add_blank_page().Resources = resources
+        source = saved(pdf)
+        with cProfile.Profile() as profile:
+            assert len(members_of(source)) == pages
+        return sum(each.callcount for each in profile.getstats())
+
+    assert calls_to_open(200) < 4.2 * calls_to_open(50)

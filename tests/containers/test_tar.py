@@ -82,3 +82,8 @@ def test_names_that_would_collide_or_are_linked_to_are_bound():
     source = tar_of([(name, b"old") for name in names], links)
     assert bound_names(source, ".png") == ["a.jpg", "b.jpeg", "hard.jpg", "d/soft.jpg", "twice.jpg", "twice.jpg"]
     assert [each[1] for each in listing(rewritten(source, {"hard.jpg": b"new"}))[-2:]] == [b"new", b"old"]
+
+
+def test_endless_padding_is_refused():
+    with pytest.raises(UnreadableError, match="its padding expands past the limit"):
+        members_of(gzip.compress(tar_of(FILES)) + gzip.compress(bytes(2**22)) * 4096)

@@ -17,6 +17,7 @@ from ..base import HEAD, STAMP, Container, Member, Replacements, blaming_the_fil
 from . import images, jpeg, jpeg2000
 
 _TAIL = 2**16
+_END_OF_REVISION = re.compile(rb"startxref\s+(\d{1,18})\s+%%EOF")
 _ENCRYPTED = "it is encrypted; if you may, decrypt it first, as with: qpdf --decrypt FILE plain.pdf"
 _HEADS = {images.JPEG: b"\xff\xd8\xff", images.JPEG_2000: b"\0\0\0\x0cjP  \r\n\x87\n"}
 
@@ -27,9 +28,25 @@ def read_stamp(file: BinaryIO) -> bytes | None:
 
 
 def _last_table(file: BinaryIO) -> int:
-    if not (offsets := re.findall(rb"startxref\s+(\d+)\s+%%EOF", tail_of(file, _TAIL))):
+    if not (offsets := _END_OF_REVISION.findall(tail_of(file, _TAIL))):
         raise UnreadableError("cut off: the mark that ends a PDF is missing")
     return int(offsets[-1])
+
+
+def _count_revisions(file: BinaryIO, size: int) -> int:
+    """Count the times that a PDF was saved, each of which appended a table of objects."""
+    tables, window = set(), b""
+    file.seek(0)
+    for piece in pieces(file, size):
+        window = window[-HEAD:] + piece
+        tables.update(map(int, _END_OF_REVISION.findall(window)))
+
+    def is_empty(offset: int) -> bool:
+        file.seek(offset)
+        return re.match(rb"xref\s+0 0\s", file.read(32)) is not None
+
+    # In one save, linearising adds a table at offset 0, and Microsoft Office an empty one.
+    return sum(0 < offset < size and not is_empty(offset) for offset in tables)
 
 
 def _opened(file: BinaryIO) -> pikepdf.Pdf:
@@ -90,6 +107,9 @@ class Pdf(Container):
             raise UnreadableError("it is signed, and any change would break the signature")
         if self.pdf.is_linearized:
             self.messages.append("it is no longer linearised for fast web view")
+        elif "/Prev" in self.pdf.trailer and (earlier := _count_revisions(file, self.size) - 1) > 0:
+            which = "its earlier revision is" if earlier == 1 else f"its {earlier} earlier revisions are"
+            self.messages.append(f"{which} left out: the result holds only the document as it was last saved")
         if self.pdf.get_warnings():  # an update can build only on a sound table of objects
             self.messages.append("its structure had faults, which are mended as far as qpdf can; look it over")
             self.file = tempfile.TemporaryFile()  # noqa: SIM115
@@ -99,6 +119,11 @@ class Pdf(Container):
         masks, places = images.masks(self.pdf), {each: place for place, each in enumerate(self.names)}
         self.images = [each for each in self.pdf.objects if images.is_lossy_image(each) and each.objgen not in masks]
         self.images.sort(key=lambda image: places.get(image.objgen, len(places)))
+
+    def why_no_images(self) -> str:
+        return (
+            "it has no JPEG or JPEG 2000 image but for masks and inline images, and a PDF's other images are lossless"
+        )
 
     def members(self) -> Iterator[Member]:
         for number, image in enumerate(self.images):

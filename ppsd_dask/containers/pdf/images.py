@@ -54,12 +54,23 @@ def coded_data(image: Stream) -> bytes:
 
 def _drawn_by(holder: Any, seen: set[Id]) -> Iterator[tuple[str, Stream]]:
     """The streams that a page or form may draw, at any depth, with their names. Each comes once."""
+
+    def unseen(holder: Any, key: str) -> Any:
+        """Return an entry, unless it was met before. Thousands of pages may share one list of all images."""
+        value = _entry(holder, key)
+        if isinstance(value, Dictionary | Array) and value.is_indirect:
+            if value.objgen in seen:
+                return None
+            seen.add(value.objgen)
+        return value
+
     pending = [holder]
     while pending:
         holder = pending.pop()
-        groups = [_entry(_entry(holder, "/Resources"), kind) for kind in ("/XObject", "/Pattern")]
-        for appearances in (_entry(note, "/AP") for note in _listed(_entry(holder, "/Annots"))):
-            groups += [appearances, _entry(appearances, "/N")]
+        resources = unseen(holder, "/Resources")
+        groups = [unseen(resources, kind) for kind in ("/XObject", "/Pattern")]
+        for appearances in (unseen(note, "/AP") for note in _listed(unseen(holder, "/Annots"))):
+            groups += [appearances, unseen(appearances, "/N")]
         for group in groups:
             for name, each in sorted(group.items()) if isinstance(group, Dictionary) else ():
                 if isinstance(each, Stream) and each.objgen not in seen:
