@@ -20,6 +20,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 # Kernels allocate nothing, so they run without Numba's reference counting.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_USER = os.getuid() if hasattr(os, "getuid") else "user"
 _SEAL_BYTES = hashlib.sha256().digest_size
 
 
@@ -31,8 +32,25 @@ def _source_digest(filename: str) -> bytes:
 def _cache_roots() -> list[Path]:
     named = [Path(folder) for folder in (os.getenv("PPSD_CACHE_DIR"), os.getenv("NUMBA_CACHE_DIR")) if folder]
     home = Path(os.getenv("XDG_CACHE_HOME") or Path(os.path.expanduser("~"), ".cache"))  # noqa: PTH111
-    user = os.getuid() if hasattr(os, "getuid") else "user"
-    return [*named, home / "ppsd-dask", Path(tempfile.gettempdir(), f"ppsd-dask-{user}")]
+    return [*named, home / "ppsd-dask", Path(tempfile.gettempdir(), f"ppsd-dask-{_USER}")]
+
+
+def _only_ours_to_write(status: os.stat_result) -> bool:
+    """Return True for a file or folder that no other user can change. Cached code gets executed."""
+    return not hasattr(os, "getuid") or (status.st_uid in (os.getuid(), 0) and not status.st_mode & 0o022)
+
+
+def _read_trusted(path: Path) -> bytes:
+    """Return a cache entry, or nothing if another user could have written it or put it there."""
+    if not hasattr(os, "getuid"):
+        return path.read_bytes()
+    # The checks are of what was opened, since names can be swapped in a shared folder.
+    folder = os.open(path.parent, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+    try:
+        with os.fdopen(os.open(path.name, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=folder), "rb") as file:
+            return file.read() if all(_only_ours_to_write(os.fstat(each)) for each in (folder, file.fileno())) else b""
+    finally:
+        os.close(folder)
 
 
 def _build_name() -> str:
@@ -47,13 +65,15 @@ def _build_name() -> str:
 def cache_folder() -> Path | None:
     """The first usable cache folder, or None when nothing is writable."""
     for root in _cache_roots():
-        folder = root / _build_name()
+        folder = root / f"{_build_name()}-{_USER}"
         try:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # Cached code gets executed, so a folder that someone else planted in /tmp is no good.
+            # Whoever owns the root can swap what is in it, as in a folder that was planted in /tmp.
             if hasattr(os, "getuid") and root.stat().st_uid not in (os.getuid(), 0):
                 continue
-            folder.mkdir(exist_ok=True)
+            folder.mkdir(mode=0o700, exist_ok=True)
+            if not _only_ours_to_write(folder.lstat()):
+                continue
             tempfile.TemporaryFile(dir=folder).close()
         except OSError:
             continue
@@ -111,7 +131,7 @@ class _CheckedFiles:
     def load(self, key: Any) -> Any:
         try:
             path = self._path(key)
-            stored = path.read_bytes()
+            stored = _read_trusted(path)
         except OSError:
             return None
         seal, content = stored[:_SEAL_BYTES], stored[_SEAL_BYTES:]
@@ -122,6 +142,7 @@ class _CheckedFiles:
         with contextlib.suppress(OSError):  # a full disk costs only time
             try:
                 path = self._path(key)
+                unfinished.touch(0o600, exist_ok=False)
                 unfinished.write_bytes(self._seal(path, content) + content)
                 unfinished.replace(path)
             finally:
@@ -139,12 +160,13 @@ def kernel(function: Callable[..., Any]) -> Any:
             compiled.enable_caching()
         finally:
             config.CACHE_DIR = previous
+        # Numba has no public way to do this, so pyproject.toml bounds its version and a test names what is replaced.
         # Before it loads, Numba imports all that it could ever compile, which takes longer than a small photo.
         # Kernels that allocate nothing need none of it.
         cache = compiled._cache
         cache._cache_file = _CheckedFiles(folder, function)
         cache._impl.locator.ensure_cache_path = lambda: None  # its own folder stays unused, and may not be writable
-        cache.load_overload = getattr(cache, "_load_overload", cache.load_overload)
+        cache.load_overload = cache._load_overload
     compiled.compile = functools.partial(_compile_once, compiled, compiled.compile)
     return compiled
 

@@ -2,8 +2,11 @@ import os
 import subprocess
 import sys
 
+import numba
 import pytest
+from numba.core.compiler_lock import global_compiler_lock
 
+from ppsd_dask.kernels import jit
 from ppsd_dask.kernels.jit import _CheckedFiles
 
 SCRIPT = """
@@ -46,3 +49,38 @@ def test_a_damaged_entry_is_never_loaded(tmp_path, damage):
     for content in {"cut": [whole[:-1]], "empty": [b""], "flipped": flipped, "swapped": [other.read_bytes()]}[damage]:
         entry.write_bytes(content)
         assert files.load("key") is None
+
+
+@pytest.mark.parametrize("exposed", ["entry", "folder", "link", "owner"])
+def test_an_entry_that_another_user_could_have_written_is_never_loaded(tmp_path, monkeypatch, exposed):
+    (folder := tmp_path / "cache").mkdir(0o700)
+    files = _CheckedFiles(folder, compiles)
+    files.save("key", "machine code")
+    (entry,) = folder.iterdir()
+    assert (files.load("key"), entry.stat().st_mode & 0o777) == ("machine code", 0o600)
+    if exposed == "link":
+        entry.symlink_to(entry.rename(tmp_path / "elsewhere"))
+    elif exposed == "owner" and os.getuid() == 0:
+        os.chown(entry, 1234, -1)
+    elif exposed == "owner":
+        monkeypatch.setattr(os, "getuid", lambda: entry.stat().st_uid + 1)
+    else:
+        (entry if exposed == "entry" else folder).chmod(0o770)
+    assert files.load("key") is None
+
+
+def test_a_shared_cache_gets_a_private_folder_and_an_open_one_is_passed_over(tmp_path, monkeypatch):
+    monkeypatch.setenv("PPSD_CACHE_DIR", str(tmp_path))
+    tmp_path.chmod(0o777)
+    folder = jit.cache_folder.__wrapped__()
+    assert (folder.parent, folder.stat().st_mode & 0o777) == (tmp_path, 0o700)
+    folder.chmod(0o777)
+    assert jit.cache_folder.__wrapped__().parent != tmp_path
+
+
+def test_numba_still_has_the_private_names_that_we_use():
+    cache = numba.njit(cache=True)(compiles)._cache
+    assert {"_cache_file", "_impl", "_load_overload", "load_overload"} <= set(dir(cache))
+    assert {"load", "save"} <= set(dir(cache._cache_file))
+    assert callable(cache._impl.locator.ensure_cache_path)
+    assert callable(global_compiler_lock._lock.acquire)
