@@ -60,7 +60,7 @@ def _start(stack: contextlib.ExitStack, target: "str | ClusterFile") -> Runner:
     if isinstance(target, str):
         client = stack.enter_context(Client(target, timeout=10, set_as_default=False))
         if not client.nthreads():
-            logging.getLogger(__name__).info("waiting for workers to join %s", target)
+            logging.getLogger(__name__).info("waiting for workers to join %s", printable(target))
         return ClusterRunner(client)
     if target.type == "local":
         return ClusterRunner(stack.enter_context(local_cluster(target)))

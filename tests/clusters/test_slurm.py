@@ -15,6 +15,9 @@ import pytest
 from distributed import Client, Security
 
 import ppsd_dask
+from ppsd_dask.clusters.cluster_file import ClusterFile
+from ppsd_dask.clusters.slurm.commands import call_slurm, cancel, submit_script
+from ppsd_dask.clusters.slurm.job_scripts import driver_script
 from ppsd_dask.clusters.start import open_runner
 from tests.support import contents, grey, program, started, wait_for
 from workflows.datasets import write_photos, write_slide
@@ -120,6 +123,17 @@ def test_a_cancelled_job_is_replaced_and_ctrl_c_cancels_the_rest(ppsd):
     assert re.search(r"kept \d+ tiles", ppsd(*command, "-o", "out.zarr").err)
     ppsd(*command, "-o", "whole.zarr")
     assert contents(Path("out.zarr")) == contents(Path("whole.zarr"))
+
+
+def test_the_cluster_file_beats_sbatch_variables(monkeypatch, tmp_path):
+    monkeypatch.setenv("SBATCH_TIMELIMIT", "3")
+    monkeypatch.setenv("SBATCH_JOB_NAME", "other")
+    config = ClusterFile("slurm", walltime=600, directives=("--hold",), work_folder=str(tmp_path), driver_memory=100)
+    job = submit_script(driver_script(config, []))
+    shown = call_slurm(["squeue", "--noheader", "--format=%j %l", f"--jobs={job}"])
+    cancel(job)
+    assert shown.split() == ["ppsd-driver", "10:00"]
+    wait_for(lambda: not queue(), pause=0.2)
 
 
 def test_a_job_that_slurm_refuses_is_one_line(ppsd):

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...errors import SettingsError, printable
+from ...errors import SettingsError, printable, public
 from ..cluster_file import ClusterFile
 
 _ONE_THREAD = "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 NUMBA_NUM_THREADS=1"
@@ -68,6 +68,8 @@ def worker_script(cluster: ClusterFile, scheduler: str, name: str, keys: Path | 
     return _script(cluster, "worker", cluster.cores, cluster.memory, cluster.walltime, commands)
 
 
-def driver_script(cluster: ClusterFile, arguments: Sequence[str]) -> str:
+def driver_script(cluster: ClusterFile, arguments: Sequence[str], *, shown: bool = False) -> str:
+    """A script that is `shown` and not run lacks the passwords and queries of its URLs."""
+    arguments = list(map(public, arguments)) if shown else arguments
     commands = [f"cd {shlex.quote(str(Path.cwd()))} || exit 1", _python(cluster, "ppsd_dask", arguments)]
     return _script(cluster, "driver", 1, cluster.driver_memory, cluster.driver_walltime or cluster.walltime, commands)

@@ -1,5 +1,6 @@
 """A Dask cluster of SLURM jobs, kept at its size while jobs end, fail and are cancelled."""
 
+import asyncio
 import contextlib
 import logging
 import tempfile
@@ -11,11 +12,12 @@ from typing import Any
 
 from dask_jobqueue.slurm import SLURMCluster, SLURMJob
 from distributed import Client, Security
+from distributed.deploy import ProcessInterface
 
 from ...errors import PpsdError, printable
 from ..cluster_file import ClusterFile
 from ..cluster_runner import ClusterRunner
-from .commands import call_slurm, prepare, slurm_environment
+from .commands import QueuedJob, cancel, check_script, prepare, queued_jobs, submit_script
 from .job_scripts import work_folder, worker_script
 
 _log = logging.getLogger(__name__)
@@ -25,18 +27,24 @@ _MOST_FALSE_STARTS = 3
 
 
 class _Job(SLURMJob):
-    """dask-jobqueue's own script leaves paths unquoted."""
+    """dask-jobqueue's own script leaves paths unquoted, and it knows a job by its number alone."""
 
     def __init__(self, *arguments: Any, write_script: Callable[[str, str], str], **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._write_script = write_script
+        self.queued: QueuedJob | None = None
 
     def job_script(self) -> str:
         return self._write_script(self.scheduler, str(self.name))
 
-    @staticmethod
-    async def _call(cmd: list[str], **options: Any) -> str:
-        return await SLURMJob._call(cmd, **options, env=slurm_environment())
+    async def start(self) -> None:
+        self.queued = await asyncio.to_thread(submit_script, self.job_script())
+        await ProcessInterface.start(self)
+
+    async def close(self) -> None:
+        if self.queued:
+            with contextlib.suppress(PpsdError):  # it has ended already
+                await asyncio.to_thread(cancel, self.queued)
 
 
 @contextlib.contextmanager
@@ -62,19 +70,19 @@ class _Keeper:
     def __init__(self, cluster: Any, config: ClusterFile) -> None:
         self.cluster, self.config = cluster, config
         self.polled, self.false_starts = time.monotonic(), 0
-        self.has_connected: set[str | None] = set()  # job ids
+        self.has_connected: set[QueuedJob | None] = set()
 
     def __call__(self) -> None:
         names = {str(worker.name) for worker in list(self.cluster.scheduler.workers.values())}
         present = {name.rpartition("-")[0] for name in names} if self.config.cores > 1 else names
-        jobs = {name: job.job_id for name, job in list(self.cluster.workers.items())}
+        jobs = {name: job.queued for name, job in list(self.cluster.workers.items())}
         if joined := {job for name, job in jobs.items() if name in present} - self.has_connected:
             self.has_connected, self.false_starts = self.has_connected | joined, 0
         if not set(jobs) - present or time.monotonic() - self.polled < _POLL_SECONDS:
             return
         self.polled = time.monotonic()
         try:
-            queued = call_slurm(["squeue", "--me", "--all", "--noheader", "--format=%i"]).split()
+            queued = {job for cluster in {job.cluster for job in jobs.values() if job} for job in queued_jobs(cluster)}
         except PpsdError:  # a busy controller; the next poll will tell
             return
         ended = [name for name, job in jobs.items() if name not in present and job not in queued]
@@ -84,12 +92,12 @@ class _Keeper:
             raise PpsdError(
                 f"worker jobs end before they connect; see the logs in {printable(work_folder(self.config))}"
             )
-        with contextlib.suppress(RuntimeError):  # sbatch refused another job, which counts as a false start
+        with contextlib.suppress(RuntimeError, PpsdError):  # sbatch refused another job, which counts as a false start
             self.cluster.sync(self.cluster.scale_down, ended)
 
 
 def _check_script(config: ClusterFile) -> None:
-    call_slurm(["sbatch", "--test-only"], worker_script(config, "scheduler", "trial", None))
+    check_script(worker_script(config, "scheduler", "trial", None))
 
 
 @contextlib.contextmanager
