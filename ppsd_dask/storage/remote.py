@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ..errors import PpsdError, SettingsError, printable, reason
+from ..errors import PpsdError, SettingsError, printable, public, reason
 from .read_ahead import ReadAhead
 from .urls import ARCHIVES, BUCKETED, protocol_of, simplified, split_chain
 
@@ -56,8 +56,12 @@ def _system_and_path(location: str) -> tuple[Any, str]:
     import fsspec
 
     first, holder = split_chain(url := simplified(location))
+    if is_web(url):
+        from .web import WebFileSystem, make_client
+
+        return WebFileSystem(get_client=make_client), url
     if holder is None:  # `::` is then part of a name, which fsspec would split
-        system, path = fsspec.core.url_to_fs(url.replace("::", "\0"), **storage_options(url) or {})
+        system, path = fsspec.core.url_to_fs(url.replace("::", "\0"))
         return system, path.replace("\0", "::")
     if (protocol := protocol_of(first)) not in ARCHIVES:
         return fsspec.core.url_to_fs(url)
@@ -74,7 +78,7 @@ def _plain_errors(location: str) -> Iterator[None]:
         raise
     except Exception as error:
         plain = as_os_error(error)
-        plain.filename = location
+        plain.filename = public(location)
         raise plain from error.__cause__
 
 
@@ -128,7 +132,7 @@ def _upload_to_s3(system: Any, local: str, path: str) -> None:
 
 def is_folder(location: str) -> bool:
     if is_web(location):  # to fsspec every web page is a folder of its links
-        return location.endswith("/")
+        return public(location).endswith("/")
     with filesystem(location) as (system, path), contextlib.suppress(PermissionError):
         return system.isdir(path)
     return False  # reading it as a file will tell what is forbidden
@@ -139,7 +143,7 @@ def signature(location: str) -> tuple[object, ...] | None:
         system.invalidate_cache()
         details = system.info(path)
     marks = [str(details[key]) for key in _VALIDATORS if details.get(key)]
-    return (details["size"], *marks) if marks and details["type"] == "file" else None
+    return (details["size"], *marks) if marks and details["type"] == "file" and details["size"] is not None else None
 
 
 def list_folder(folder: str) -> list[tuple[str, bool]]:

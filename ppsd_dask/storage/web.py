@@ -7,12 +7,19 @@ import errno
 import math
 import os
 import random
+import re
+import string
 import tempfile
 import time
 from typing import IO, Any
+from urllib.parse import quote
 
 import aiohttp
 from fsspec.asyn import sync
+from fsspec.implementations.http import HTTPFileSystem
+from yarl import URL
+
+from .urls import split_query
 
 SILENCE_SECONDS = 60.0
 FIRST_PAUSE = 0.25  # seconds; each further one is twice as long
@@ -21,6 +28,22 @@ _LONGEST_PAUSE = 120.0
 _PASSING = {408, 425, 429, 500, 502, 503, 504}
 _BROKEN_OFF = (aiohttp.ClientPayloadError, aiohttp.ServerDisconnectedError, aiohttp.ClientOSError)
 _PARTIAL, _BEYOND_THE_END = 206, 416
+
+
+def as_given(address: str) -> URL:
+    """Return an address with only that escaped which HTTP cannot carry. A signature covers its exact spelling.
+
+    >>> str(as_given("https://host/a%7E b?sig=x%2Fy%3d"))
+    'https://host/a%7E%20b?sig=x%2Fy%3d'
+    """
+    server, rest = re.split(r"(?<=[^:/])(?=[/?#]|$)", address, maxsplit=1)
+    rest = quote(re.sub("%(?![0-9a-fA-F]{2})", "%25", rest), safe=string.punctuation, errors="surrogateescape")
+    return URL(str(URL(server)).rstrip("/") + rest, encoded=True)
+
+
+class WebFileSystem(HTTPFileSystem):
+    def encode_url(self, url: str) -> URL:
+        return as_given(url)
 
 
 def _asked_pause(retry_after: str) -> float:
@@ -43,6 +66,7 @@ class _Retries:
     given_up: object = None
 
     async def __call__(self, request: aiohttp.ClientRequest, send: Any) -> aiohttp.ClientResponse:
+        request.url = as_given(str(request.url))  # a redirect may hold spaces
         for attempt in range(0 if request.url == self.given_up else _TRIES - 1):
             try:
                 response = await send(request)
@@ -65,7 +89,8 @@ class _Retries:
 async def make_client(**options: Any) -> aiohttp.ClientSession:
     """`options` are the user's own for fsspec. By itself aiohttp ignores proxies, and allows five minutes in all."""
     timeout = aiohttp.ClientTimeout(sock_connect=SILENCE_SECONDS, sock_read=SILENCE_SECONDS)
-    return aiohttp.ClientSession(**{"timeout": timeout, "trust_env": True, "middlewares": [_Retries()], **options})
+    ours = {"timeout": timeout, "trust_env": True, "middlewares": [_Retries()], "requote_redirect_url": False}
+    return aiohttp.ClientSession(**ours | options)
 
 
 class Download:
@@ -73,6 +98,8 @@ class Download:
 
     def __init__(self, system: Any, url: str) -> None:
         self.system, self.url = system, url
+        # Servers label a stored .tar.gz as gzip-encoded. For any other file, the encoding is only for the transfer.
+        self._decodes = not split_query(url)[0].lower().endswith((".gz", ".tgz"))
         self._size: int | None = None
         self._whole: Any = None  # the response of such a server
         self._kept: IO[bytes] = tempfile.SpooledTemporaryFile(2**24)  # noqa: SIM115
@@ -122,17 +149,23 @@ class Download:
                     raise OSError(errno.EIO, "the server keeps breaking off the download") from error
                 await _pause(failures)
 
-    async def _read_range(self, data: bytearray, start: int, end: int | None) -> None:
+    async def _get(self, headers: dict[str, str], *, decodes: bool) -> aiohttp.ClientResponse:
         options, session = dict(self.system.kwargs), await self.system.set_session()
-        wanted = {"Range": f"bytes={start}-{'' if end is None else end - 1}", "Accept-Encoding": "identity"}
-        options["headers"] = {**options.get("headers", {}), **wanted}
-        response = await session.get(self.system.encode_url(self.url), **options)
+        options["headers"] = {**options.get("headers", {}), **headers, "Accept-Encoding": "identity"}
+        response = await session.get(as_given(self.url), auto_decompress=decodes, **options)
         if response.status != _BEYOND_THE_END:
             response.raise_for_status()
+        return response
+
+    async def _read_range(self, data: bytearray, start: int, end: int | None) -> None:
+        response = await self._get({"Range": f"bytes={start}-{'' if end is None else end - 1}"}, decodes=False)
+        if is_encoded := self._decodes and response.headers.get("Content-Encoding", "identity") != "identity":
+            response.close()  # ranges count the encoded bytes, so only the whole can be decoded
+            response = await self._get({}, decodes=True)
         if response.status not in (_PARTIAL, _BEYOND_THE_END):
             self._kept.truncate(0)
             self._whole = response
-            self._size = None if "Content-Encoding" in response.headers else response.content_length
+            self._size = None if is_encoded else response.content_length
             return
         async with response:
             if (total := response.headers.get("Content-Range", "").rpartition("/")[2]).isdecimal():

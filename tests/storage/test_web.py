@@ -1,6 +1,7 @@
 """Slow, busy and plain web servers, a proxy, and chained URLs. Every server is on loopback."""
 
 import contextlib
+import gzip
 import http.server
 import io
 import os
@@ -24,7 +25,7 @@ DATA = np.random.default_rng(0).bytes(3_000_000)
 
 
 class Handler(http.server.BaseHTTPRequestHandler):
-    """Each request takes the next quirk of `server.quirks`: a status, "cut", "slow" or "silent"."""
+    """Each request takes the next quirk of `server.quirks`: a status, a redirect, "cut", "slow" or "silent"."""
 
     def do_GET(self):
         server = self.server
@@ -32,6 +33,8 @@ class Handler(http.server.BaseHTTPRequestHandler):
         server.asked.append((time.monotonic(), self.path))
         if quirk == "silent":
             return time.sleep(0.6)
+        if isinstance(quirk, dict):
+            return self.answer(302, b"", quirk)
         if isinstance(quirk, int):
             return self.answer(quirk, b"", {"Retry-After": server.retry_after})
         data, wanted = server.data, re.match(r"bytes=(\d+)-(\d*)", self.headers.get("Range", ""))
@@ -46,7 +49,7 @@ class Handler(http.server.BaseHTTPRequestHandler):
 
     def answer(self, status, body, headers, quirk=None):
         self.send_response(status)
-        for name, value in {"Content-Length": len(body), **headers}.items():
+        for name, value in {"Content-Length": len(body), **self.server.headers, **headers}.items():
             self.send_header(name, value)
         self.end_headers()
         step = len(body) // 8 + 1
@@ -65,14 +68,14 @@ def server(monkeypatch):
     for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
         monkeypatch.delenv(name)
     monkeypatch.setattr(web, "FIRST_PAUSE", 0.001)
-    fsspec.get_filesystem_class("http").clear_instance_cache()
+    web.WebFileSystem.clear_instance_cache()
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as made:
-        vars(made).update(data=DATA, quirks=[], asked=[], sent=0, knows_ranges=True, retry_after="")
+        vars(made).update(data=DATA, quirks=[], asked=[], sent=0, knows_ranges=True, retry_after="", headers={})
         made.url = f"http://127.0.0.1:{made.server_port}/a"
         threading.Thread(target=made.serve_forever, args=(0.01,), daemon=True).start()
         yield made
         made.shutdown()
-    fsspec.get_filesystem_class("http").clear_instance_cache()
+    web.WebFileSystem.clear_instance_cache()
 
 
 def test_only_silence_ends_a_download(server, monkeypatch):
@@ -144,6 +147,35 @@ def test_any_reads_give_the_files_bytes(server, place, reads):
     assert remote.read_ranges(url, reads) == expected
 
 
+@pytest.mark.parametrize("redirected", [False, True])
+def test_a_signed_address_is_sent_as_it_was_given(server, redirected):
+    signed = "/%7Ea%2Fb%3a.jpg?Credential=k%2F1%2Fs3&Signature=x%2By%3D&name=a%3Bb+c~"
+    for ask in (remote.read_bytes, remote.exists, remote.signature):
+        server.quirks = [{"Location": f"/a{signed}"}] if redirected else []
+        ask(server.url if redirected else server.url + signed)
+        assert server.asked[-1][1] == f"/a{signed}"
+
+
+def test_what_http_cannot_carry_is_escaped(server):
+    server.quirks = [{"Location": "/b c"}]
+    assert remote.read_bytes(f"{server.url} \u00e9 100%.jpg") == DATA
+    assert [path for _, path in server.asked] == ["/a%20%C3%A9%20100%25.jpg", "/b%20c"]
+
+
+@pytest.mark.parametrize("knows_ranges", [True, False])
+@pytest.mark.parametrize("suffix", [".tar.gz?sig=1", ".jpg"])
+def test_an_encoding_is_undone_unless_it_is_the_files_own(server, knows_ranges, suffix):
+    server.data, server.headers = gzip.compress(DATA[:300_000]), {"Content-Encoding": "gzip", "ETag": "1"}
+    server.knows_ranges, expected = knows_ranges, DATA[:300_000] if suffix == ".jpg" else server.data
+    with remote.open_binary(server.url + suffix) as file:
+        assert (file.seek(200_000), file.read(9), file.seek(0, os.SEEK_END)) == (
+            200_000,
+            expected[200_000:][:9],
+            len(expected),
+        )
+    assert remote.read_bytes(server.url + suffix) == expected
+
+
 def zipped(content):
     with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("in/a.jpg", content)
@@ -177,7 +209,7 @@ def test_chained_urls_are_read_and_never_stale(server, tmp_path, monkeypatch):
             "filecache::blockcache::s3://b/k/a.jpg",
         ],
         ["gs://b/a::c", "gcs://b/a::c"],
-        ["http://h/a b?x=1", "http://u:p@H:80/c/../a%20b?x=1#top"],
+        ["http://h/a b", "http://u:p@H:80/c/../a%20b?Expires=1&Signature=2#top"],
         ["memory://a", "memory:///a"],
         ["{}/a", "file://{}/a", "local://a", "simplecache::file://localhost{}//a"],
         ["zip://a::{}/z", "zip:///a::z", "zip://a::simplecache::file://z"],
