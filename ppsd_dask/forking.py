@@ -1,6 +1,7 @@
 """A fork waits while another thread of ours imports or compiles, since the child would wait for its locks for ever."""
 
 import _imp
+import functools
 import os
 import sys
 import threading
@@ -45,7 +46,9 @@ def _let_go() -> None:
         release()
 
 
+@functools.cache
 def guard_forks() -> None:
+    """Install the fork hook, once. It belongs to the first use of the package, and not to its import."""
     # These take locks before a fork, which an importing thread may need. Later hooks run sooner, so ours comes last.
     import concurrent.futures.thread  # noqa: F401
     import logging  # noqa: F401

@@ -3,15 +3,18 @@
 import contextlib
 import dataclasses
 import io
+from pathlib import Path
 
 import numpy as np
 
 from ..clusters.progress import Progress, no_progress
 from ..clusters.runner import Runner
-from ..errors import PpsdError, SchedulerLostError
+from ..errors import PpsdError, SchedulerLostError, writing
 from ..picture.geometry import Box
 from ..readers.sidecars import find_world_file
+from ..storage import is_url
 from ..storage.atomic import check_writable
+from ..storage.permissions import folders_of, make_folders
 from ..storage.seal import fill
 from .destination import FileDestination, Result
 from .memory import as_source, decoded_sample, restore_pixels, sample_of
@@ -27,6 +30,9 @@ def carry_out(plan: Plan, runner: Runner | None = None, progress: Progress = no_
     check_plan(plan)
     if isinstance(plan.to, FileDestination):
         check_writable(plan.to.name)
+        if plan.settings.is_heavy and (origin := plan.to.place.origin) and not is_url(plan.to.name):
+            with writing(plan.to.name):  # or the checkpoint would make the result's folder, open to all
+                make_folders(Path(plan.to.name).parent, folders_of([origin.location]))
     if plan.is_staged:
         return _stage(plan, runner, progress)
     pixels, history = restore_pixels(plan, runner, progress)

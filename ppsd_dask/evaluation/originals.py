@@ -57,11 +57,11 @@ def gather_originals(originals: Iterable[Original]) -> tuple[list[Named], InputF
     for number, each in enumerate(originals):
         if isinstance(each, str | os.PathLike):
             names.append(storage.normalise(each))
-            found += [(location, location) for location in _pictures_in(names[-1])]
+            found += [(storage.public(location), location) for location in _pictures_in(names[-1])]
         else:
             found.append((f"array {number}", _pixels_of(each)))
     if names and not found:
-        raise InputError(f"{printable(' '.join(names))}: there are no pictures in it")
+        raise InputError(f"{' '.join(map(printable, names))}: there are no pictures in it")
     return found, InputFiles(*(location for _, location in found if isinstance(location, str)))
 
 

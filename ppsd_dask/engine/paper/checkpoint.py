@@ -17,6 +17,7 @@ from ...errors import OutputError, printable, writing
 from ...solver.admm import Iteration, State
 from ...storage.atomic import read_json
 from ...storage.ownership import claim, working_name
+from ...storage.permissions import PRIVATE
 
 VERSION = 2  # version 1 has a file for each chunk of the Jacobian, and is resumed as it is
 _ARRAY = re.compile(r"(?:state|point|jacobian)-\d+")
@@ -73,6 +74,7 @@ class Checkpoint(InMemory):
                     f"{room / 1e9:.2f} GB is free; choose another folder with --scratch"
                 )
             if not is_begun:
+                folder.mkdir(PRIVATE)
                 zarr.create_group(folder, attributes={"version": VERSION, "fingerprint": fingerprint})
 
     def _arrays(self, plane: int | str) -> list[Path]:

@@ -4,16 +4,18 @@ from ... import storage
 from ...errors import SettingsError, printable, writing
 from ...storage.atomic import check_writable
 from ...storage.ownership import Claim, InputFiles, claim
+from ...storage.seal import is_edited
 
 SIGN = '<meta name="generator" content="ppsd run report">'
 
 
 def _is_report(location: str) -> bool:
-    return not storage.is_folder(location) and SIGN.encode() in storage.read_ranges(location, [(0, 1000)])[0]
+    is_signed = not storage.is_folder(location) and SIGN.encode() in storage.read_ranges(location, [(0, 1000)])[0]
+    return is_signed and not is_edited(location)
 
 
 def claim_page(location: str, overwrite: bool, inputs: InputFiles) -> Claim:
-    """A rerun replaces its own report, and nothing else unasked."""
+    """A rerun replaces its own report if nobody has edited it, and nothing else unasked."""
     if not location.lower().endswith((".html", ".htm")):
         raise SettingsError(f"{printable(location)}: a report's name must end in .html")
     check_writable(location)

@@ -16,6 +16,7 @@ from ...picture.geometry import Box
 from ...picture.limits import MAX_PIXELS, Limits
 from ...picture.source import Samples
 from ...readers import open_source
+from ...storage.urls import identity
 
 SIDE = 256  # of a piece
 _DRAWN, _SAMPLED = 8, 32
@@ -62,7 +63,9 @@ def _middle_of(location: str) -> tuple[np.ndarray, int]:
 def sampled(locations: Iterable[str]) -> Material:
     """The same files are chosen in every run. One that cannot be read is passed over, with a message."""
     material, faults = Material([], []), []
-    for location in heapq.nsmallest(_SAMPLED, locations, lambda each: zlib.crc32(each.encode(errors="replace"))):
+    for location in heapq.nsmallest(
+        _SAMPLED, locations, lambda each: zlib.crc32(identity(each).encode(errors="replace"))
+    ):
         try:
             piece, pixels = _middle_of(location)
         except PpsdError as error:

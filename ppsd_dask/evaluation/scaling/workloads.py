@@ -37,7 +37,7 @@ def dataset(folder: Path, material: Material, units: int) -> Call:
     """Every unit has the same photos, so that the work grows in proportion."""
     (first := folder / "photos" / "0").mkdir(parents=True)
     for number, location in enumerate(material.photos):
-        path = first / f"{number}{Path(location.partition('?')[0]).suffix}"
+        path = first / f"{number}{Path(storage.file_name(location)).suffix}"
         if storage.is_url(location):
             path.write_bytes(storage.read_bytes(location))
         else:
