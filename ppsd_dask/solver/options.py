@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 EFFORTS = ("low", "medium", "high")
 MAX_STRENGTH = 10
+MAX_TEXTURE = 2
 # Raise one when the same settings and weights start to give other pixels, so that old and new tiles are never mixed.
 REVISIONS = {"learned": 7, "classic": 3, "paper": 1}
 
@@ -32,6 +33,7 @@ class Options:
     weights: WeightFiles | None = None  # without them there is no learned stage
     thrift: Thrift | None = None
     matches_in_luma: bool = False  # chroma's blocks are matched with its help
+    texture: float = 0.0  # how much plausible fine texture is put back; 1 is the trained amount
 
     def __post_init__(self) -> None:
         if self.effort not in EFFORTS:
@@ -40,3 +42,5 @@ class Options:
             raise SettingsError(f"denoiser must be a function, {' or '.join(DENOISERS)}, not {self.denoiser!r}")
         if not (math.isfinite(self.strength) and 0 <= self.strength <= MAX_STRENGTH):
             raise SettingsError(f"strength must be from 0 to {MAX_STRENGTH}, not {self.strength}")
+        if not 0 <= self.texture <= MAX_TEXTURE:
+            raise SettingsError(f"texture must be from 0 to {MAX_TEXTURE}, not {self.texture}")
