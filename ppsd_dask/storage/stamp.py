@@ -3,7 +3,7 @@
 import re
 import struct
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import BinaryIO
 
 from . import Location, is_pipe, is_zarr, join, open_binary, size_of
@@ -12,7 +12,7 @@ from .seal import BLANK
 VERSION = 3
 JPEG_SEGMENT = b"ppsd\0"  # in APP15, followed by `jpeg_seal` and the stamp
 BOX = b"ppsd"  # the last box or chunk of AVIF, HEIC, JPEG 2000, JPEG XL and WebP, which no encoder hands on
-_MARK = re.compile(rb"ppsd-dask result v(?:1 ([0-9a-f]{32})|\d+ ([0-9a-f]{32}) ([0-9a-f]{8}) \(([\w ,-]*)\))")
+_MARK = re.compile(rb"ppsd-dask result v(?:1 ([0-9a-f]{32})|(\d+) ([0-9a-f]{32}) ([0-9a-f]{8}) \(([\w ,-]*)\))")
 _SOFTWARE_TAG = 305
 _NEAR = 2**17  # bytes from either end
 
@@ -22,6 +22,7 @@ class Stamp:
     fingerprint: str = "0" * 32  # of the input and the settings; zeros for a result saved from Python
     extras: str | None = "0" * 8  # of what belongs to the input and is not in its file. Version 1 has none
     method: str | None = ""  # the revision and the weights. Version 1 has none
+    version: int = field(default=VERSION, compare=False)  # as it was read
 
     def __str__(self) -> str:
         """The text for a writer. Its seal is filled in once the file is finished."""
@@ -31,7 +32,9 @@ class Stamp:
     def found_in(cls, data: bytes) -> "Stamp | None":
         if not (mark := _MARK.search(data)):
             return None
-        return cls(mark[1].decode(), None, None) if mark[1] else cls(*(each.decode() for each in mark.groups()[1:]))
+        if mark[1]:
+            return cls(mark[1].decode(), None, None, 1)
+        return cls(mark[3].decode(), mark[4].decode(), mark[5].decode(), int(mark[2]))
 
     @property
     def is_anonymous(self) -> bool:

@@ -6,7 +6,6 @@ A marker proves that the folder is ppsd's, from the moment at which it has its n
 """
 
 import contextlib
-import dataclasses
 import json
 import re
 import stat
@@ -30,7 +29,7 @@ _OWN_ENTRIES = re.compile(rf"\d+|zarr\.json|{re.escape(_MARKER)}|.*\.partial")
 
 
 def marker_for(stamp: Stamp) -> dict[str, Any]:
-    return {"version": VERSION, **dataclasses.asdict(stamp)}
+    return {"version": VERSION, "fingerprint": stamp.fingerprint, "extras": stamp.extras, "method": stamp.method}
 
 
 def inputs_of(place: Place) -> list[str]:
