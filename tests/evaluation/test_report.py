@@ -54,5 +54,7 @@ def test_the_run_report_has_counts_failures_and_a_bounded_sample(ppsd):
     assert (seen["cells"][:2], seen["cells"][8:10]) == (["restored", "14"], ["failed", "1"])
     assert seen["cells"][10].endswith(f"{NAME}.jpg") and "cut off" in seen["cells"][11]
     assert "14 already done" in ppsd(*command, "r.html").err
+    Path("r.html").write_text(Path("r.html").read_text().replace("<h2>Failures", "<h2>Failures, all checked"))
+    ppsd(*command, "r.html").assert_refused("--overwrite")
     write({"mine.html": b"<p>mine"})
     ppsd(*command, "mine.html").assert_refused("already exists")

@@ -1,13 +1,12 @@
 """The parts that the reports share. A report is one HTML file that loads nothing."""
 
 import base64
-import html
 import io
-import math
 from collections.abc import Sequence
 from pathlib import Path
-from string import Template
+from typing import Any, NamedTuple
 
+import jinja2
 import numpy as np
 from PIL import Image
 
@@ -15,17 +14,16 @@ from ...codecs.base import to_bytes
 from ...picture.geometry import Box
 from ...picture.source import Info
 from ...storage.atomic import atomic_file
+from ...storage.seal import BLANK
 from ...writers import SINKS
 from ...writers.adapting import adapt_pixels
-
-_MAP_SIDE = 256  # on the page
 
 
 def data_url(kind: str, data: bytes) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
 
 
-def _picture(image: np.ndarray) -> str:
+def _png_url(image: np.ndarray) -> str:
     stream = io.BytesIO()
     Image.fromarray(to_bytes(image)).save(stream, "PNG")
     return data_url("png", stream.getvalue())
@@ -38,47 +36,35 @@ def as_shown(pixels: np.ndarray, info: Info) -> np.ndarray:
     return pixels.repeat(3 // pixels.shape[2], axis=2)
 
 
-def heat_map(changes: np.ndarray, shape: tuple[int, int], marked: Box) -> str:
-    """Of the change over a picture of that shape, with a frame around one part."""
-    from matplotlib import colormaps
+class HeatMap(NamedTuple):
+    """The change over a picture of that shape, with a frame around one part."""
 
-    top = max(float(np.percentile(changes, 99.5)), 0.1)
-    colours = colormaps["inferno"](changes / top, bytes=True)[..., :3]
-    (height, width), scale = shape, _MAP_SIDE / max(shape)
-    frame = zip(("top", "left", "height", "width"), (*marked[:2], *marked.shape), strict=True)
-    place = "; ".join(f"{name}: {value * scale:.0f}px" for name, value in frame)
-    size = f'width="{math.ceil(width * scale)}" height="{math.ceil(height * scale)}"'
-    return f"""<figure class="map"><div>
-<img alt="map of the change" src="{_picture(colours)}" {size}>
-<i style="{place}"></i></div>
-<figcaption>Change over all {width}x{height} pixels, from none (black) to {top:.1f} levels RMS (yellow).</figcaption>
-</figure>
-"""
+    colours: np.ndarray
+    top: float  # the change that the brightest colour stands for
+    shape: tuple[int, int]
+    marked: Box
+
+    @classmethod
+    def of(cls, changes: np.ndarray, shape: tuple[int, int], marked: Box) -> "HeatMap":
+        from matplotlib import colormaps
+
+        top = max(float(np.percentile(changes, 99.5)), 0.1)
+        return cls(colormaps["inferno"](changes / top, bytes=True)[..., :3], top, shape, marked)
 
 
-def table(rows: Sequence[Sequence[str]], kind: str = "scores") -> str:
-    """The first row is the header."""
-    header, *others = ([html.escape(cell) for cell in row] for row in rows)
-    body = "".join(f"<tr><td>{'<td>'.join(row)}\n" for row in others)
-    return f'<div class="{kind}"><table>\n<tr><th>{"<th>".join(header)}\n{body}</table></div>\n'
+class Comparison(NamedTuple):
+    title: str
+    remark: str
+    decoded: np.ndarray
+    restored: np.ndarray
+    heat_map: HeatMap | None = None
 
 
-def comparison(
-    title: str, remark: str, decoded: np.ndarray, restored: np.ndarray, zoom: int = 1, beside: str = ""
-) -> str:
-    return f"""<section class="trial">
-<h2>{html.escape(title)} <small>{html.escape(remark)}</small></h2>
-<p><label>Divider <input class="divider" type="range" min="0" max="100" value="50"></label>
-<label>Zoom <input class="zoom" type="range" min="1" max="8" value="{zoom}"> <output>{zoom}x</output></label></p>
-<div class="frame"><div class="view"><div class="pair">
-<img class="after" alt="restored" src="{_picture(restored)}" style="width: {zoom * restored.shape[1]}px">
-<img class="before" alt="decoded" src="{_picture(decoded)}" style="width: {zoom * decoded.shape[1]}px">
-</div></div><i class="line"></i><b>decoded</b><b>restored</b></div>
-{beside}</section>
-"""
-
-
-def write_page(location: str, title: str, body: str, head: str = "") -> None:
-    template = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
-    with atomic_file(location) as file:
-        file.write(template.substitute(title=title, head=head, body=body).encode())
+def write_page(location: str, kind: str, like: Sequence[str] = (), **content: Any) -> None:
+    """Fill in that kind's template, which escapes all text. The page is no more open than the pictures `like`."""
+    loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
+    templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    templates.filters["png"] = _png_url
+    text = templates.get_template(f"{kind}.html").render(content, kind=kind, seal=BLANK)
+    with atomic_file(location, like=like, stamp=BLANK) as file:
+        file.write(text.encode(errors="backslashreplace"))

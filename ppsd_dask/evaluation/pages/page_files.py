@@ -6,11 +6,11 @@ from ...storage.atomic import check_writable
 from ...storage.ownership import Claim, InputFiles, claim
 from ...storage.seal import is_edited
 
-SIGN = '<meta name="generator" content="ppsd run report">'
+_SIGN = b'<meta name="generator" content="ppsd run report">'  # as in templates/page.html
 
 
 def _is_report(location: str) -> bool:
-    is_signed = not storage.is_folder(location) and SIGN.encode() in storage.read_ranges(location, [(0, 1000)])[0]
+    is_signed = not storage.is_folder(location) and _SIGN in storage.read_ranges(location, [(0, 1000)])[0]
     return is_signed and not is_edited(location)
 
 

@@ -1,9 +1,8 @@
 """Plots for the reports, as pictures inside the page."""
 
-import html
 import io
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
@@ -12,7 +11,12 @@ from . import page
 _MOST_LABELS = 12
 
 
-def plot(title: str, draw: Callable[[Any], None]) -> str:
+class Plot(NamedTuple):
+    title: str
+    url: str
+
+
+def plot(title: str, draw: Callable[[Any], None]) -> Plot:
     """`draw` gets the axes. Each line that it gives a `gid` has that for its label."""
     figure = Figure((5.6, 3.6), layout="constrained")
     axes: Any = figure.subplots()
@@ -24,4 +28,4 @@ def plot(title: str, draw: Callable[[Any], None]) -> str:
             text.set_parse_math(False)  # names are the user's
     stream = io.BytesIO()
     figure.savefig(stream, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    return f'<img class="plot" alt="{html.escape(title)}" src="{page.data_url("svg+xml", stream.getvalue())}">'
+    return Plot(title, page.data_url("svg+xml", stream.getvalue()))

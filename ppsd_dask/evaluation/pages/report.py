@@ -11,7 +11,7 @@ from ...errors import printable
 from ..score_tables import as_text
 from ..trial import Trial
 from . import page
-from .plots import plot
+from .plots import Plot, plot
 
 _LARGEST_SIDE = 1536  # of the central crop that is shown; scores are for the whole picture
 
@@ -25,7 +25,7 @@ def _short(name: str) -> str:
     return printable(Path(name).name)
 
 
-def _gain_plot(trials: Sequence[Trial]) -> str:
+def _gain_plot(trials: Sequence[Trial]) -> Plot:
     curves: dict[tuple[str, str], list[tuple[float, float]]] = {}
     for trial in trials:
         if trial.bpp:
@@ -45,7 +45,7 @@ def _gain_plot(trials: Sequence[Trial]) -> str:
     return plot("Gain against bit-rate", draw)
 
 
-def _convergence_plot(trials: Sequence[Trial]) -> str:
+def _convergence_plot(trials: Sequence[Trial]) -> Plot:
     def draw(axes: Any) -> None:
         for trial in trials:
             numbers, residuals = ([line.number for line in trial.history], [line.residual for line in trial.history])
@@ -57,15 +57,15 @@ def _convergence_plot(trials: Sequence[Trial]) -> str:
 
 
 def write_report(location: str, trials: Sequence[Trial]) -> None:
-    comparisons = "".join(
-        page.comparison(
+    comparisons = [
+        page.Comparison(
             _short(each.name),
             f"{each.codec}, {each.method}, {each.gain:+.2f} dB",
             _middle(each.decoded),
             _middle(each.restored),
         )
         for each in trials
-    )
-    scores = page.table(as_text([trial.as_row() for trial in trials]))
-    body = scores + _gain_plot(trials) + _convergence_plot(trials) + comparisons
-    page.write_page(location, "ppsd evaluation", body)
+    ]
+    scores, plots = as_text([each.as_row() for each in trials]), [_gain_plot(trials), _convergence_plot(trials)]
+    originals = [each.name for each in trials]
+    page.write_page(location, "evaluation", originals, scores=scores, plots=plots, comparisons=comparisons)

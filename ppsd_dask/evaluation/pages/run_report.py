@@ -1,7 +1,6 @@
 """The page about a real run, which has no originals: counts, failures, and where the pictures changed."""
 
 import contextlib
-import html
 import itertools
 import logging
 from collections.abc import Iterator
@@ -13,11 +12,10 @@ from ...engine.settings import Settings
 from ...errors import PpsdError, printable, reading
 from ...history.examine import remaining_damage
 from ...history.qualities import coarseness_at
-from ...storage import Location, split
+from ...storage import Location, file_name
 from ...storage.ownership import Claim
 from . import page
 from .changes import Crop, Pair
-from .page_files import SIGN
 from .run_sample import Drawn, RunSample
 
 _MOST_SHOWN = 12
@@ -35,7 +33,7 @@ class _Looked(NamedTuple):
 def _pictures(drawn: Drawn, members_shown: int) -> list[tuple[str, Location, Location]]:
     from ...datasets.members import sample_pairs
 
-    name = split(drawn.location)[1]
+    name = file_name(drawn.location)
     if not drawn.is_container:
         return [(name, drawn.location, drawn.output)]
     members = sample_pairs(drawn.location, drawn.output, members_shown)
@@ -59,11 +57,11 @@ def _look_at(sample: RunSample, settings: Settings) -> Iterator[_Looked]:
                 yield _Looked(name, (given, result), pair.most_changed(), advised)
 
 
-def _comparison(looked: _Looked, settings: Settings) -> str:
+def _comparison(looked: _Looked, settings: Settings) -> page.Comparison:
     crop, pair = looked.crop, Pair.open(*looked.files, settings)
     place = f"at x={crop.box.left}, y={crop.box.top}; changed by {crop.change:.1f} levels RMS"
-    beside = page.heat_map(pair.change_map(), pair.box.shape, crop.box)
-    return page.comparison(printable(looked.name), place, crop.before, crop.after, zoom=2, beside=beside)
+    beside = page.HeatMap.of(pair.change_map(), pair.box.shape, crop.box)
+    return page.Comparison(printable(looked.name), place, crop.before, crop.after, beside)
 
 
 def _advice(looked: list[_Looked]) -> str:
@@ -72,30 +70,25 @@ def _advice(looked: list[_Looked]) -> str:
     first, others = damaged[0], f", as do {len(damaged) - 1} more of the sample" if len(damaged) > 1 else ""
     line = f"{printable(first.name)} still looks damaged{others}; try --assume-quality {first.quality_to_assume}"
     log.info(line)
-    return f"<p><b>{html.escape(line)}</b></p>\n"
-
-
-def _changes(sample: RunSample, settings: Settings) -> str:
-    looked = list(_look_at(sample, settings))
-    shown = sorted((each for each in looked if each.crop.change), key=lambda each: -each.crop.change)[:_MOST_SHOWN]
-    body = _advice(looked)
-    if shown:
-        body += f"<h2>Where the pictures changed most</h2>\n<p>From a sample of {len(looked)} results.</p>\n"
-    return body + "".join(_comparison(each, settings) for each in shown)
+    return line
 
 
 def write_run_report(to: Claim, summary: Summary, sample: RunSample, settings: Settings) -> None:
-    body = f"<p>{summary.megapixels:,.1f} megapixels in {summary.seconds:,.1f} s. Method: {settings.method_tag}.</p>\n"
-    counts = [[each, f"{summary.counts[each]:,}"] for each in statuses_in(summary.counts)]
-    body += page.table([["status", "files"], *counts], "counts")
-    if summary.failed:
-        rows = [[printable(name), cause] for name, cause in itertools.islice(summary.failed.items(), _MOST_FAILURES)]
-        body += "<h2>Failures</h2>\n" + page.table([["input", "cause"], *rows], "texts")
-        if len(summary.failed) > len(rows):
-            body += "<p><code>ppsd status --failed</code> lists them all.</p>\n"
-    body += _changes(sample, settings)
-    if sample.messages:
-        rows = [[printable(name), text] for name, text in sample.messages]
-        body += "<h2>The first messages</h2>\n" + page.table([["input", "message"], *rows], "texts")
+    looked = list(_look_at(sample, settings))
+    shown = sorted((each for each in looked if each.crop.change), key=lambda each: -each.crop.change)[:_MOST_SHOWN]
+    failures = itertools.islice(summary.failed.items(), _MOST_FAILURES)
+    comparisons = [_comparison(each, settings) for each in shown]
     to.check()
-    page.write_page(to.location, "ppsd run", body, SIGN)
+    page.write_page(
+        to.location,
+        "run",
+        [each.location for each in sample.drawn],
+        totals=f"{summary.megapixels:,.1f} megapixels in {summary.seconds:,.1f} s. Method: {settings.method_tag}.",
+        counts=[[each, f"{summary.counts[each]:,}"] for each in statuses_in(summary.counts)],
+        failures=[[printable(name), cause] for name, cause in failures],
+        failed=len(summary.failed),
+        advice=_advice(looked),
+        sampled=len(looked),
+        comparisons=comparisons,
+        messages=[[printable(name), text] for name, text in sample.messages],
+    )

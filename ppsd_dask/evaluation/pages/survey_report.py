@@ -1,7 +1,6 @@
 """The page about a survey: the distribution, what each threshold would cost, and the worst pictures."""
 
 import dataclasses
-import html
 import math
 from functools import partial
 from typing import Any
@@ -24,7 +23,6 @@ from ...picture.source import Samples, Source
 from ...storage import Location, NamedBytes
 from ...storage.ownership import Claim
 from . import page
-from .page_files import SIGN
 from .plots import plot
 
 _SIDE = 256
@@ -64,23 +62,19 @@ def crop_of(target: Target, question: Question) -> Crop:
     return max(crops, key=lambda crop: np.square(crop[2].astype(np.float32) - crop[1]).mean())
 
 
-def _worst(totals: Totals, question: Question, runner: Runner) -> str:
+def _worst(totals: Totals, question: Question, runner: Runner) -> list[page.Comparison]:
     crops: dict[int, Crop] = {}
     runner.run(  # a picture that has gone or changed since is left out
         Task(crop_of, (each.target, question), partial(crops.__setitem__, number), lambda _: None)
         for number, each in enumerate(totals.worst)
     )
-    if not crops:
-        return ""
-    body = "<h2>The worst pictures</h2>\n"
-    if question.request.settings.is_heavy:
-        body += "<p>The paper's method is too slow for a look, so these crops show the classic one.</p>\n"
+    comparisons = []
     for number, (box, before, after) in sorted(crops.items()):
         row = totals.worst[number].row or {}
         facts = [f"{row['estimated_psnr']:.1f} dB", row["coding"], row["past"] and f"past: {row['past']}"]
         remark = "; ".join([*filter(None, facts), f"at x={box.left}, y={box.top}"])
-        body += page.comparison(printable(row["input"]), remark, before, after, zoom=2)
-    return body
+        comparisons.append(page.Comparison(printable(row["input"]), remark, before, after))
+    return comparisons
 
 
 def _thresholds(totals: Totals) -> list[Threshold]:
@@ -111,8 +105,8 @@ def _draw_costs(totals: Totals, axes: Any) -> None:
     axes.xaxis.get_major_locator().set_params(integer=True)
 
 
-def _choices(totals: Totals, command: str) -> str:
-    rows = [
+def _choices(totals: Totals) -> list[list[str]]:
+    return [
         [
             "none" if each.below is None else f"--below {each.below}",
             f"{each.restored:,} ({each.restored / totals['pictures']:.0%})",
@@ -121,23 +115,23 @@ def _choices(totals: Totals, command: str) -> str:
         ]
         for each in _thresholds(totals)
     ]
-    return (
-        "<h2>What each threshold would cost</h2>\n"
-        + page.table([["threshold", "pictures restored", "time", "all results"], *rows])
-        + "<p>A picture whose estimate is not below the threshold is left unchanged. To run, add a threshold to</p>\n"
-        + f'<pre style="white-space: pre-wrap; overflow-wrap: anywhere">{html.escape(printable(command))}</pre>\n'
-    )
 
 
 def write_survey_report(to: Claim, totals: Totals, question: Question, command: str, runner: Runner) -> None:
-    body = page.table([["", "foreseen"], *map(list, summary_lines(totals))], "texts")
-    if totals["pictures"]:
-        body += plot("How damaged the pictures are (lower is worse)", partial(_draw_distribution, totals))
-        body += plot("The time of a run", partial(_draw_costs, totals))
-        body += _choices(totals, command) + _worst(totals, question, runner)
-    if totals.failures:
-        rows = [[printable(each.row["input"]), each.row["error"]] for each in totals.failures if each.row]
-        title = "Failures" if len(rows) >= totals["failed"] else "Some of the failures"
-        body += f"<h2>{title}</h2>\n" + page.table([["input", "cause"], *rows], "texts")
+    drawings = {"How damaged the pictures are (lower is worse)": _draw_distribution, "The time of a run": _draw_costs}
+    plots = [plot(title, partial(draw, totals)) for title, draw in drawings.items() if totals["pictures"]]
+    comparisons = _worst(totals, question, runner)
     to.check()
-    page.write_page(to.location, "ppsd survey", body, SIGN)
+    page.write_page(
+        to.location,
+        "survey",
+        [each.target.location for each in totals.worst],
+        summary=list(summary_lines(totals)),
+        plots=plots,
+        thresholds=_choices(totals) if totals["pictures"] else [],
+        command=printable(command),
+        is_paper=question.request.settings.is_heavy,
+        comparisons=comparisons,
+        failures=[[printable(each.row["input"]), each.row["error"]] for each in totals.failures if each.row],
+        failed=totals["failed"],
+    )

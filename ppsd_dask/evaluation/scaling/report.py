@@ -1,25 +1,20 @@
 """A benchmark's rows as a table, and as a page."""
 
-import html
 import importlib.metadata
 import platform
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ... import __version__
 from ...clusters.runner import usable_cores
 from ..pages import page
 from .measuring import SHARES, Row
 
+if TYPE_CHECKING:
+    from ..pages.plots import Plot
+
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "zarr")
 _PLACES = {"threads": "threads of one process", "local": "local worker processes", "slurm": "SLURM jobs"}
-_MEANINGS = {
-    "compute": "Tasks computed. This grows if workers compete for cores or memory.",
-    "storage": "Tasks read or wrote files, with the compression and checksums of Zarr.",
-    "scheduler": "A task was on its way to a worker, or its result on the way back.",
-    "idle": "There was no task for the worker: while the driver worked alone, or the last tasks ended.",
-}
-_COLOURS = dict(zip(SHARES, ("#2e7d32", "#ef8f00", "#7b4fb5", "#c4c4c4"), strict=True))
 
 
 def as_text(rows: Sequence[Row]) -> list[list[str]]:
@@ -33,7 +28,7 @@ def as_text(rows: Sequence[Row]) -> list[list[str]]:
     return lines
 
 
-def _against_ideal(rows: Sequence[Row], measure: str) -> str:
+def _against_ideal(rows: Sequence[Row], measure: str) -> "Plot":
     from ..pages.plots import plot
 
     counts = sorted({row["workers"] for row in rows})
@@ -59,37 +54,17 @@ def _against_ideal(rows: Sequence[Row], measure: str) -> str:
     return plot(f"{measure.capitalize()} against the ideal", draw)
 
 
-def _time_bars(rows: Sequence[Row]) -> str:
-    def part(name: str, width: str) -> str:
-        style = f"flex: none; width: {width}; height: 1em; background: {_COLOURS[name]}"
-        return f'<span title="{name}" style="{style}"></span>'
-
-    def line(label: str, content: str) -> str:
-        return f'<div style="display: flex; align-items: center; margin: .25em 0">{label}{content}</div>\n'
-
-    key = "".join(line(part(name, "1em"), f"<span>&ensp;<b>{name}</b>: {_MEANINGS[name]}</span>") for name in SHARES)
-    bars = "".join(
-        line(
-            f'<span style="width: 9em">{row["work"]} on {row["workers"]}</span>',
-            f'<span style="display: flex; flex: 1">{"".join(part(name, f"{row[name]:.1%}") for name in SHARES)}</span>',
-        )
-        for row in rows
-    )
-    return f"<h2>Where the workers' time went</h2>\n{bars}<p></p>{key}"
-
-
-def _setting(rows: Sequence[Row]) -> str:
+def _setting(rows: Sequence[Row]) -> list[str]:
     first, versions = rows[0], (f"{name} {importlib.metadata.version(name)}" for name in _LIBRARIES)
     work = "Each worker has the same work" if first["scaling"] == "weak" else "The same work is shared among them"
-    lines = [
+    return [
         f"{first['scaling'].capitalize()} scaling on {_PLACES[first['runs_on']]}. {work}, however many there are. "
         f"Runs for each row: {first['repeats']}. Times are their median, without start-up; upright lines span them.",
         f"CPU: {'; '.join(sorted({row['cpu'] for row in rows}))}. The driver had {usable_cores()} cores.",
         f"ppsd {__version__}, Python {platform.python_version()}, {', '.join(versions)}; {platform.platform()}.",
     ]
-    return "".join(f"<p>{html.escape(line)}</p>\n" for line in lines)
 
 
 def write_report(location: str, rows: Sequence[Row]) -> None:
-    plots = _against_ideal(rows, "speedup") + _against_ideal(rows, "efficiency")
-    page.write_page(location, "ppsd benchmark", _setting(rows) + plots + page.table(as_text(rows)) + _time_bars(rows))
+    plots = [_against_ideal(rows, measure) for measure in ("speedup", "efficiency")]
+    page.write_page(location, "benchmark", setting=_setting(rows), plots=plots, table=as_text(rows), rows=rows)
