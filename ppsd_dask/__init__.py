@@ -42,16 +42,15 @@ __all__ = [
     "survey",
 ]
 
-guard_forks()
-
 
 def __getattr__(name: str) -> Any:
     """Loaded on first use, so that the command starts at once."""
+    if name not in (*__all__, "analysis"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    guard_forks()
     if name == "analysis":
         return importlib.import_module(".analysis", __name__)
-    if name in __all__:
-        return getattr(importlib.import_module(".api", __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(".api", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -73,7 +73,7 @@ def evaluate(
     client : a ``distributed.Client`` to run on
     workers, scheduler, cluster, csv, report, overwrite : as the flags of ``ppsd evaluate``
     on_failure : gets the error of an original that fails, while the others go on. Without it, the error is raised.
-    options : those of `restore`, such as `effort`, `strength`, `weights` and `paper`
+    options : those of `restore`, such as `effort`, `strength`, `texture`, `weights` and `paper`
 
     Returns
     -------

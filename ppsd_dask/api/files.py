@@ -1,6 +1,8 @@
 """Restore files into files."""
 
+import dataclasses
 import itertools
+import logging
 import os
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -9,10 +11,11 @@ from .. import storage
 from ..clusters.progress import Progress, no_progress
 from ..clusters.start import open_runner
 from ..datasets.finding.inputs import Inputs, Shard
-from ..datasets.finding.jobs import Jobs, is_file_name
+from ..datasets.finding.jobs import SAME, Jobs, chosen_format, is_file_name
 from ..datasets.finding.lists import read_list
 from ..datasets.finding.pipes import spooled
 from ..datasets.outcomes import Outcome, Summary
+from ..datasets.records.record import default_record
 from ..datasets.request import Request
 from ..datasets.run import check_call, check_inputs, run_jobs
 from ..datasets.selection import Selection
@@ -21,10 +24,25 @@ from ..evaluation.pages.page_files import claim_page
 from ..evaluation.pages.run_sample import RunSample
 
 Name = str | os.PathLike[str]
+log = logging.getLogger(__name__)
 
 
 def several(names: Name | Iterable[Name]) -> Iterable[str]:
     return map(storage.normalise, [names] if isinstance(names, str | os.PathLike) else names)
+
+
+def select(
+    found: Inputs, include: str | Iterable[str], exclude: str | Iterable[str], settings: Settings, *, is_dataset: bool
+) -> Selection:
+    """Return the checked patterns. A dataset's Zarr stores that they leave alone are then copied file by file."""
+    selection = Selection.of(include, exclude, root=found.root, is_dataset=is_dataset)
+
+    def is_copied(store: str) -> bool:
+        path = found.path_to(*storage.split(store))
+        return selection.leaves_out(path) or selection.settings_for(path, settings).lossless_is_data
+
+    found.enters = is_copied if is_dataset else None
+    return selection
 
 
 def restore_files(
@@ -82,30 +100,40 @@ def restore_files(
     """
     settings, list_files = Settings.of(**options), list(several(lists))
     place = None if output is None else storage.normalise(output)
+    format = chosen_format(format, copies_others=copy_others)
     found = Inputs(
         itertools.chain(several(inputs), *map(read_list, list_files)),
         root=None if root is None else os.fspath(root),
         shard=None if shard is None else Shard.parse(shard),
-        takes_slides=containers or bool(place and is_file_name(place)),
+        takes_slides=(containers and (format != SAME or bool(settings.region))) or bool(place and is_file_name(place)),
         lists_all=copy_others,
         not_searched=place,
     )
     jobs = Jobs(found, place, format, is_list=bool(list_files), copies_others=copy_others)
-    selection = Selection.of(include, exclude, root=found.root, is_dataset=copy_others)
-    request = Request(settings, overwrite, update, keep_times, containers, copy_others, jobs.sink, selection)
-    record_at = storage.normalise(record) if record else jobs.record
+    selection = select(found, include, exclude, settings, is_dataset=copy_others)
+    request = Request(
+        settings, overwrite, update, keep_times, containers, copy_others, jobs.sink, selection, jobs.keeps_type
+    )
+    record_at = storage.normalise(record) if record else None
     check_call(jobs, request, record_at)
-    census, sample = found.census(), RunSample()
+    census, sample = found.census(takes_containers=containers, selection=selection), RunSample()
+    if jobs.folder and not record_at:
+        is_dataset = copy_others or census.has_containers
+        record_at = default_record(jobs.folder, is_dataset=is_dataset, is_all_parquet=census.is_all_parquet)
     page = claim_page(storage.normalise(report), overwrite, census.files) if report else None
     if check_only:
         check_inputs(jobs, request, census, record_at)
         return Summary()
+    if copy_others and jobs.sink:
+        ending = jobs.sink.suffixes[0]
+        log.warning(f"names change: restored images end in {ending}, so labels that name them need the same change")
 
     def each_file(outcome: Outcome) -> None:
         if page:
-            sample.add(outcome, jobs.spools.get(outcome.input, outcome.input))
+            shown = dataclasses.replace(outcome.public(), output=outcome.output)
+            sample.add(shown, jobs.spools.get(outcome.input, outcome.input))
         if on_file:
-            on_file(outcome)
+            on_file(outcome.public())
 
     with spooled(found.pipes) as jobs.spools:
         with open_runner(workers, scheduler, None if cluster is None else os.fspath(cluster), client) as runner:

@@ -91,6 +91,7 @@ def restore(
     effort: str = "medium",
     denoiser: str | Denoiser = "native",
     strength: float = 1.0,
+    texture: float = 0.0,
     depth: int | str | None = None,
     region: tuple[int, int, int, int] | None = None,
     below: float | None = None,
@@ -119,6 +120,7 @@ def restore(
     effort : ``"low"``, ``"medium"`` or ``"high"``
     denoiser : ``"native"``, ``"bm3d"`` for that package, or a function of such a plane and sigma
     strength : below 1 blends towards the decoded picture; above 1 smooths more
+    texture : how much plausible fine texture to put back, from 0 to 2. 0 invents nothing, and 1 is the trained amount
     depth : 8 or 16, for a result of other bits than the input; ``"native"`` keeps the values of odd depths
     region : x, y, width and height of the one window to restore. It gets the pixels that the whole would have
     below : leave the picture alone unless its estimated PSNR is lower, in dB
@@ -153,6 +155,7 @@ def restore(
         effort=effort,
         denoiser=denoiser,
         strength=strength,
+        texture=texture,
         depth=depth,
         region=region,
         below=below,

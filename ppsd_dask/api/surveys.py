@@ -15,10 +15,11 @@ from ..clusters.progress import Progress, no_progress
 from ..clusters.start import open_runner
 from ..containers import is_named_like_a_container
 from ..datasets.finding.inputs import Inputs, Shard
-from ..datasets.finding.jobs import SAME
+from ..datasets.finding.jobs import SAME, chosen_format
 from ..datasets.finding.lists import read_list
 from ..datasets.finding.pipes import spooled
 from ..datasets.request import Request
+from ..datasets.selection import Selection
 from ..datasets.survey.findings import Finding, Question, Row
 from ..datasets.survey.run import Survey
 from ..datasets.survey.table import claim_table, table_file
@@ -26,28 +27,26 @@ from ..datasets.survey.totals import Totals
 from ..engine.settings import Settings
 from ..errors import SettingsError
 from ..evaluation.pages.page_files import claim_page
-from ..writers import CHOICES, DEFAULT, SINKS
-from .files import Name, several
+from ..writers import DEFAULT, SINKS
+from .files import Name, select, several
 
 _ROWS_AHEAD = 16
 
 
-def question_of(
-    options: dict[str, Any], *, has_members: Callable[[], bool] = bool, tries_thresholds: bool = False
-) -> Question:
+def question_of(options: dict[str, Any], *, inputs: Inputs | None = None, tries_thresholds: bool = False) -> Question:
     """From the keywords that decide the plans."""
     options = dict(options)
-    kind, flags = (
-        options.pop("format", None),
-        {name: options.pop(name, False) for name in ("containers", "copy_others")},
-    )
-    if kind not in (None, *CHOICES):
-        raise SettingsError(f"format must be one of {', '.join(CHOICES)}, not {kind!r}")
-    settings, sink = Settings.of(**options), SINKS.get(kind)
-    takes_quality = kind == SAME or (sink.takes_quality if sink else flags["containers"] or has_members())
-    if settings.quality is not None and not takes_quality:
-        raise SettingsError(f"{(sink or DEFAULT).title} is lossless, so it takes no --quality; see --format")
-    return Question(Request(settings, member_sink=sink, **flags), kind == SAME, tries_thresholds)
+    flags = {name: options.pop(name, False) for name in ("containers", "copy_others")}
+    kind = chosen_format(options.pop("format", None), copies_others=flags["copy_others"])
+    include, exclude = options.pop("include", ()), options.pop("exclude", ())
+    settings, sink = Settings.of(**options), SINKS.get(kind or "")
+    if settings.quality is not None and kind != SAME:
+        paths = (inputs.path_to(*each) for each in inputs.named) if inputs else ()
+        if not (sink.takes_quality if sink else flags["containers"] or any(map(is_named_like_a_container, paths))):
+            raise SettingsError(f"{(sink or DEFAULT).title} is lossless, so it takes no --quality; see --format")
+    selection = select(inputs, include, exclude, settings, is_dataset=flags["copy_others"]) if inputs else Selection()
+    request = Request(settings, member_sink=sink, selection=selection, keeps_type=kind == SAME, **flags)
+    return Question(request, tries_thresholds)
 
 
 def _may_be_among(outputs: list[str]) -> Callable[[str], bool]:
@@ -88,22 +87,25 @@ class Call:
             raise SettingsError(f"a sample is a whole number of pictures from 1 up, not {sample!r}")
         self.sample, self.processes, list_files = sample, processes, list(several(lists))
         self.runs_on = workers, scheduler, None if cluster is None else os.fspath(cluster), client
+        kind = chosen_format(options.get("format"), copies_others=options.get("copy_others", False))
         self.inputs = Inputs(
             itertools.chain(several(inputs), *map(read_list, list_files)),
             root=None if root is None else os.fspath(root),
             shard=None if shard is None else Shard.parse(shard),
-            takes_slides=options.get("containers", False),
+            takes_slides=options.get("containers", False) and kind != SAME,
         )
-        self.question = question_of(options, has_members=self._names_containers, tries_thresholds=bool(report))
+        self.question = question_of(options, inputs=self.inputs, tries_thresholds=bool(report))
+        request = self.question.request
         output, report = (each and storage.normalise(each) for each in (output, report))
-        self.census = self.inputs.census(_may_be_among([each for each in (output, report) if each]))
+        self.census = self.inputs.census(
+            _may_be_among([each for each in (output, report) if each]),
+            takes_containers=request.containers,
+            selection=request.selection,
+        )
         for each in list_files:
             self.census.files.add(each)
         self.table = claim_table(output, overwrite, self.census.files) if output else None
         self.page = claim_page(report, overwrite, self.census.files) if report else None
-
-    def _names_containers(self) -> bool:
-        return any(is_named_like_a_container(name) for _, name in self.inputs.named)
 
     @contextlib.contextmanager
     def started(self) -> Iterator[Survey]:
@@ -205,7 +207,7 @@ def survey(
     inputs : files, containers, folders, globs, URLs or pipes
     sample : look at this many pictures only, which are the same ones each time
     lists, root, shard, workers, scheduler, cluster, client, processes : as in `restore_files`
-    options : those of `restore_files` that decide the results, such as `format`, `containers`, `effort` or `below`
+    options : those of `restore_files` that decide the results, such as `format`, `containers`, `exclude` or `below`
 
     Yields
     ------

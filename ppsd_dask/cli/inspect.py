@@ -67,9 +67,9 @@ def inspect(file: str, **given: Any) -> None:
     keywords, location = options.keywords_from(given), "/dev/stdin" if file == "-" else storage.normalise(file)
     if container := container_totals(location, keywords):
         kind, totals = container
-        found = {"file": file, "format": kind, **totals.as_json()}
+        found = {"file": storage.public(file), "format": kind, **totals.as_json()}
         lines = [f"{'file':15} {printable(file)}", f"{'container':15} {kind}", *summary_of(totals)]
     else:
-        found = {"file": file, **inspect_picture(location, keywords)}
+        found = {"file": storage.public(file), **inspect_picture(location, keywords)}
         lines = [f"{label:15} {text}" for label, text in _lines(found) if text]
     print(json.dumps(found, indent=2) if given["as_json"] else "\n".join(lines))

@@ -55,6 +55,14 @@ tuning_options = _together(
         "--strength", type=float, default=1.0, show_default=True, help="Below 1 changes less; above 1 smooths more."
     ),
     click.option(
+        "--texture",
+        type=float,
+        default=0.0,
+        metavar="X",
+        show_default=True,
+        help="Put back plausible fine texture. 0 invents nothing, and 1 is the trained amount.",
+    ),
+    click.option(
         "--tile",
         type=click.IntRange(SMALLEST_TILE),
         default=TILE,

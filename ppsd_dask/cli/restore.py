@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..engine.settings import DATA
 from ..errors import printable
 from ..writers import CHOICES
 from . import options
@@ -15,22 +16,28 @@ if TYPE_CHECKING:
     from ..datasets.outcomes import Outcome, Summary
 
 _LABELS = {"unchanged": "left unchanged", "skipped": "skipped (not pictures, or earlier results)"}
+_KEPT_AS_DATA = f"copied as it is: {DATA}"
 
 
 def _tell(outcome: "Outcome") -> None:
     from ..datasets.finding.search import EARLIER_RESULT, NEEDS_FLAG, NO_PICTURE
+    from ..datasets.indexes import INDEX
+    from ..datasets.selection import LEFT_OUT
 
     if outcome.status == "failed":
         say(outcome.messages[0])
     how = f"{outcome.status}: " if outcome.status in ("skipped", "copied") else ""
     for message in outcome.messages[outcome.status == "failed" :]:
-        if message not in (EARLIER_RESULT, NO_PICTURE, NEEDS_FLAG):
+        if message not in (EARLIER_RESULT, NO_PICTURE, NEEDS_FLAG, INDEX, LEFT_OUT, _KEPT_AS_DATA):
             say(f"{printable(outcome.input)}: {how}{message}")
 
 
 def _last_line(summary: "Summary", only: "Outcome | None") -> str | None:
     from ..datasets.outcomes import statuses_in
+    from ..datasets.survey.wording import in_bytes
 
+    if only and only.status == "skipped":
+        return f"{printable(only.input)}: {only.messages[0]}"
     if only:
         how = "is already done" if only.status == "already done" else f"written in {only.seconds:.1f} s"
         return only.output and f"{printable(only.output)} {how}"
@@ -40,7 +47,11 @@ def _last_line(summary: "Summary", only: "Outcome | None") -> str | None:
         for each in statuses_in(counts)
         if counts[each] or each == "restored"
     ]
-    return f"{', '.join(parts)}; {summary.megapixels:.1f} megapixels in {summary.seconds:.1f} s"
+    line = f"{', '.join(parts)}; {summary.megapixels:.1f} megapixels in {summary.seconds:.1f} s"
+    if not (before := summary.bytes_before):
+        return line
+    change, sizes = summary.bytes_after / before - 1, f"from {in_bytes(before)} to {in_bytes(summary.bytes_after)}"
+    return f"{line}; the data {'grew' if change >= 0 else 'shrank'} by {abs(change):.0%}, {sizes}"
 
 
 @click.command()
@@ -54,7 +65,11 @@ def _last_line(summary: "Summary", only: "Outcome | None") -> str | None:
 @click.option("--list", "lists", multiple=True, metavar="FILE", help="A text file with one input per line.")
 @click.option("--root", metavar="DIR", help="The folder that the output folder mirrors.")
 @click.option("--shard", metavar="I/N", help="Take a stable share of the inputs; I counts from 0.")
-@click.option("--format", type=click.Choice(CHOICES), help="The type of results that -o does not name. Default: png.")
+@click.option(
+    "--format",
+    type=click.Choice(CHOICES),
+    help="The type of results that -o does not name. Default: png, or same with --copy-others.",
+)
 @click.option(
     "--quality",
     type=click.IntRange(1, 100),
@@ -69,7 +84,9 @@ def _last_line(summary: "Summary", only: "Outcome | None") -> str | None:
     "--below", type=float, metavar="DB", help="Restore only pictures whose estimated PSNR is lower; see survey."
 )
 @click.option("--containers", is_flag=True, help="Let a search take tar, Parquet, ZIP, PDF and DICOM files too.")
-@click.option("--copy-others", is_flag=True, help="Copy a folder's other files, such as labels, into the output.")
+@click.option(
+    "--copy-others", is_flag=True, help="Write the whole dataset: the same names, with its labels, masks and indexes."
+)
 @click.option(
     "--include",
     multiple=True,
@@ -81,7 +98,9 @@ def _last_line(summary: "Summary", only: "Outcome | None") -> str | None:
 @click.option("--overwrite", is_flag=True, help="Replace existing results.")
 @click.option("--update", is_flag=True, help="Redo only results whose input, settings or method changed.")
 @click.option(
-    "--record", metavar="FILE", help="The JSON Lines run record. Default: ppsd-run.jsonl in the output folder."
+    "--record",
+    metavar="FILE",
+    help="The JSON Lines run record. Default: ppsd-run.jsonl in the output folder, hidden in a dataset.",
 )
 @click.option("--report", metavar="FILE.html", help="Write a page with counts, failures and before/after sliders.")
 @options.json_option
@@ -97,10 +116,11 @@ def restore(**given: Any) -> int:
     from ..api.files import restore_files
     from .pipes import through_pipes
 
-    numbers, only = itertools.count(), None
+    numbers, only, kept_as_data = itertools.count(), None, 0
 
     def on_file(outcome: "Outcome") -> None:
-        nonlocal only
+        nonlocal only, kept_as_data
+        kept_as_data += _KEPT_AS_DATA in outcome.messages
         if given["as_json"]:  # streamed, as there may be millions
             print(",\n" if next(numbers) else '{"files": [\n', json.dumps(outcome.as_json()), sep="", end="")
         _tell(outcome)
@@ -112,6 +132,9 @@ def restore(**given: Any) -> int:
         print("\n" if only else '{"files": [', f'], "summary": {json.dumps(summary.as_json())}}}', sep="")
     if given["output"] != "-" and (line := _last_line(summary, only if summary.is_single else None)):
         say(line)
+    if kept_as_data:
+        what = "1 lossless image was" if kept_as_data == 1 else f"{kept_as_data:,} lossless images were"
+        say(f"{what} copied as data, such as masks; --include asks for those that are photos")
     if count := summary.containers_skipped:
         what = "1 container or DICOM file was" if count == 1 else f"{count:,} containers or DICOM files were"
         say(f"{what} not restored; --containers takes them")

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ..errors import SettingsError, printable
+from ..errors import SettingsError, printable, public
 from . import options
 from .terminal import say
 
@@ -46,7 +46,7 @@ def _checked(context: click.Context, name: str, arguments: list[str]) -> dict[st
 def submit(context: click.Context, cluster: str, dry_run: bool, command: tuple[str, ...]) -> None:
     """Run restore, survey, evaluate or benchmark as a SLURM job, so that you can log out. Prints the job's id."""
     from ..clusters.cluster_file import read_cluster_file
-    from ..clusters.slurm.commands import call_slurm, prepare
+    from ..clusters.slurm.commands import prepare, submit_script
     from ..clusters.slurm.job_scripts import driver_script, work_folder, worker_script
 
     config = read_cluster_file(cluster)
@@ -58,7 +58,7 @@ def submit(context: click.Context, cluster: str, dry_run: bool, command: tuple[s
     if name == "restore" and not watched:  # results beside their inputs have no folder in which to keep a record
         watched = f"{work_folder(config)}/run-{time.strftime('%Y%m%d-%H%M%S')}.jsonl"
         arguments.insert(0, f"--record={watched}")
-    script = driver_script(config, [name, f"--cluster={cluster}", *arguments])
+    script = driver_script(config, [name, f"--cluster={cluster}", *arguments], shown=dry_run)
     if dry_run:
         keys = work_folder(config) / "keys-RUN" if config.tls else None
         click.echo(
@@ -66,8 +66,8 @@ def submit(context: click.Context, cluster: str, dry_run: bool, command: tuple[s
         )
         return
     folder = prepare(config)
-    job = call_slurm(["sbatch", "--parsable"], script).strip().partition(";")[0]
+    job = submit_script(script)
     print(job)
     say(f"submitted job {job}; its log is {printable(folder)}/driver-{job}.log")
     if watched:
-        say(f"to see how far it is: ppsd status {printable(shlex.quote(watched))}")
+        say(f"to see how far it is: ppsd status {printable(shlex.quote(public(watched)))}")

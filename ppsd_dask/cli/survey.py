@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from ..errors import printable
+from ..errors import printable, public
 from ..writers import CHOICES
 from . import options
 from .restore import restore
@@ -52,7 +52,7 @@ def _as_typed(parameter: click.Parameter, value: Any) -> list[str]:
 
 def _restore_command(context: click.Context) -> str:
     inputs = context.params["inputs"]
-    words = [f"./{each}" if each[1:] and each[0] == "-" else each for each in inputs]
+    words = [f"./{each}" if each[1:] and each[0] == "-" else public(each) for each in inputs]
     words = ["ppsd", "restore", *(words if len(words) <= _MOST_INPUTS_SHOWN else ["INPUTS..."]), "-o", "restored"]
     for each in context.command.params:
         if (
@@ -60,7 +60,7 @@ def _restore_command(context: click.Context) -> str:
             and each.name not in _OWN
             and context.get_parameter_source(each.name) is ParameterSource.COMMANDLINE
         ):
-            words += _as_typed(each, context.params[each.name])
+            words += map(public, _as_typed(each, context.params[each.name]))
     return shlex.join(words)
 
 
@@ -70,13 +70,27 @@ def _tell(row: dict[str, Any]) -> None:
 
 
 @click.command(
-    params=as_in_restore("lists", "root", "shard", "quality", "depth", "region", "below", "containers", "copy_others")
+    params=as_in_restore(
+        "lists",
+        "root",
+        "shard",
+        "quality",
+        "depth",
+        "region",
+        "below",
+        "containers",
+        "copy_others",
+        "include",
+        "exclude",
+    )
 )
 @click.argument("inputs", nargs=-1, metavar="INPUT...")
 @click.option("-o", "--output", metavar="TABLE", help="Write a row for each picture, as .csv or .parquet.")
 @click.option("--sample", type=click.IntRange(1), metavar="N", help="Look at N pictures, and scale the totals to all.")
 @click.option("--report", metavar="FILE.html", help="Write a page with the thresholds' costs and the worst pictures.")
-@click.option("--overwrite", is_flag=True, help="Let the table or the report replace a file that is none.")
+@click.option(
+    "--overwrite", is_flag=True, help="Let the table or the report replace a file that is none, or was edited."
+)
 @format_option
 @options.json_option
 @options.input_options

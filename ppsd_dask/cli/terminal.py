@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..clusters.progress import Progress, no_progress
-from ..errors import DiskFullError, reason
+from ..errors import DiskFullError, reason, without_secrets
 
 aliases: dict[str, str] = {}  # what to call the files that stand in for pipes
 
@@ -24,7 +24,7 @@ def say(message: str) -> None:
         if (here := Path.cwd().as_posix()) != "/":
             message = f" {message}".replace(f" {here}/", " ")[1:]
     with contextlib.suppress(OSError):  # there is nobody left to tell, and the work goes on
-        print(f"ppsd: {message}", file=sys.stderr, flush=True)
+        print(f"ppsd: {without_secrets(message)}", file=sys.stderr, flush=True)
 
 
 class _Output(io.RawIOBase):

@@ -36,8 +36,8 @@ def _suits_processes(jobs: list[Job], runner: Runner) -> bool:
     if in_our_memory or not runner.shares_memory or runner.workers == 1:
         return False
     # A PDF's pictures are few and large, and threads can share one.
-    names = (job.input for job in jobs if not job.input.lower().endswith(".pdf"))
-    sizes = (storage.signature(name) or (0,) for name in names if is_named_like_a_container(name))
+    others = (job for job in jobs if not job.path.lower().endswith(".pdf"))
+    sizes = (storage.signature(job.input) or (0,) for job in others if is_named_like_a_container(job.path))
     return len(jobs) >= _MANY_FILES or any(size > _MANY_MEMBERS for size, *_ in sizes)
 
 

@@ -1,5 +1,6 @@
 """What became of each file, and of a whole run."""
 
+import dataclasses
 import sys
 import time
 from collections import Counter
@@ -15,8 +16,10 @@ from ..errors import (
     UnreadableError,
     printable,
     reason,
+    without_secrets,
 )
 from ..picture.limits import TooLargeForOneTask
+from ..storage.urls import identity
 from .finding.search import NEEDS_FLAG
 
 STATUSES = ("restored", "unchanged", "already done", "skipped", "failed")
@@ -41,9 +44,16 @@ class Outcome:
     method: str | None = None  # as in the result's stamp
     members: dict[str, Any] = field(default_factory=dict)  # of a container: counts by status, and `megapixels`
     marks: dict[str, str] = field(default_factory=dict, repr=False)  # for the record; see `Ledger`
+    sizes: tuple[int, int] = field(default=(0, 0), repr=False)  # bytes of the input, and of what this run wrote for it
 
     def as_json(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "marks" and (value or name != "members")}
+        hidden = ("marks", "sizes") if self.members else ("marks", "sizes", "members")
+        return {name: value for name, value in vars(self).items() if name not in hidden}
+
+    def public(self) -> "Outcome":
+        """Return the outcome as it may be shown or stored: without its URLs' passwords and queries."""
+        output, messages = self.output and identity(self.output), tuple(map(without_secrets, self.messages))
+        return dataclasses.replace(self, input=identity(self.input), output=output, messages=messages)
 
     @property
     def cause(self) -> str:
@@ -77,6 +87,7 @@ class Summary:
     failed : the cause, for each input that failed
     outdated : how many of those already done could be redone by a newer method
     containers_skipped : how many containers and DICOM files a search passed over
+    bytes_before, bytes_after : the sizes of the inputs for which this run wrote something, and of what it wrote
     """
 
     counts: Counter[str] = field(default_factory=Counter)
@@ -87,6 +98,8 @@ class Summary:
     file_seconds: float = 0.0
     is_single: bool = field(default=False, repr=False)  # one file was named
     containers_skipped: int = 0
+    bytes_before: int = 0
+    bytes_after: int = 0
     _started: float = field(default_factory=time.perf_counter, repr=False)
 
     def add(self, outcome: Outcome, is_outdated: bool) -> None:
@@ -94,6 +107,8 @@ class Summary:
         self.outdated += is_outdated
         self.megapixels += (outcome.width or 0) * (outcome.height or 0) / 1e6 + outcome.members.get("megapixels", 0)
         self.containers_skipped += NEEDS_FLAG in outcome.messages
+        self.bytes_before += outcome.sizes[0]
+        self.bytes_after += outcome.sizes[1]
         self.file_seconds += outcome.seconds
         self.seconds = time.perf_counter() - self._started
         if outcome.status == "failed":
@@ -101,4 +116,5 @@ class Summary:
 
     def as_json(self) -> dict[str, Any]:
         totals = {name: round(getattr(self, name), 3) for name in ("megapixels", "seconds", "file_seconds")}
-        return {status.replace(" ", "_"): self.counts[status] for status in statuses_in(self.counts)} | totals
+        counts = {status.replace(" ", "_"): self.counts[status] for status in statuses_in(self.counts)}
+        return {**counts, **totals, "bytes": {"before": self.bytes_before, "after": self.bytes_after}}

@@ -9,6 +9,8 @@ from ..writers import Sink
 from .selection import Selection
 
 COPY = "copy"  # stands before the method of a run that left a file as it was
+INCOMPLETE = ", incomplete"  # follows the method of a container in which some members failed
+EARLIER = ", earlier release"  # follows the method of a result that today's rules for datasets would not give
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Request:
     copy_others: bool = False
     member_sink: Sink | None = None  # the type for restored members, where their container allows another
     selection: Selection = field(default_factory=Selection)
+    keeps_type: bool = False  # --format same
 
     @property
     def may_redo(self) -> bool:
@@ -29,7 +32,8 @@ class Request:
     @cached_property
     def terms(self) -> str:
         """Later ones appear only when given, so that old records hold."""
-        later = [name for name in ("containers", "copy_others") if getattr(self, name)]
+        later = [name for name in ("containers", "keeps_type") if getattr(self, name)]
+        later += ["dataset"] if self.copy_others else []
         later += filter(None, [self.selection.terms])
         return " ".join([self.settings.digest().hexdigest(), str(self.keep_times), *later])
 

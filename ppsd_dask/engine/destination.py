@@ -75,18 +75,20 @@ class Place:
             self.origin.check()
         self.check_name()
 
-    def open(self) -> contextlib.AbstractContextManager[BinaryIO]:
-        return atomic_file(self.name, check=self.check)
+    def open(self, *, is_copy: bool = False) -> contextlib.AbstractContextManager[BinaryIO]:
+        """Open a file that takes this name once it is complete, and is no more open than the input."""
+        like, stamp = [self.origin.location] if self.origin else [], None if is_copy else str(self.stamp)
+        return atomic_file(self.name, check=self.check, like=like, is_copy=is_copy, stamp=stamp)
 
     def copy_input(self) -> bool:
-        """Tells whether it had to."""
+        """Copy the input. Return False if the copy is already there."""
         assert self.origin
         source = self.origin.location
         if are_identical(self.name, source) and not self.overwrite:
             return False
         with reading(source):
             original = storage.open_binary(source)
-        with original, self.open() as file:
+        with original, self.open(is_copy=True) as file:
             shutil.copyfileobj(original, file, 2**22)
         return True
 

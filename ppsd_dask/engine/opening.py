@@ -13,7 +13,7 @@ from ..picture.stack import StackSource
 from ..readers import open_source
 from ..storage import Location, name_of
 from ..storage.stamp import read_stamp
-from .settings import Settings
+from .settings import DATA, Settings
 
 if TYPE_CHECKING:
     import numpy as np
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 
 _EARLIER_RESULT = "it is a result of ppsd; to restore it once more, give --assume-quality"
 _SPARED = "its estimated PSNR is not below the threshold"
-_DATA = "in a dataset, a lossless image is taken for data, such as a mask; --include asks for it"
 _PLANES_ESTIMATED = 3
 
 
@@ -55,7 +54,7 @@ def _is_lossless(source: Source) -> bool:
 
 def is_data(source: Source) -> bool:
     """Return True for a lossless image in a dataset, which keeps its bytes."""
-    return source.info.unchanged == _DATA
+    return source.info.unchanged == DATA
 
 
 def _open_plane(name: str, open_: Callable[[], Source], prepare: Callable[[Source], Source]) -> Source:
@@ -113,7 +112,7 @@ def examined(source: Source, name: str, settings: Settings, *, is_result: bool =
         prepare = partial(with_past, settings=settings)
     with reading(name):
         if settings.lossless_is_data and _is_lossless(source):
-            return spared(source, name, _DATA)
+            return spared(source, name, DATA)
         return _chosen(_each_plane(source, name, prepare), name, settings.below)
 
 

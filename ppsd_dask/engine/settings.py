@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 METHODS = ("auto", "classic", "paper")
 TILE = 1024
 SMALLEST_TILE = 32
+DATA = "in a dataset, a lossless image is taken for data, such as a mask; --include asks for it"
 
 
 def _is_quality(value: object) -> bool:
@@ -93,6 +94,7 @@ class Settings:
         effort: str = "medium",
         denoiser: str | Denoiser = "native",
         strength: float = 1.0,
+        texture: float = 0.0,
         callback: "Callback | None" = None,
         weights: str | os.PathLike[str] | None = None,
         codec: Any = None,
@@ -105,7 +107,7 @@ class Settings:
         keywords = {each.name for each in dataclasses.fields(cls)} - {"options", "functions", "lossless_is_data"}
         if unknown := sorted(set(others) - keywords):
             raise SettingsError(f"unknown option: {', '.join(unknown)}")
-        options = Options(effort, denoiser, strength, callback)
+        options = Options(effort, denoiser, strength, callback, texture=texture)
         if functions := [each for each in (denoiser, codec) if callable(each) and not _is_built_in(each)]:
             others["functions"] = digest_of(functions)
         if region is not None:
@@ -159,6 +161,7 @@ class Settings:
             "own_weights": weights and weights.own_digests,
             "below": self.below is not None and str(float(self.below)),
             "region": self.region,
+            "texture": float(self.options.texture),
             "functions": self.functions,
         }
         return {

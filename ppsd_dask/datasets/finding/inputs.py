@@ -8,9 +8,11 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from ... import storage
+from ...containers import is_named_like_a_container
 from ...errors import InputError, SettingsError, printable, reading
 from ...storage.ownership import InputFiles, Role
 from ...storage.spill import Spill
+from ..selection import Selection
 from . import search
 
 
@@ -119,6 +121,8 @@ class Inputs:
         self.not_searched = not_searched and storage.absolute(not_searched).rstrip("/")
         self._root = None if root is None else storage.absolute(storage.normalise(root)).rstrip("/")
         self._root_parts = None if self._root is None else storage.parts(self._root)
+        self.enters: Callable[[str], bool] | None = None  # which Zarr stores are copied file by file
+        self.empty_folders: set[str] = set()  # that a walk has passed, if it lists all
         self.is_one_name = True
         self.named.add(self._files_among(arguments))
 
@@ -178,18 +182,23 @@ class Inputs:
         if folder in self.folders:
             walked.add(folder)
         try:
-            entries = search.entries_of(folder, takes_slides=self.takes_slides, lists_all=self.lists_all)
+            entries = search.entries_of(
+                folder, takes_slides=self.takes_slides, lists_all=self.lists_all, enters=self.enters
+            )
         except OSError:  # as an input of its own, it fails with the reason
             yield Input(*storage.split(folder), False, True, False)
             return
         has_named = self.named.mark_walked(folder)
         inner: Iterable[search.Entry] = ()
+        entry = None
         for entry in entries:
             if entry.is_searched_on:
                 inner = itertools.chain([entry], entries)
                 break
             is_found = self.named.mark_listed(folder, entry.name) if has_named else None
             yield Input(folder, entry.name, is_found is not False, True, bool(entry.is_link) or is_found is not None)
+        if entry is None and self.lists_all:
+            self.empty_folders.add(folder)
         if has_named:
             yield from (Input(folder, *each, True, True) for each in self.named.unlisted(folder))
         for entry in inner:
@@ -214,31 +223,70 @@ class Inputs:
         below = storage.parts(folder)[len(self._root_parts or ()) :]
         return "".join(f"{part}/" for part in below if part not in ("", ".", ".."))
 
+    def path_to(self, folder: str, name: str, *, distinct: bool = False) -> str:
+        """Return a file's path below the root. `distinct` tells apart web addresses that differ in their query."""
+        is_web = storage.remote.is_web(folder)
+        return self.path_of(folder) + (storage.file_name(f"{folder}/{name}", distinct=distinct) if is_web else name)
+
+    def _takes(self, folder: str, name: str) -> bool:
+        return not self.shard or self.shard.takes(self.path_to(folder, name, distinct=True))
+
     def share(self, group: Group) -> Iterator[str]:
         """The names that are this shard's."""
-        path = self.path_of(group.folder)
-        return (name for name in group.names if not self.shard or self.shard.takes(path + name))
+        return (name for name in group.names if self._takes(group.folder, name))
 
     def is_own(self, each: Input) -> bool:
         """Whether it is this shard's."""
-        return not self.shard or self.shard.takes(self.path_of(each.folder) + each.name)
+        return self._takes(each.folder, each.name)
 
-    def census(self, may_be_written: Callable[[str], bool] = lambda _: True) -> "Census":
+    def _refuse_managed_table(self, folder: str) -> None:
+        """Raise an InputError if this folder, or one above it up to the root, is a table with a log of its files."""
+        for _ in range(self.path_of(folder).count("/") + 1):
+            if kind := search.table_format_of(folder):
+                raise InputError(
+                    f"{printable(folder)}: is {kind} table, whose log would no longer fit its files; "
+                    "export it as plain Parquet, or leave it out with --exclude"
+                )
+            folder = storage.split(folder)[0]
+
+    def census(
+        self,
+        may_be_written: Callable[[str], bool] = lambda _: True,
+        *,
+        takes_containers: bool = False,
+        selection: Selection | None = None,
+    ) -> "Census":
         """One pass over them all, before anything is written. Only files that may be written need to be known."""
         files, own, everything = InputFiles(), 0, 0
+        has_containers, is_all_parquet, checked_folder = False, True, None
         files.add_standard_input()
         for folder in self.folders:
             files.add(folder, Role.SEARCHED)
         for each in self:
             own, everything = own + self.is_own(each), everything + 1
+            name = each.name.partition("?")[0] if storage.remote.is_web(each.folder) else each.name
+            is_taken = (takes_containers or not each.is_found) and is_named_like_a_container(name)
+            is_parquet = is_taken and name.lower().endswith((".parquet", ".pq"))
+            has_containers, is_all_parquet = (
+                has_containers or is_taken,
+                is_all_parquet and (is_parquet or name == "_SUCCESS"),
+            )
+            if (
+                is_parquet
+                and each.folder != checked_folder
+                and not (selection and selection.excludes(self.path_to(each.folder, each.name)))
+            ):
+                self._refuse_managed_table(checked_folder := each.folder)
             if each.needs_guard and may_be_written(each.location):
                 files.add(each.location, Role.SEARCHED if each.is_found else Role.INPUT)
         if not everything:
             raise InputError(f"{printable(' '.join(sorted(self.folders)))}: there are no files in it")
-        return Census(own, everything, files)
+        return Census(own, everything, files, has_containers, is_all_parquet)
 
 
 class Census(NamedTuple):
     own: int  # this shard's inputs
     everything: int
     files: InputFiles
+    has_containers: bool  # that the run takes
+    is_all_parquet: bool

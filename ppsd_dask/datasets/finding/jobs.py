@@ -1,9 +1,9 @@
 """Pair each input with the names that its result may take."""
 
 import posixpath
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 
 from ... import storage
 from ...containers import is_named_like_a_container
@@ -13,7 +13,6 @@ from ...writers import CHOICES, DEFAULT, SINKS, Sink, require_sink, sink_for
 from . import naming, search
 from .inputs import Group, Inputs, is_plain_folder
 
-RECORD = "ppsd-run.jsonl"
 SAME = "same"
 
 
@@ -34,11 +33,29 @@ class Job:
         return dict(self.roles).get(location, Role.NONE)
 
 
+def chosen_format(kind: str | None, *, copies_others: bool) -> str | None:
+    """Return the checked --format. A copied dataset keeps its names unless another is given."""
+    if kind not in (None, *CHOICES):
+        raise SettingsError(f"format must be one of {', '.join(CHOICES)}, not {kind!r}")
+    return kind or (SAME if copies_others else None)
+
+
 def is_file_name(output: str) -> bool:
     """Whether -o, given with one input, names the result itself."""
     sink = sink_for(output)
     is_folder = not (sink and sink.is_store) and is_plain_folder(output)
-    return not is_folder and bool(sink or posixpath.splitext(output)[1])
+    return not is_folder and bool(sink or posixpath.splitext(storage.public(output))[1])
+
+
+def _without_queries(group: Group) -> dict[str, str]:
+    """Return the file name for each web address. Those that differ only in their query get a hash of it."""
+    if not storage.remote.is_web(group.folder):
+        return {}
+    addresses = {name: storage.join(group.folder, name) for name in group.names}
+    uses = Counter(map(storage.file_name, addresses.values()))
+    return {
+        name: storage.file_name(each, distinct=uses[storage.file_name(each)] > 1) for name, each in addresses.items()
+    }
 
 
 class Jobs:
@@ -47,8 +64,6 @@ class Jobs:
     def __init__(
         self, inputs: Inputs, output: str | None, kind: str | None, *, is_list: bool, copies_others: bool
     ) -> None:
-        if kind not in (None, *CHOICES):
-            raise SettingsError(f"format must be one of {', '.join(CHOICES)}, not {kind!r}")
         if inputs.has_root and not output:
             raise SettingsError("--root says what the output folder mirrors, so it needs -o")
         self.inputs, self.output, self.keeps_type, self.copies_others = inputs, output, kind == SAME, copies_others
@@ -64,8 +79,8 @@ class Jobs:
         if self.copies_others and (not output or self.names_one_file):
             raise SettingsError("--copy-others fills an output folder, so it needs -o FOLDER")
         if self.names_one_file and not is_named_like_a_container(output):
-            ((_, (name,)),) = self.inputs.files.items()
-            wanted = sink_for(name) if self.keeps_type else self.sink
+            ((folder, (name,)),) = self.inputs.files.items()
+            wanted = sink_for(storage.file_name(storage.join(folder, name))) if self.keeps_type else self.sink
             if require_sink(output).family != (wanted or require_sink(output)).family:
                 raise SettingsError(f"{printable(output)}: its name does not match --format {kind}")
         elif (
@@ -81,9 +96,9 @@ class Jobs:
         return None if self.keeps_type else self.sink or DEFAULT
 
     @property
-    def record(self) -> str | None:
-        """Where a run over several inputs keeps its record."""
-        return f"{self.output.rstrip('/')}/{RECORD}" if self.output and not self.is_single else None
+    def folder(self) -> str | None:
+        """The output folder of a run over several inputs, which keeps a record."""
+        return storage.absolute(self.output).rstrip("/") if self.output and not self.is_single else None
 
     def _neighbours(self, group: Group) -> Iterable[str]:
         """With a root, a name must not depend on which of its folder's files are inputs."""
@@ -108,7 +123,7 @@ class Jobs:
         except OSError:
             return False
 
-    def _output_folder(self, folder: str) -> str:
+    def output_folder(self, folder: str) -> str:
         if self.output:
             return f"{storage.absolute(self.output).rstrip('/')}/{self.inputs.path_of(folder)}"
         is_read_only = storage.remote.is_web(folder) or storage.is_within_a_file(folder)
@@ -117,13 +132,19 @@ class Jobs:
         return f"{folder}/"
 
     def _jobs_in(self, group: Group) -> Iterator[Job]:
-        into, mark, sink = self._output_folder(group.folder), "" if self.output else ".restored", self.picture_sink
+        into, mark, sink = self.output_folder(group.folder), "" if self.output else ".restored", self.picture_sink
+        plain = _without_queries(group)
+        given = {name: with_query for with_query, name in plain.items()}
+        neighbours = given or self._neighbours(group)
         if self.keeps_type:
-            same_type = naming.SameTypeNames(self._neighbours(group))
+            same_type = naming.SameTypeNames(neighbours)
         else:
-            stems = naming.Stems(self._neighbours(group), partial(self._takes_a_pictures_name, group.folder))
-        for name in self.inputs.share(group):
-            location, own_name, former = storage.join(group.folder, name), into + naming.own_name(name, mark), None
+            stems = naming.Stems(
+                neighbours, lambda name: self._takes_a_pictures_name(group.folder, given.get(name, name))
+            )
+        for entry in self.inputs.share(group):
+            name = plain.get(entry, entry)
+            location, own_name, former = storage.join(group.folder, entry), into + naming.own_name(name, mark), None
             if self.output and self.names_one_file:
                 output = own_name = storage.absolute(self.output.rstrip("/"))
             elif sink is None:
@@ -133,8 +154,8 @@ class Jobs:
                 former = (stem := stems.former(name)) and into + stem + mark + sink.suffixes[0]
             copy = own_name if self.keeps_type else output if sink and sink.is_lossy else None
             location = self.spools.get(location, location)
-            path = self.inputs.path_of(group.folder) + name
-            yield Job(location, output, own_name, group.names[name], copy, self.keeps_type, former, path=path)
+            path = self.inputs.path_to(group.folder, entry)
+            yield Job(location, output, own_name, group.names[entry], copy, self.keeps_type, former, path=path)
 
     def __iter__(self) -> Iterator[Job]:
         for group in self.inputs.groups():

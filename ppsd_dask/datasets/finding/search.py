@@ -5,18 +5,19 @@ import itertools
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from ... import containers, storage
 from ...engine.destination import are_identical
 from ...errors import SettingsError, printable
-from ...readers import head_of, is_dicom, is_dicom_slide_folder, is_picture, known_refusal
+from ...readers import head_of, is_dicom, is_dicom_slide_folder, is_picture, is_picture_head, known_refusal
 from ...storage import remote
 from ...storage.spill import in_order
 from ...storage.stamp import Stamp, read_stamp
 from ...writers import SINKS
+from ..indexes import INDEX, rebuilder_for
 
 EARLIER_RESULT, NO_PICTURE = "an earlier result", "not a picture"
 NOT_ENTERED = "a hidden, linked or unfinished folder, which a search does not enter"
@@ -26,7 +27,7 @@ _MAGIC = re.compile(r"[*?\[]")
 _BRACES = re.compile(r"\{(\d+\.\.\d+|[^{},]*(?:,[^{},]*)+)\}")
 _MOST_EXPANDED = 10_000_000
 _MOST_SLIDE_FILES = 10_000
-_OURS = re.compile(r"\..*\.partial|ppsd-run[\w.-]*\.jsonl", re.DOTALL)
+_OURS = re.compile(r"\..*\.partial|(?:\.|\..*\.)?ppsd-run[\w.-]*\.jsonl", re.DOTALL)
 _FILE_SUFFIXES = (
     ".svs",
     ".bmp",
@@ -37,7 +38,7 @@ _FILE_SUFFIXES = (
 
 
 def is_named_like_a_picture(location: str) -> bool:
-    name = storage.split(location)[1]
+    name = storage.file_name(location)
     return name.lower().endswith(_FILE_SUFFIXES) and not name.startswith("._")
 
 
@@ -81,6 +82,10 @@ def why_passed_over(location: str) -> str | None:
 
 def why_skipped(location: str, head: bytes, *, takes_containers: bool) -> str | None:
     """For what a search turned up. A file that is named like a picture and is none is taken, and fails."""
+    if head and rebuilder_for(name := storage.file_name(location), head) and not is_picture_head(head):
+        return INDEX
+    if head and name == "_common_metadata":  # a Parquet folder's schema, with no offsets
+        return NO_PICTURE
     is_container = containers.is_container(location, head)
     if (stamp_of if is_container else read_stamp)(location) or is_copy_beside_its_input(location):
         return EARLIER_RESULT
@@ -90,7 +95,7 @@ def why_skipped(location: str, head: bytes, *, takes_containers: bool) -> str | 
         return None
     if (is_named_like_a_picture(location) and not is_dicom(head)) or is_picture(location):
         return None
-    if takes_containers and containers.is_named_like_a_container(location):
+    if takes_containers and containers.is_named_like_a_container(storage.file_name(location)):
         return None
     return known_refusal(location) or NO_PICTURE
 
@@ -108,7 +113,8 @@ def expand_braces(argument: str) -> Iterator[str]:
     >>> list(expand_braces("{a,b}-{09..10}.tar"))
     ['a-09.tar', 'a-10.tar', 'b-09.tar', 'b-10.tar']
     """
-    pieces = _BRACES.split(argument)
+    address, query = storage.urls.split_query(argument)
+    pieces = _BRACES.split(address)
     if len(pieces) == 1 or (not remote.is_web(argument) and storage.exists(argument)):
         yield argument
         return
@@ -125,7 +131,7 @@ def expand_braces(argument: str) -> Iterator[str]:
         pieces[1::2] = [
             each if isinstance(each, str) else f"{each:0{width}}" for each, width in zip(chosen, widths, strict=True)
         ]
-        yield "".join(pieces)
+        yield "".join(pieces) + query
 
 
 def fixed_part(pattern: str) -> str:
@@ -165,11 +171,18 @@ def _local_entries(folder: str) -> Iterator[tuple[str, bool, bool]]:
                 yield each.name, each.is_dir(), each.is_symlink()
 
 
-def entries_of(folder: str, *, takes_slides: bool = False, lists_all: bool = False) -> Iterator[Entry]:
-    """Files, then folders that are one picture, then the others; each by name. An OSError is raised at once."""
+def entries_of(
+    folder: str, *, takes_slides: bool = False, lists_all: bool = False, enters: Callable[[str], bool] | None = None
+) -> Iterator[Entry]:
+    """Files, then folders that are one picture, then the others; each by name. An OSError is raised at once.
+
+    `enters` tells which Zarr stores to search like any folder.
+    """
 
     def is_searched_on(name: str) -> bool:
         location = storage.join(folder, name)
+        if enters and name.lower().endswith(".zarr") and enters(location):
+            return True
         return not (storage.is_zarr(location) or (takes_slides and is_slide_folder(location)))
 
     is_url = storage.is_url(folder)
@@ -195,3 +208,15 @@ def is_slide_folder(folder: str) -> bool:
         return False
     may_be = len(found) <= _MOST_SLIDE_FILES and not any(each.is_searched_on for each in found)
     return may_be and is_dicom_slide_folder(folder, [each.name for each in found])
+
+
+def table_format_of(folder: str) -> str | None:
+    """Return "a Delta", "a Hudi" or "an Iceberg" if the folder has such a table's log."""
+    if remote.is_web(folder):
+        return None
+    for name, kind in (("_delta_log", "a Delta"), (".hoodie", "a Hudi")):
+        if storage.is_folder(storage.join(folder, name)):
+            return kind
+    metadata = storage.join(folder, "metadata")
+    names = inputs_in(metadata) if storage.is_folder(metadata) else ()
+    return "an Iceberg" if any(name.endswith((".metadata.json", ".metadata.json.gz")) for name in names) else None

@@ -11,6 +11,7 @@ from ...readers.sidecars import find_world_file
 from ...storage import remote
 from ...storage.origin import listing
 from ...storage.stamp import Stamp
+from ...storage.urls import identity
 from ..finding.jobs import Job
 from ..request import Request
 
@@ -38,12 +39,17 @@ def fingerprint(location: str, settings: Settings, terms: str = "") -> str:
     return digest.hexdigest()[:32]
 
 
-def former_fingerprint(location: str, settings: Settings, earlier: Stamp) -> str | None:
-    """That under which the release that wrote `earlier` would have made the same result, if it is another."""
+def former_fingerprint(location: str, settings: Settings, earlier: Stamp, terms: str = "") -> str | None:
+    """That under which the release that wrote `earlier` would have made the same result, if it is another.
+
+    `terms` are those that it knew. Version 3 added those of datasets.
+    """
+    if earlier.version >= 3:
+        return None
     former = dataclasses.replace(settings, functions=None)  # no release told one function from another
     if earlier.method is None and settings.method == "classic":  # which version 1 called auto
         former = dataclasses.replace(former, method="auto")
-    return fingerprint(location, former) if former != settings else None
+    return fingerprint(location, former, terms)
 
 
 def _extras(location: str) -> bytes:
@@ -75,7 +81,7 @@ def input_state(location: str) -> tuple[Any, ...] | None:
 
 def watched_names(job: Job, request: Request) -> list[str]:
     """Those under which the job's result may lie, as far as its input's name tells."""
-    may_keep_its_name = request.copy_others or is_named_like_a_container(job.input)
+    may_keep_its_name = request.copy_others or is_named_like_a_container(job.path)
     return list(dict.fromkeys(filter(None, [job.output, job.copy, job.own_name if may_keep_its_name else None])))
 
 
@@ -84,8 +90,15 @@ def job_state(job: Job, of_input: tuple[Any, ...] | None, request: Request) -> s
     if of_input is None:
         return None
     files = [f"{each}/zarr.json" if each.lower().endswith(".zarr") else each for each in watched_names(job, request)]
-    return short_hash(job.input, job.output, job.found, of_input, list(map(storage.signature, files)), request.terms)
+    return short_hash(
+        identity(job.input),
+        identity(job.output),
+        job.found,
+        of_input,
+        list(map(storage.signature, files)),
+        request.terms,
+    )
 
 
 def copy_state(location: str) -> str:
-    return short_hash(location, storage.signature(location))
+    return short_hash(identity(location), storage.signature(location))

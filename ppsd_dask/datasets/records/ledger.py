@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from ... import storage
 from ...picture import geo
 from ...storage.ownership import InputFiles, Role
+from ...storage.urls import identity
 from ..finding.jobs import Job
 from ..finding.search import NEEDS_FLAG
 from ..outcomes import Outcome
@@ -49,22 +50,22 @@ class Ledger:
         *others, last = watched_names(job, self.request)
         return Outcome(job.input, next(filter(storage.exists, others), last), "already done", method=method)
 
-    def _annotated(self, job: Job) -> Job:
+    def annotated(self, job: Job) -> Job:
         """With what only the driver knows of the job's names."""
         names = watched_names(job, self.request)
         recorded = [each for each in names if self.copies and copy_state(each) in self.copies]
         if self.request.may_redo:  # only then can any other name be replaced or removed
             names += filter(None, [job.own_name, job.former, *geo.world_file_names(job.output)[:1]])
-            if job.former and self.owners.get(hash(job.former)) == hash(job.input):
+            if job.former and self.owners.get(hash(identity(job.former))) == hash(identity(job.input)):
                 recorded.append(job.former)
         roles = [(each, role) for each in names if (role := self.inputs.role_of(each)) is not Role.NONE]
         return dataclasses.replace(job, recorded=tuple(recorded), roles=tuple(roles)) if recorded or roles else job
 
     def _look_up(self, job: Job) -> Job | Outcome:
         try:
-            return self._finished(job) or self._annotated(job)
+            return self._finished(job) or self.annotated(job)
         except OSError:
-            return self._annotated(job)
+            return self.annotated(job)
 
     def sift(self, jobs: Iterable[Job]) -> Iterator[Job | Outcome]:
         """A job that is known to be done comes as its outcome."""

@@ -5,6 +5,7 @@ import datetime
 import json
 import os
 import re
+import shutil
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,11 +13,12 @@ from typing import Any
 
 from ... import storage
 from ...errors import OutputError, printable, writing
-from ...storage.atomic import atomic_file
+from ...storage.atomic import atomic_file, check_writable
 from ...storage.ownership import InputFiles, Role, claim
 from ..finding.inputs import Shard
 
 VERSION = 1
+_NAME = "ppsd-run.jsonl"
 _PART_SECONDS = 30
 _STARTS = [f'{{"version": {VERSION}, "type": "{kind}", '.encode() for kind in ("file", "summary")]
 
@@ -46,6 +48,40 @@ def files_of(location: str) -> dict[Shard | None, list[str]]:
     for each in sorted(found, key=lambda each: int(each[3] or 0)):
         files.setdefault(Shard(int(each[1]), int(each[2])) if each[1] else None, []).append(f"{folder}/{each[0]}")
     return files
+
+
+def default_places(folder: str) -> tuple[str, str, str]:
+    """Return where an output folder's record may lie: hidden beside the folder, hidden in it, or visible in it."""
+    parent, name = storage.split(folder)
+    return storage.join(parent, f".{name}.{_NAME}"), storage.join(folder, f".{_NAME}"), storage.join(folder, _NAME)
+
+
+def default_record(folder: str, *, is_dataset: bool, is_all_parquet: bool) -> str:
+    """Return the place of an output folder's record. A dataset's is hidden from loaders, and then stays so."""
+    beside, hidden, visible = default_places(folder)
+    if found := next(filter(files_of, (beside, hidden)), None):
+        return found
+    # Polars reads a folder's hidden files too. A bucket has nothing beside it.
+    if is_all_parquet and not storage.split(folder)[0].endswith("/"):
+        with contextlib.suppress(OutputError):
+            check_writable(beside)
+            return beside
+    return hidden if is_dataset else visible
+
+
+def hide_visible_record(folder: str, record: str, shard: Shard | None) -> None:
+    """Move what earlier runs recorded under the visible name to a hidden `record`. A shard moves only its own."""
+    *hidden, visible = default_places(folder)
+    if record not in hidden:
+        return
+    for own, names in files_of(visible).items():
+        for name in filter(_is_record, names if shard in (None, own) else ()):
+            moved = record.removesuffix(".jsonl") + name.removeprefix(visible.removesuffix(".jsonl"))
+            with atomic_file(moved, like=[name]) as file:
+                for part in filter(storage.exists, (name, moved)):
+                    with storage.open_binary(part) as lines:
+                        shutil.copyfileobj(lines, file)
+            storage.remove(name)
 
 
 def read_lines(files: list[str]) -> Iterator[Line]:

@@ -13,10 +13,9 @@ from ...storage.heartbeat import Beat, read_beat, seems_alive
 from ...storage.locks import lock_name
 from ...writers import sink_for
 from ..finding.inputs import Shard
-from ..finding.jobs import RECORD
 from ..finding.search import stamp_of
 from ..outcomes import COPIED, Outcome, statuses_in
-from .record import Line, files_of, for_shard, read_lines
+from .record import Line, default_places, files_of, for_shard, read_lines
 from .watch import heartbeat_name, seconds_left
 
 _DONE = ("restored", "unchanged")
@@ -135,7 +134,7 @@ def read_status(output: str) -> tuple[dict[str, Any], dict[str, str]]:
     if (sink_for(location) or is_named_like_a_container(location)) and (found := _of_one_result(location)):
         return found, {}
     is_record = location.endswith(".jsonl") or storage.signature(location)
-    if status := _of_record(location if is_record else f"{location}/{RECORD}"):
+    if status := next(filter(None, map(_of_record, [location] if is_record else default_places(location))), None):
         return status
     advice = "for a single input name its result, and for a run with --record that file"
     raise InputError(f"{printable(output)}: no run has written a record there yet; {advice}")

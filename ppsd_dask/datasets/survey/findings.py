@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ...errors import printable
+from ...storage.urls import identity
 from ..outcomes import failure_line
 from ..request import Request
 
@@ -38,7 +39,6 @@ Row = dict[str, Any]
 @dataclass(frozen=True)
 class Question:
     request: Request  # its `member_sink` is the type that --format names
-    keeps_type: bool
     tries_thresholds: bool = False  # each picture is priced both restored and spared
 
 
@@ -50,10 +50,11 @@ class Target(NamedTuple):
     is_found: bool = False
     member: str | None = None
     number: int = -1  # of that member
+    path: str = ""  # of the file, below the root
 
     @property
     def title(self) -> str:
-        return self.name if self.member is None else f"{self.name}/{self.member}"
+        return identity(self.name) if self.member is None else f"{identity(self.name)}/{self.member}"
 
 
 class Price(NamedTuple):
@@ -77,7 +78,7 @@ def row_of(target: Target, **values: Any) -> Row:
     """Where there is no estimate it is NaN, so that comparing it is false and no error."""
     row = dict.fromkeys(COLUMNS) | values | {"input": target.title}
     if target.member is not None:
-        row |= {"container": target.name, "member": target.member}
+        row |= {"container": identity(target.name), "member": target.member}
     return row | {"estimated_psnr": math.nan} if row["estimated_psnr"] is None else row
 
 

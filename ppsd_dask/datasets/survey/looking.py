@@ -1,5 +1,6 @@
 """What a worker does in a survey: it opens a picture, and makes the plan that a run would."""
 
+import dataclasses
 import hashlib
 from collections.abc import Iterator, Set
 from functools import partial
@@ -8,55 +9,64 @@ from typing import TYPE_CHECKING
 from ... import containers, storage
 from ...engine.destination import FileDestination, Place
 from ...errors import DiskFullError, InputError, OutputError, SettingsError, printable, reading
-from ...readers import is_dicom, may_be_streamed
-from ...storage import NamedBytes, remote
+from ...readers import may_be_streamed
+from ...storage import NamedBytes
 from ...storage.stamp import Stamp
 from ...writers import DEFAULT
 from ..finding import naming, search
 from ..finding.jobs import Job
 from ..members import sorting
 from ..members.sorting import Item
-from ..visit import for_type
+from ..request import Request
+from ..visit import for_type, is_copied_along, size_of_input, why_not_taken, why_unwritable
 from .findings import Finding, Price, Question, Target, failed, row_of
 
 if TYPE_CHECKING:
     from ...engine.inspection import Inspection, Prospect
+    from ...engine.plan import Plan
+    from ...picture.source import Source
 
 _HASHED_UP_TO, _HASHED_FOR_A_REGION = 2**27, 2**20  # bytes
 
 
+def _job_for(location: str, request: Request) -> Job:
+    """Return the job that a run would have, with bare names for its results."""
+    name, sink = storage.file_name(location.rstrip("/")), request.member_sink or DEFAULT
+    output = naming.SameTypeNames(()).of(name, "") if request.keeps_type else naming.stem_of(name) + sink.suffixes[0]
+    copy = name if request.keeps_type else output if sink.is_lossy else None
+    return Job(location, output, name, copy=copy, keeps_type=request.keeps_type)
+
+
 def destination_of(location: str, head: bytes, question: Question) -> FileDestination:
     """Like that of a run, but with no right to write."""
-    request, name = question.request, storage.split(location.rstrip("/"))[1]
-    sink = request.member_sink or DEFAULT
-    output = naming.SameTypeNames(()).of(name, "") if question.keeps_type else naming.stem_of(name) + sink.suffixes[0]
-    copy = name if question.keeps_type else output if sink.is_lossy else None
-    job, sink = for_type(Job(location, output, name, copy=copy, keeps_type=question.keeps_type), request, head)
+    request = question.request
+    job, sink = for_type(_job_for(location, request), request, head)
     stamp = Stamp(method=request.settings.method_tag)
     place = Place(name=job.output, claim=OutputError("a survey writes no results"))
     return FileDestination(job.output, sink, stamp, bool(job.copy), job.keeps_type, place=place)
 
 
-def size_of_input(location: str) -> int | None:
-    if signature := storage.signature(location):
-        return signature[0]
-    if storage.is_zarr(location) or storage.is_folder(location):
-        return None if remote.is_web(location) else sum(size for _, size in storage.files_below(location))
-    with storage.open_binary(location) as file:
-        return storage.size_of(file)
-
-
-def inspect_file(location: str, head: bytes, question: Question, content: bytes | None = None) -> "Inspection":
-    """`content` spares reading it again."""
+def inspect_file(
+    location: str, head: bytes, question: Question, content: bytes | None = None, path: str = ""
+) -> "Inspection":
+    """`content` spares reading it again, and `path` is what patterns see of it."""
     from ...engine.inspection import Inspection
-    from ...engine.opening import open_picture
+    from ...engine.opening import is_data, open_picture, spared
     from ...engine.plan import make_plan
 
-    settings, to = question.request.settings, destination_of(location, head, question)
+    request, to = question.request, destination_of(location, head, question)
+    settings = request.selection.settings_for(path, request.settings)
+    why_copied = why_unwritable(_job_for(location, request), request, head)
+
+    def plan_for(source: "Source") -> "Plan":
+        if is_data(source) and head:
+            return make_plan(source, settings, dataclasses.replace(to, may_copy=True))
+        return make_plan(spared(source, location, why_copied) if why_copied else source, settings, to)
+
     with reading(location):
         size = size_of_input(location) if content is None else len(content)
     open_ = partial(open_picture, location if content is None else NamedBytes.of(content, location))
-    return Inspection(open_, location, size, settings, partial(make_plan, settings=settings, to=to))
+    return Inspection(open_, location, size, settings, plan_for)
 
 
 def inspect_member(item: Item, question: Question) -> "Inspection":
@@ -131,9 +141,12 @@ def look_at_container(target: Target, question: Question, only: Set[int] | None 
     return findings
 
 
+def _job_of(target: Target, request: Request) -> Job:
+    return dataclasses.replace(_job_for(target.location, request), found=target.is_found, path=target.path)
+
+
 def why_skipped(target: Target, head: bytes, question: Question) -> str | None:
-    takes_containers = question.request.containers
-    return search.why_skipped(target.location, head, takes_containers=takes_containers) if target.is_found else None
+    return why_not_taken(_job_of(target, question.request), question.request, head)
 
 
 def is_container(target: Target, question: Question) -> bool:
@@ -148,7 +161,7 @@ def is_container(target: Target, question: Question) -> bool:
 
 def _skipped(target: Target, head: bytes, why: str, question: Question) -> Finding:
     request = question.request
-    is_copied = request.copy_others and head and not (request.containers and is_dicom(head))
+    is_copied = head and is_copied_along(_job_of(target, request), request, head, why)
     return Finding(target, other_bytes=size_of_input(target.location) or 0 if is_copied else 0, why_skipped=why)
 
 
@@ -166,7 +179,7 @@ def look_at(target: Target, question: Question) -> list[Finding]:
                 digest = _digest(content := storage.read_bytes(location))
             if not storage.is_url(location) or may_be_streamed(location):
                 content = None
-        return [_finding(target, inspect_file(location, head, question, content), digest, question)]
+        return [_finding(target, inspect_file(location, head, question, content, target.path), digest, question)]
     except (DiskFullError, SettingsError):
         raise
     except Exception as error:

@@ -75,13 +75,18 @@ class Survey:
     def _targets(self) -> Iterator[tuple[str, Target]]:
         """With their paths below the root."""
         for each in filter(self.inputs.is_own, self.inputs):
-            target = Target(each.location, self.spools.get(each.location, each.location), each.is_found)
-            yield self.inputs.path_of(each.folder) + each.name, target
+            target = Target(
+                each.location,
+                self.spools.get(each.location, each.location),
+                each.is_found,
+                path=self.inputs.path_to(each.folder, each.name),
+            )
+            yield self.inputs.path_to(each.folder, each.name, distinct=True), target
 
     def _may_be_container(self, target: Target) -> bool:
         """Any other is found out by its worker."""
         is_taken = self.question.request.containers or not target.is_found
-        return is_taken and (self.count <= _FEW_INPUTS or is_named_like_a_container(target.name))
+        return is_taken and (self.count <= _FEW_INPUTS or is_named_like_a_container(target.path))
 
     def _runner_for(self, first: list[Share]) -> Runner:
         """Small pictures spend too much of their time under Python's lock for threads to scale."""

@@ -36,21 +36,23 @@ class Urn:
     """Files and members, which are drawn by a hash of their paths. So a larger sample holds the smaller one."""
 
     def __init__(self) -> None:
-        self._spill = Spill("CREATE TABLE lots (lot, name, location, is_found, number)")
-        self._rest: Iterator[tuple[str, str, int, int]] | None = None
+        self._spill = Spill("CREATE TABLE lots (lot, name, location, is_found, path, number)")
+        self._rest: Iterator[tuple[str, str, int, str, int]] | None = None
         self.size = 0
 
     def add(self, path: str, target: Target, numbers: Iterable[int] = (-1,)) -> None:
         """`numbers` are those of a container's members."""
-        lots = [(_lot(path, each), target.name, target.location, target.is_found, each) for each in numbers]
-        self._spill.write("INSERT INTO lots VALUES (?, ?, ?, ?, ?)", lots)
+        lots = [
+            (_lot(path, each), target.name, target.location, target.is_found, target.path, each) for each in numbers
+        ]
+        self._spill.write("INSERT INTO lots VALUES (?, ?, ?, ?, ?, ?)", lots)
         self.size += len(lots)
 
     def draw(self, count: int) -> dict[Target, set[int] | None]:
         """The next ones, by name: files, and containers with their members' numbers."""
         if self._rest is None:
-            self._rest = self._spill.read("SELECT name, location, is_found, number FROM lots ORDER BY lot, name")
+            self._rest = self._spill.read("SELECT name, location, is_found, path, number FROM lots ORDER BY lot, name")
         drawn: dict[Target, set[int]] = {}
-        for name, location, is_found, number in sorted(itertools.islice(self._rest, count)):
-            drawn.setdefault(Target(name, location, bool(is_found)), set()).add(number)
+        for name, location, is_found, path, number in sorted(itertools.islice(self._rest, count)):
+            drawn.setdefault(Target(name, location, bool(is_found), path=path), set()).add(number)
         return {target: None if -1 in numbers else numbers for target, numbers in drawn.items()}

@@ -5,15 +5,14 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ... import storage
 from ...errors import SettingsError, printable, writing
+from ...storage import seal
 from ...storage.atomic import atomic_file, check_writable
 from ...storage.ownership import Claim, InputFiles, claim
 from ...storage.tables import csv_file
 from .findings import COLUMNS, Row
 
-_HEADER = ",".join(COLUMNS).encode()
-_SIGN = {b"ppsd": b"survey 1"}
+_SIGN = {b"ppsd": b"survey 2", b"ppsd seal": seal.BLANK.encode()}
 _ROW_GROUP = 20_000
 
 
@@ -21,25 +20,13 @@ def _is_parquet(location: str) -> bool:
     return location.lower().endswith((".parquet", ".pq"))
 
 
-def _is_table(location: str) -> bool:
-    with storage.open_binary(location) as file:
-        if not _is_parquet(location):
-            return file.readline(len(_HEADER) + 2).rstrip() == _HEADER
-        import pyarrow as pa
-        import pyarrow.parquet as pq
-
-        with contextlib.suppress(pa.ArrowException):
-            return _SIGN.items() <= (pq.read_schema(file).metadata or {}).items()
-    return False
-
-
 def claim_table(location: str, overwrite: bool, inputs: InputFiles) -> Claim:
-    """A survey replaces an earlier one's table, and nothing else unasked."""
+    """A survey replaces an earlier one's table if nobody has edited it, and nothing else unasked."""
     if not (_is_parquet(location) or location.lower().endswith(".csv")):
         raise SettingsError(f"{printable(location)}: a table's name must end in .csv or .parquet")
     check_writable(location)
     with writing(location):
-        return claim(location, _is_table, overwrite=overwrite, role=inputs.role_of(location))
+        return claim(location, seal.is_intact, overwrite=overwrite, role=inputs.role_of(location))
 
 
 @contextlib.contextmanager
@@ -60,7 +47,7 @@ def _parquet_file(location: str) -> Iterator[Callable[[Row], None]]:
             flush()
         waiting.append(row)
 
-    with atomic_file(location) as file, pq.ParquetWriter(file, schema) as writer:
+    with atomic_file(location, stamp=seal.BLANK) as file, pq.ParquetWriter(file, schema) as writer:
         yield add
         flush()
 
@@ -75,6 +62,10 @@ def _cell(value: Any) -> Any:
 @contextlib.contextmanager
 def table_file(to: Claim) -> Iterator[Callable[[Row], None]]:
     """Gives a function that adds a row. The file takes its name once the block has ended."""
-    with _parquet_file(to.location) if _is_parquet(to.location) else csv_file(to.location, list(COLUMNS)) as add:
+    with (
+        _parquet_file(to.location)
+        if _is_parquet(to.location)
+        else csv_file(to.location, list(COLUMNS), sealed=True) as add
+    ):
         yield lambda row: add({name: _cell(value) for name, value in row.items()})
         to.check()
