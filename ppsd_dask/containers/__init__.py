@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from ..errors import UnreadableError
 from ..storage import Location, open_binary
 from . import compression
-from .base import HEAD, MAX_MEMBER_BYTES, Container, Member, Replacement, blaming_the_file
+from .base import HEAD, MAX_MEMBER_BYTES, Container, Member, Replacement, reading_input
 
 __all__ = [
     "MAX_MEMBER_BYTES",
@@ -38,13 +38,13 @@ def _kind_of(location: Location | None, head: bytes) -> str | None:
     kind = next((module for signature, module, _ in _KINDS if re.match(signature, head, re.DOTALL)), None)
     if kind or not compression.method_of(head):
         return kind
-    with open_binary(head if location is None else location) as file, blaming_the_file():
+    with open_binary(head if location is None else location) as file, reading_input():
         inner = compression.expanded(file).read(HEAD)
     return "tar" if re.match(_TAR, inner, re.DOTALL) else None
 
 
 def is_container(location: Location | None, head: bytes) -> bool:
-    """By content. Without a location, a compressed stream is judged by what its `head` expands to."""
+    """Return True for a container, by its content. Without a location, only `head` is looked at."""
     try:
         return _kind_of(location, head) is not None
     except UnreadableError:  # opening it will tell of the damage
@@ -56,7 +56,8 @@ def is_named_like_a_container(name: str) -> bool:
 
 
 def split_suffix(name: str) -> tuple[str, str]:
-    """
+    """Split a name into its stem and its extension, which may be a double one.
+
     >>> split_suffix("v1.2/a.b.tar.gz"), split_suffix("v1.2/a")
     (('v1.2/a.b', '.tar.gz'), ('v1.2/a', ''))
     """
@@ -66,24 +67,24 @@ def split_suffix(name: str) -> tuple[str, str]:
 
 @contextlib.contextmanager
 def open_container(location: Location) -> Iterator[Container]:
-    """Raises UnreadableError with the reason, here or once the damage is reached."""
+    """Open a container of any kind. Damage raises an UnreadableError, here or once it is reached."""
     with open_binary(location) as file:
         if not (module := _kind_of(location, file.read(HEAD))):
             raise UnreadableError("not a container of any kind that ppsd reads")
         kind = importlib.import_module(f".{module}", __name__).KIND
         file.seek(0)
-        with blaming_the_file():
+        with reading_input():
             container = kind(io.BufferedReader(file, kind.read_ahead))  # type: ignore[type-var]
         with contextlib.closing(container):
             yield container
 
 
 def read_container_stamp(location: Location, head: bytes) -> str | None:
-    """The stamp's text, from a few small reads. None for any file but a finished result."""
+    """Return the text of a result's stamp, or None for any other file. It takes a few small reads."""
     try:
         if not (module := _kind_of(location, head)):
             return None
-        with open_binary(location) as file, blaming_the_file():
+        with open_binary(location) as file, reading_input():
             stamp = importlib.import_module(f".{module}", __name__).read_stamp(file)
     except (OSError, UnreadableError):
         return None

@@ -42,8 +42,8 @@ def check_expansion(what: str, expanded: int, file_size: int) -> None:
 
 
 @contextlib.contextmanager
-def blaming_the_file() -> Iterator[None]:
-    """Around reads only. A fault of the input must not pass for one of the output that is being written."""
+def reading_input() -> Iterator[None]:
+    """Report any error as damage to the input. Wrap only reads in it, never writes to the output."""
     try:
         yield
     except (PpsdError, UnreadableError, MemoryError):
@@ -65,10 +65,10 @@ class Member:
     column: str | None = None  # in a table
 
     def read(self) -> bytes:
-        """Once, and before the next member is drawn."""
+        """Return its bytes. This works once, and only before the next member is drawn."""
         if self.size > MAX_MEMBER_BYTES:
             raise too_large()
-        with blaming_the_file():
+        with reading_input():
             return self.load()
 
 
@@ -87,6 +87,7 @@ class Replacements:
         self._next = next(self._rest, None)
 
     def take(self, number: int) -> Replacement | None:
+        """Return the replacement for this member, or None if it keeps its bytes."""
         if self._next is None or self._next.number != number:
             return None
         taken, self._next = self._next, next(self._rest, None)
@@ -101,9 +102,13 @@ class Replacements:
 
 
 class Container(ABC):
+    """An open archive, table or document."""
+
     title: str
     may_rename = False  # whether a member may change its type
     is_dataset = False  # whether its lossless images are data, such as masks, and not pictures to look at
+    is_signed = False
+    keeps_member_order = True  # whether a result lists its members in the order of the input
     read_ahead = 2**22  # bytes; each read of a URL is a request
 
     def __init__(self, file: BinaryIO) -> None:
@@ -111,14 +116,19 @@ class Container(ABC):
 
     @abstractmethod
     def members(self) -> Iterator[Member]:
-        """Those that could hold a picture or a container, in order."""
+        """Yield the members that could hold an image or a container, in order."""
 
     def why_no_images(self) -> str:
         """Say where ppsd looked, for a container in which it found no image."""
         return "none of its files is an image of a type that ppsd reads"
 
+    def check_may_change(self) -> None:
+        if self.is_signed:
+            raise UnreadableError("it is signed, and any change would break the signature")
+
     def write(self, file: BinaryIO, replacements: Iterable[Replacement], stamp: str) -> list[str]:
-        """Write all of it to an empty file that can seek and read. Gives messages for the user."""
+        """Write the container with some members replaced, and return messages. The file must also seek and read."""
+        self.check_may_change()
         pending = Replacements(replacements)
         messages = self._write(file, pending, stamp.encode())
         pending.check_all_taken()
@@ -128,7 +138,7 @@ class Container(ABC):
     def _write(self, file: BinaryIO, replacements: Replacements, stamp: bytes) -> list[str]: ...
 
     def bound_to_their_names(self, suffix: str) -> set[int]:
-        """The members that cannot take `suffix`. This is a pass of its own, so not for use within `members`."""
+        """Return the numbers of the members that cannot take `suffix`. Do not call it while iterating `members`."""
         return set()
 
     def close(self) -> None:
@@ -145,14 +155,15 @@ def is_checksum_list(name: str) -> bool:
 
 
 def renamed(name: str, suffix: str | None) -> str:
-    """
+    """Return the name with its image extension replaced by `suffix`, if it has one.
+
     >>> renamed("a.left.JPG", ".png"), renamed("frame.0001", ".png")
     ('a.left.png', 'frame.0001')
     """
     return _PICTURE_SUFFIX.sub(suffix, name) if suffix else name
 
 
-def clashes(names: dict[int, str], link_targets: set[str], suffix: str) -> set[int]:
+def unrenamable(names: dict[int, str], link_targets: set[str], suffix: str) -> set[int]:
     """Return the members whose new name is taken, or whose old name is shared, linked to or perhaps listed."""
     if any(map(is_checksum_list, names.values())):
         return set(names)
@@ -171,7 +182,7 @@ def clashes(names: dict[int, str], link_targets: set[str], suffix: str) -> set[i
 
 
 def read_exactly(file: BinaryIO, size: int) -> bytes:
-    with blaming_the_file():
+    with reading_input():
         data = file.read(size)
     if len(data) < size:
         raise UnreadableError(CUT_OFF)

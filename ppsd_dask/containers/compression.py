@@ -1,7 +1,6 @@
 """The compression around a tar. Each reader goes on through joined streams, and fails on one that is cut."""
 
 import bz2
-import contextlib
 import gzip
 import io
 import lzma
@@ -28,7 +27,7 @@ def method_of(head: bytes) -> str | None:
     return next((method for signature, method in _SIGNATURES.items() if head.startswith(signature)), None)
 
 
-def _method_in(file: BinaryIO) -> str | None:
+def method_in(file: BinaryIO) -> str | None:
     file.seek(0)
     head = file.read(262)
     file.seek(0)
@@ -36,8 +35,8 @@ def _method_in(file: BinaryIO) -> str | None:
 
 
 def expanded(file: BinaryIO) -> Any:
-    """The content of `file`, from its start."""
-    match _method_in(file):
+    """Return a stream of the file's decompressed content, from its start."""
+    match method_in(file):
         case "gzip":
             return gzip.GzipFile(fileobj=file, mode="rb")
         case "bzip2":
@@ -51,17 +50,15 @@ def expanded(file: BinaryIO) -> Any:
     return file
 
 
-def compressing(file: BinaryIO, like: BinaryIO) -> contextlib.AbstractContextManager[Any]:
-    """A stream into `file`. Pictures hardly shrink, so the slow levels would buy nothing."""
-    match _method_in(like):
+def compressing(file: BinaryIO, method: str) -> Any:
+    """Return a stream that compresses into `file`. Images hardly shrink, so the slow levels would buy nothing."""
+    match method:
         case "gzip":
             return gzip.GzipFile("", "wb", 6, file, mtime=0)
         case "bzip2":
             return bz2.BZ2File(file, "wb")
         case "xz":
             return lzma.LZMAFile(file, "wb", preset=2)
-        case "zstd":
-            import pyarrow as pa
+    import pyarrow as pa
 
-            return pa.CompressedOutputStream(pa.PythonFile(_Borrowed(file), "w"), "zstd")
-    return contextlib.nullcontext(file)
+    return pa.CompressedOutputStream(pa.PythonFile(_Borrowed(file), "w"), "zstd")

@@ -7,14 +7,16 @@ import contextlib
 import itertools
 import posixpath
 import re
+import shutil
 import tarfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import BinaryIO
+from typing import IO, BinaryIO
 
 from ..errors import UnreadableError, printable
-from ..storage import size_of
+from ..storage import seal, size_of
+from ..storage.atomic import spool_beside
 from . import compression
 from .base import (
     HEAD,
@@ -23,12 +25,12 @@ from .base import (
     Member,
     Replacement,
     Replacements,
-    blaming_the_file,
     check_expansion,
-    clashes,
     pieces,
     read_exactly,
+    reading_input,
     renamed,
+    unrenamable,
 )
 
 _BLOCK = tarfile.BLOCKSIZE
@@ -113,7 +115,7 @@ def _parsed_entries(stream: BinaryIO) -> Iterator[_Entry]:
 
 def _entries(file: BinaryIO) -> Iterator[_Entry]:
     """Yield a file's entries within the limits on expansion. Even to be copied, all of it must be expanded."""
-    with blaming_the_file():
+    with reading_input():
         size, stream = size_of(file), compression.expanded(file)
         expanded = padding = 0
         for entry in _parsed_entries(stream):
@@ -136,7 +138,7 @@ def read_stamp(file: BinaryIO) -> bytes | None:
 
 
 def _new_header(info: tarfile.TarInfo, old_header: bytes, replacement: Replacement) -> bytes:
-    """In the old one's dialect, if the name still fits it."""
+    """Return a replaced member's header, in the old one's dialect if the name still fits that."""
     is_gnu, is_pax = old_header[-_BLOCK:][_MAGIC] == tarfile.GNU_MAGIC, bool(info.pax_headers)
     info.name, info.size = renamed(info.name, replacement.suffix), len(replacement.data)
     info.pax_headers = {key: value for key, value in info.pax_headers.items() if key not in ("path", "size")}
@@ -169,14 +171,25 @@ class Tar(Container):
                 if info.islnk() or info.issym():
                     folder = posixpath.dirname(info.name) if info.issym() else ""
                     targets.add(posixpath.normpath(posixpath.join(folder, info.linkname)))
-        return clashes(names, targets, suffix)
+        return unrenamable(names, targets, suffix)
 
     def _write(self, file: BinaryIO, replacements: Replacements, stamp: bytes) -> list[str]:
-        with compression.compressing(file, like=self.file) as stream:
-            size = stream.write(tarfile.TarInfo.create_pax_global_header({"comment": stamp.decode()}))
-            size += sum(stream.write(piece) for piece in self._pieces(replacements))
-            stream.write(bytes(-size % tarfile.RECORDSIZE))
+        if not (method := compression.method_in(self.file)):
+            self._write_plain(file, replacements, stamp)
+            return []
+        # The seal comes first and covers all that follows, so it must be filled in before anything is compressed.
+        with spool_beside(file) as plain:
+            self._write_plain(plain, replacements, stamp)
+            seal.fill(plain, stamp.decode())
+            plain.seek(0)
+            with compression.compressing(file, method) as stream:
+                shutil.copyfileobj(plain, stream)
         return []
+
+    def _write_plain(self, file: IO[bytes], replacements: Replacements, stamp: bytes) -> None:
+        file.write(tarfile.TarInfo.create_pax_global_header({"comment": stamp.decode()}))
+        file.writelines(self._pieces(replacements))
+        file.write(bytes(-file.tell() % tarfile.RECORDSIZE))
 
     def _pieces(self, replacements: Replacements) -> Iterator[bytes]:
         for number, entry in enumerate(_entries(self.file)):

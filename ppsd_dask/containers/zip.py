@@ -25,13 +25,13 @@ from .base import (
     Member,
     Replacement,
     Replacements,
-    blaming_the_file,
-    clashes,
     is_named_like_a_picture,
     pieces,
     read_exactly,
+    reading_input,
     renamed,
     tail_of,
+    unrenamable,
 )
 
 _LOCAL, _CENTRAL = struct.Struct("<4s5H3I2H"), struct.Struct("<4s6H3I5H2I")
@@ -70,13 +70,13 @@ def _field(kind: int, body: bytes) -> bytes:
     return struct.pack("<HH", kind, len(body)) + body
 
 
-def _mended(extra: bytes, name: bytes, suffix: str | None) -> bytes:
-    """Without the fields that are written anew. A Unicode name counts only with the checksum of the plain one."""
+def _updated_extra(extra: bytes, name: bytes, suffix: str | None) -> bytes:
+    """Return the extra fields without ZIP64's and the stamp, and with the Unicode name following a new `suffix`."""
     fields, at = [], 0
     while at + 4 <= len(extra):
         kind, length = struct.unpack_from("<HH", extra, at)
         body, at = extra[at + 4 : at + 4 + length], at + 4 + length
-        if kind == _UNICODE_NAME and suffix:
+        if kind == _UNICODE_NAME and suffix:  # it counts only with the checksum of the plain name
             body = body[:1] + struct.pack("<I", zlib.crc32(name)) + _renamed(body[5:], suffix)
         if kind not in (_ZIP_64, _STAMP_FIELD):
             fields.append(_field(kind, body))
@@ -144,12 +144,12 @@ class Zip(Container):
             if not 0 <= info.header_offset <= self.ends[index] - _LOCAL.size - info.compress_size:
                 raise UnreadableError("damaged: its members overlap")
             if _SIGNATURE.fullmatch(info.filename) and self._holds_a_signature(info):
-                raise UnreadableError("it is signed, and any change would break the signature")
+                self.is_signed = True
         self.title = self._title()
         self.may_rename = self.title == "ZIP"
 
     def _holds_a_signature(self, info: zipfile.ZipInfo) -> bool:
-        """LibreOffice leaves an empty list behind when the last signature is removed."""
+        """Return False for the empty list that LibreOffice leaves when the last signature is removed."""
         return not info.filename.endswith("signatures.xml") or b"SignedInfo" in self._start_of(info, 2**16)
 
     def _title(self) -> str:
@@ -163,8 +163,8 @@ class Zip(Container):
         return "ZIP"
 
     def _local_extra(self, info: zipfile.ZipInfo) -> bytes:
-        """Leaves the file at the member's data."""
-        with blaming_the_file():
+        """Return the extra fields of a member's local header, and leave the file at the member's data."""
+        with reading_input():
             self.file.seek(info.header_offset)
             signature, *_, name_length, extra_length = _LOCAL.unpack(self.file.read(_LOCAL.size))
         if signature != b"PK\3\4":
@@ -172,9 +172,10 @@ class Zip(Container):
         return read_exactly(self.file, name_length + extra_length)[name_length:]
 
     def _start_of(self, info: zipfile.ZipInfo, size: int) -> bytes:
-        """zipfile expands all that it has read of bzip2 and LZMA, however little is asked for."""
+        """Return a member's first `size` bytes, expanding little more than those."""
         if info.flag_bits & _ENCRYPTED:
             raise UnreadableError("it is encrypted")
+        # zipfile expands all that it has read of bzip2 and LZMA, however little is asked for.
         if info.compress_type == zipfile.ZIP_BZIP2:
             self._local_extra(info)
             return bz2.BZ2File(self.file).read(min(size, info.file_size))
@@ -194,7 +195,7 @@ class Zip(Container):
             if info.is_dir() or not info.file_size or (info.external_attr >> 28) == 0o12:  # the last is a link
                 continue
             try:
-                with blaming_the_file():
+                with reading_input():
                     head = self._start_of(info, HEAD)
             except FetchError:
                 raise
@@ -206,7 +207,7 @@ class Zip(Container):
 
     def bound_to_their_names(self, suffix: str) -> set[int]:
         names = {number: self.infos[index].filename for number, index in enumerate(self.stored_order)}
-        return clashes(names, set(), suffix)
+        return unrenamable(names, set(), suffix)
 
     def _records(self) -> Iterator[_Record]:
         self.file.seek(self.archive.start_dir)
@@ -215,15 +216,15 @@ class Zip(Container):
             lengths = (fixed.name_length, fixed.extra_length, fixed.comment_length)
             name, extra, comment = (read_exactly(self.file, length) for length in lengths)
             fixed = fixed._replace(size=info.file_size, stored_size=info.compress_size)
-            yield _Record(fixed, name, _mended(extra, name, None), comment)
+            yield _Record(fixed, name, _updated_extra(extra, name, None), comment)
 
     def _replace(self, file: BinaryIO, record: _Record, new: Replacement, local_extra: bytes) -> None:
         info, stored = _compressed(new.data, record.fixed.method)
         flags = record.fixed.flags & _UTF_8 | info.flag_bits
         record.fixed = record.fixed._replace(flags=flags, crc=info.CRC, stored_size=len(stored), size=len(new.data))
         record.name = _renamed(record.name, new.suffix)
-        record.extra = _mended(record.extra, record.name, new.suffix)
-        file.writelines([record.local(_mended(local_extra, record.name, new.suffix)), stored])
+        record.extra = _updated_extra(record.extra, record.name, new.suffix)
+        file.writelines([record.local(_updated_extra(local_extra, record.name, new.suffix)), stored])
 
     def _misplaced_mimetype(self) -> int | None:
         if self.title not in ("EPUB", "ODF"):

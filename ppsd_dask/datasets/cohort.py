@@ -26,7 +26,7 @@ _MOST_OPEN = 256
 
 class SharedRun(Protocol):
     def tasks(self, ended: Callable[[Exception | None], Sequel]) -> Iterable[Task]:
-        """`ended` is called once, after the last task or the first failure."""
+        """Return the first tasks. `ended` is called once, after the last task or the first failure."""
 
     def give_up(self, error: Exception) -> None:
         """Discard what a rerun could not use."""
@@ -35,7 +35,7 @@ class SharedRun(Protocol):
 
 
 def open_large(job: Job, request: Request) -> "Opened":
-    """None for a picture that must pass through the driver."""
+    """Plan a large job on a worker. Return None for a picture that must pass through the driver."""
     visit = Visit(job, request)
     if not (visit.is_container or may_be_streamed(job.input)):
         return None
@@ -60,6 +60,8 @@ def _start(visit: Visit, plan: "Plan | ContainerPlan", progress: Progress) -> tu
 
 
 class Cohort:
+    """Schedules large jobs: it keeps enough of them open at once to fill the workers, and sums their progress."""
+
     def __init__(self, request: Request, runner: Runner, report: Callable[[Outcome], None], progress: Progress) -> None:
         self.request, self.runner, self.report, self.progress = request, runner, report, progress
         self.waiting: deque[tuple[Job, int]] = deque()

@@ -1,6 +1,8 @@
 """Shards, tables and archives through the command, judged by the loaders that people use."""
 
+import base64
 import gzip
+import hashlib
 import io
 import json
 import os
@@ -13,14 +15,17 @@ import zlib
 from pathlib import Path
 
 import numpy as np
+import pikepdf
+import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 from PIL import Image
 
 import ppsd_dask
 from ppsd_dask.clusters.runner import ThreadRunner
 from ppsd_dask.clusters.tasks import Backlog, calls_of, run_bundle
 from ppsd_dask.datasets.members import planning, sample_pairs
-from tests.containers.support import coded, members_of, tar_of, zip_of
+from tests.containers.support import add_page, coded, image_in, members_of, saved, tar_of, zip_of
 from tests.storage.test_remote import s3  # noqa: F401
 from tests.support import contents, counts, needs_data, photo, program, started, wait_for, write
 from workflows.data import DATA
@@ -52,7 +57,7 @@ def test_shards_go_to_webdataset_and_a_rerun_knows_them(ppsd):
     assert set(contents(Path("out"))) == {"train-00.tar", "train-01.tar"}
     loader = webdataset.WebDataset("out/train-{00..01}.tar", shardshuffle=False).decode("pil").to_tuple("jpg", "cls")
     assert [(is_better(picture), label) for picture, label in loader] == [(True, key) for key in (0, 1, 2, 0, 1)]
-    Path("out/ppsd-run.jsonl").unlink()
+    Path("out/.ppsd-run.jsonl").unlink()
     assert counts(ppsd(*command)) == {"already_done": 2}
     write({"train-01.tar": shard(1)})
     assert counts(ppsd(*command, "--update")) == {"already_done": 1, "restored": 1}
@@ -214,3 +219,189 @@ def test_a_public_shard_with_nothing_lossy_comes_back_the_same(ppsd):
     source = DATA / "faults/public/sample.tgz"
     assert counts(ppsd("restore", source, "-o", "out/", "--json")) == {"unchanged": 1}
     assert members_of(Path("out/sample.tgz").read_bytes()) == members_of(source.read_bytes())
+
+
+def table_of(**columns):
+    pq.write_table(pa.table(columns), file := io.BytesIO())
+    return file.getvalue()
+
+
+def changed_members(source, result):
+    pairs = zip(*(members_of(Path(each).read_bytes()) for each in (source, result)), strict=True)
+    return [name for (name, old), (_, new) in pairs if old != new]
+
+
+DECODED = coded(np.asarray(Image.open(io.BytesIO(JPEG))), "PNG")  # a lossless file that restoring would change
+PHOTO_AND_MASK = [("photos/a.jpg", JPEG), ("masks/a.png", DECODED)]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "changed"),
+    [
+        ("a.tar", ["--assume-quality", 12], ["photos/a.jpg"]),
+        ("a.tar", ["--include", "*.png"], ["masks/a.png"]),
+        ("a.tar", ["--exclude", "photos", "--codec", "jpeg:quality=12"], ["masks/a.png"]),
+        ("a.parquet", ["--assume-quality", 12], ["photo[0]"]),
+        ("a.parquet", ["--include", "mask"], ["mask[0]"]),
+        ("a.zip", [], ["photos/a.jpg", "masks/a.png"]),
+        ("a.zip", ["--copy-others"], ["photos/a.jpg"]),
+    ],
+)
+def test_lossless_members_of_a_dataset_change_only_when_asked_for(ppsd, name, options, changed):
+    table = table_of(photo=[JPEG], mask=[{"bytes": DECODED, "path": "a.png"}])
+    write({f"in/{name}": {"a.tar": tar_of(PHOTO_AND_MASK), "a.zip": zip_of(PHOTO_AND_MASK), "a.parquet": table}[name]})
+    assert ppsd("restore", "in", "-o", "out", "--containers", *LOW, *options).status == 0
+    assert changed_members(f"in/{name}", f"out/{name}") == changed
+    survey = ppsd("survey", "in", "--containers", "--json", *LOW, *options)
+    assert json.loads(survey.out)["to_restore"] == len(changed)
+
+
+def signed_pdf_without_images():
+    (pdf := pikepdf.new()).add_blank_page()
+    pdf.Root.AcroForm = {"/Fields": [{"/FT": pikepdf.Name.Sig, "/V": {"/ByteRange": [0, 1, 2, 3]}}]}
+    return saved(pdf, linearize=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "make", "why"),
+    [
+        ("a.parquet", lambda: table_of(image=[base64.b64encode(JPEG).decode()]), "text, such as base64"),
+        ("a.parquet", lambda: table_of(blob=[b"words"]), "no value of its binary columns (blob) is an image"),
+        ("a.tgz", lambda: gzip.compress(tar_of([("a.txt", b"words")])), "none of its files is an image"),
+        ("a.zip", lambda: zip_of([("a.png", PNG)]), "0 of 1 pictures restored"),
+        ("a.pdf", signed_pdf_without_images, "no JPEG or JPEG 2000 image"),
+    ],
+)
+def test_a_container_with_nothing_to_restore_is_copied_and_told_why(ppsd, name, make, why):
+    write({name: (source := make())})
+    finished = ppsd("restore", name, "-o", "out/", *LOW)
+    assert finished.status == 0 and why in finished.err
+    assert contents(Path("out")) == {name: source}
+    assert counts(ppsd("restore", name, "-o", "out/", "--json", *LOW)) == {"already_done": 1}
+
+
+def test_members_with_payloads_keep_their_bytes(ppsd):
+    view = Image.fromarray(CLEAN)
+    stereo = coded(CLEAN, "MPO", quality=12, save_all=True, append_images=[view])
+    video = b"\0\0\0\x18ftypmp42" + bytes(200)
+    write({"a.zip": zip_of([("a.jpg", JPEG), ("b.mpo", stereo), ("c.mjpeg", JPEG * 3), ("d.jpg", JPEG + video)])})
+    assert ppsd("restore", "a.zip", *LOW).status == 0
+    assert changed_members("a.zip", "a.restored.zip") == ["a.jpg"]
+
+
+@pytest.mark.parametrize("options", [[], ["--format", "png"]])
+def test_a_rerun_tries_only_the_failed_members_again(ppsd, monkeypatch, options):
+    restore_member, tried, failing = planning.restore_member, [], {"1.jpg"}
+
+    def flaky(item, *arguments):
+        tried.append(item.name)
+        return item.failed(MemoryError()) if item.name in failing else restore_member(item, *arguments)
+
+    monkeypatch.setattr(planning, "restore_member", flaky)
+    write({"a.tar": shard(3)})
+    command = "restore", "a.tar", "--workers", 1, "--json", *LOW, *options
+    assert [ppsd(*command, "-o", "out/").status for _ in range(2)] == [1, 1]
+    failing.clear()
+    assert [counts(ppsd(*command, "-o", "out/")) for _ in range(2)] == [{"restored": 1}, {"already_done": 1}]
+    assert tried == ["0.jpg", "1.jpg", "2.jpg", "1.jpg", "1.jpg"]
+    ppsd(*command, "-o", "at-once/")
+    assert contents(Path("out")) == contents(Path("at-once"))
+
+
+def add_a_member(path):
+    with tarfile.open(path, "a") as archive:
+        archive.addfile(tarfile.TarInfo("notes.txt"))
+
+
+def add_a_member_within_gzip(path):
+    path.write_bytes(gzip.decompress(path.read_bytes()))
+    add_a_member(path)
+    path.write_bytes(gzip.compress(path.read_bytes()))
+
+
+def add_an_entry(path):
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("notes.txt", "mine")
+
+
+def change_the_comment(path):
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.comment = b"mine"
+
+
+def add_a_row(path):
+    import fastparquet
+    import pandas as pd
+
+    fastparquet.write(str(path), pd.DataFrame({"image": [b"mine"]}), append=True)
+
+
+def add_an_annotation(path):
+    with pikepdf.open(path, allow_overwriting_input=True) as pdf:
+        pdf.pages[0].Annots = [pikepdf.Dictionary(Subtype=pikepdf.Name.Text, Contents="mine")]
+        pdf.save()
+
+
+def one_page_pdf():
+    add_page(pdf := pikepdf.new(), image_in(pdf, JPEG))
+    return saved(pdf)
+
+
+@pytest.mark.parametrize(
+    ("name", "make", "edit"),
+    [
+        ("a.tar", lambda: shard(1), add_a_member),
+        ("a.tar", lambda: tar_of([("a.jpg", JPEG), ("cut.jpg", JPEG[:-90])]), add_a_member),
+        ("a.tgz", lambda: gzip.compress(shard(1)), add_a_member_within_gzip),
+        ("a.zip", lambda: zip_of([("a.jpg", JPEG)]), add_an_entry),
+        ("a.zip", lambda: zip_of([("a.jpg", JPEG)]), change_the_comment),
+        ("a.parquet", lambda: table_of(image=[JPEG]), add_a_row),
+        ("a.pdf", one_page_pdf, add_an_annotation),
+    ],
+)
+def test_an_edited_result_is_replaced_only_with_overwrite(ppsd, name, make, edit):
+    write({name: make()})
+    command, result = ("restore", name, "-o", "out/", *LOW), Path("out", name)
+    ppsd(*command, "--strength", 0.9)
+    first = result.read_bytes()
+    ppsd(*command, "--update")
+    assert (untouched := result.read_bytes()) != first
+    edit(result)
+    edited = result.read_bytes()
+    ppsd(*command)
+    assert "--overwrite" in ppsd(*command, "--update", "--strength", 0.9).err
+    assert result.read_bytes() == edited
+    ppsd(*command, "--overwrite")
+    assert result.read_bytes() == untouched
+
+
+def lists_of_checksums(files):
+    """As md5sum, BagIt, an SFV tool, PowerShell, Hadoop and a comic tagger write them."""
+    manifest = "".join(f"{hashlib.sha256(data).hexdigest()}  {name}\n" for name, data in files).encode()
+    bag = f"Payload-Oxum: {sum(len(data) for _, data in files)}.{len(files)}\n".encode()
+    rows = "".join(f"{name},{len(data)},{hashlib.sha1(data).hexdigest().upper()}\r\n" for name, data in files)
+    first = files[0][1]
+    blocks = b"".join(zlib.crc32(first[at : at + 512]).to_bytes(4, "big") for at in range(0, len(first), 512))
+    return [
+        ("tagmanifest-md5.txt", f"{hashlib.md5(manifest).hexdigest()} manifest-sha256.txt".encode()),
+        ("MD5SUMS", "".join(f"{hashlib.md5(data).hexdigest()} *./{name}\n" for name, data in files).encode()),
+        ("manifest-sha256.txt", manifest),
+        ("bag-info.txt", bag),
+        ("all.sfv", "".join(f"{name} {zlib.crc32(data):08X}\n" for name, data in files).encode()),
+        ("checksums.csv", b"\xff\xfe" + rows.encode("utf-16-le")),
+        ("data/train/.a.jpg.crc", b"crc\0\0\0\2\0" + blocks),
+        ("ComicInfo.xml", b'<Page Image="0" ImageSize="%d"/>' % len(first)),
+    ]
+
+
+@pytest.mark.parametrize(("name", "archive_of"), [("a.tar", tar_of), ("a.zip", zip_of)])
+def test_lists_of_checksums_fit_the_restored_members(ppsd, name, archive_of):
+    files = [("data/train/a.jpg", JPEG), ("data/val/a.jpg", JPEG), (f"data/{hashlib.md5(JPEG).hexdigest()}.jpg", JPEG)]
+    lists = lists_of_checksums(files)
+    write({name: archive_of(lists + files)})
+    finished = ppsd("restore", name, "-o", "out/", "--exclude", "val", "--format", "png", *LOW)
+    assert finished.status == 0 and "5 more: updated to fit the restored members" in finished.err
+    members = members_of(Path("out", name).read_bytes())
+    restored = members[len(lists) :]
+    assert [(name, data == JPEG) for name, data in restored] == [(name, "val" in name) for name, _ in files]
+    assert members[: len(lists)] == lists_of_checksums(restored)

@@ -111,7 +111,7 @@ def test_signed_encrypted_and_cut_files_are_refused():
     pdf.Root.AcroForm.Fields[0].V = Dictionary(ByteRange=[0, 1, 2, 3], Contents=b"\0")
     for why, data in [*refused, ("signed", saved(pdf))]:
         with pytest.raises(UnreadableError, match=why):
-            members_of(data)
+            rewritten(data)
 
 
 @pytest.mark.parametrize("streams", [pikepdf.ObjectStreamMode.disable, pikepdf.ObjectStreamMode.generate])

@@ -132,7 +132,7 @@ def test_only_plain_archives_may_rename(title, files):
 @pytest.mark.parametrize("name", ["_xmlsignatures/sig1.xml", "META-INF/documentsignatures.xml", "META-INF/A.RSA"])
 def test_signed_documents_are_refused(name):
     with pytest.raises(UnreadableError, match="signed"):
-        members_of(zip_of([(name, b"<SignedInfo/>")]))
+        rewritten(zip_of([(name, b"<SignedInfo/>")]))
 
 
 def test_cut_and_overlapping_archives_are_refused():

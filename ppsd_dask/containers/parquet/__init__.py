@@ -6,15 +6,15 @@ so no column can change its type. The stamp lies between the data and the footer
 
 import contextlib
 import re
-import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import BinaryIO
+from typing import IO, BinaryIO
 
 import numpy as np
 import pyarrow as pa
 
 from ...errors import UnreadableError, printable
+from ...storage.atomic import spool_beside
 from ..base import HEAD, STAMP, Container, Member, Replacements, check_expansion, renamed, tail_of
 from . import chunks
 from .chunks import BYTES, CHUNKS, METADATA, STORED_BYTES, VALUES, Chunk, PageIndex, leaf_values, with_leaf_values
@@ -100,7 +100,7 @@ class Parquet(Container):
                 first_number += chunk.metadata[VALUES]
             first_row += group[0].rows
 
-    def _edited(self, chunk: Chunk, edit: Callable[[int, bytes | None], bytes | None], scratch: BinaryIO) -> Chunk:
+    def _edited(self, chunk: Chunk, edit: Callable[[int, bytes | None], bytes | None], scratch: IO[bytes]) -> Chunk:
         """Return the chunk with each value passed through `edit`, which also gets the value's place in the chunk."""
         arrays, first = [], 0
         for array in self._arrays(chunk):
@@ -117,7 +117,7 @@ class Parquet(Container):
         return next(beside, None) if parents and leaf == "bytes" else None
 
     def _new_chunks(
-        self, group: list[Chunk], index: int, first: int, replacements: Replacements, stack: contextlib.ExitStack
+        self, group: list[Chunk], index: int, first: int, replacements: Replacements, new_file: Callable[[], IO[bytes]]
     ) -> Iterator[tuple[int, Chunk]]:
         """Yield a column's index and new chunk, and those of its paths if types change. `first` numbers its values."""
         suffixes = {}
@@ -132,22 +132,27 @@ class Parquet(Container):
         def rename(place: int, path: bytes | None) -> bytes | None:
             return path and renamed(path.decode("latin-1"), suffixes.get(place)).encode("latin-1")
 
-        yield index, self._edited(group[index], replace, stack.enter_context(tempfile.TemporaryFile()))
+        yield index, self._edited(group[index], replace, new_file())
         if suffixes and (paths := self._path_column(index)) is not None:
-            yield paths, self._edited(group[paths], rename, stack.enter_context(tempfile.TemporaryFile()))
+            yield paths, self._edited(group[paths], rename, new_file())
 
     def _write(self, file: BinaryIO, replacements: Replacements, stamp: bytes) -> list[str]:
         file.write(b"PAR1")
         groups, first_number = List(STRUCT, []), 0
         indexes: list[PageIndex] = []
         lost_filters: set[str] = set()
+        stack = contextlib.ExitStack()
+
+        def new_file() -> IO[bytes]:
+            return stack.enter_context(spool_beside(file))
+
         for old, group in zip(self.footer[chunks.ROW_GROUPS], self.groups, strict=True):
-            with contextlib.ExitStack() as stack:
+            with stack:
                 new: dict[int, Chunk] = {}
                 for index in self.binary:
                     end = first_number + group[index].metadata[VALUES]
                     if replacements.has_any_below(end):
-                        new.update(self._new_chunks(group, index, first_number, replacements, stack))
+                        new.update(self._new_chunks(group, index, first_number, replacements, new_file))
                     first_number = end
                 start, entries = file.tell(), []
                 for index, chunk in enumerate(group):

@@ -6,14 +6,14 @@ logical types. It thus never has to understand the table's own schema.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...errors import UnreadableError
-from ..base import blaming_the_file, pieces, tail_of
+from ..base import pieces, reading_input, tail_of
 from . import thrift
 from .thrift import BINARY, I32, I64, LIST, STRUCT, List, Struct
 
@@ -155,7 +155,7 @@ class Chunk:
     def _first_page(self) -> Struct:
         if not self.metadata[STORED_BYTES]:
             return Struct()
-        with blaming_the_file():
+        with reading_input():
             self.file.seek(self.start)
             return thrift.read_struct(self.file)
 
@@ -176,7 +176,7 @@ class Chunk:
             (CREATED_BY, BINARY, created_by),
         )
         rows = 0
-        with blaming_the_file():
+        with reading_input():
             # Every row may repeat a value that fills the dictionary.
             batch_rows = min(_BATCH_ROWS, 1 + _BATCH_BYTES // max(1, self.dictionary_size()[0]))
             metadata = pq.read_metadata(pa.BufferReader(b"PAR1" + dump_footer(footer)))
@@ -188,7 +188,7 @@ class Chunk:
         if rows != self.rows:
             raise UnreadableError("damaged: a row group has fewer rows than the footer says")
 
-    def encoded_anew(self, arrays: list[pa.Array], scratch: BinaryIO) -> "Chunk":
+    def encoded_anew(self, arrays: list[pa.Array], scratch: Any) -> "Chunk":
         """Write other values to an empty file, coded as this chunk's are, and return their chunk."""
         field = pa.field("x", arrays[0].type, nullable=self.column.plain_schema()[1][REPETITION] == _OPTIONAL)
         page = self._first_page()
@@ -225,7 +225,7 @@ class Chunk:
         indexes = []
         for field in (COLUMN_INDEX, OFFSET_INDEX):
             if self.entry.get(field):
-                with blaming_the_file():
+                with reading_input():
                     self.file.seek(self.entry[field])
                     index = thrift.read_struct(self.file)
                     for location in index[1] if field == OFFSET_INDEX else ():
@@ -236,7 +236,7 @@ class Chunk:
     def copy_bloom_filter(self, output: BinaryIO, entry: Struct) -> None:
         """Append its Bloom filter, if any, to a file, and point its `entry` in that file's footer to it."""
         if offset := self.metadata.get(BLOOM_FILTER):
-            with blaming_the_file():
+            with reading_input():
                 self.file.seek(offset)
                 size = thrift.read_struct(self.file)[1] + self.file.tell() - offset
             entry[METADATA][BLOOM_FILTER] = output.tell()

@@ -8,12 +8,13 @@ import re
 import tempfile
 from collections.abc import Iterator
 from functools import partial
-from typing import BinaryIO
+from typing import IO, BinaryIO
 
 import pikepdf
 
 from ...errors import UnreadableError, reason
-from ..base import HEAD, STAMP, Container, Member, Replacements, blaming_the_file, pieces, tail_of
+from ...storage.atomic import spool_beside
+from ..base import HEAD, STAMP, Container, Member, Replacements, pieces, reading_input, tail_of
 from . import images, jpeg, jpeg2000
 
 _TAIL = 2**16
@@ -64,7 +65,7 @@ def _opened(file: BinaryIO) -> pikepdf.Pdf:
 
 
 def _save(pdf: pikepdf.Pdf, file: BinaryIO) -> None:
-    """Streams keep their bytes."""
+    """Save the PDF without recoding any stream."""
     level = pikepdf.StreamDecodeLevel.none
     pdf.save(file, compress_streams=False, stream_decode_level=level, fix_metadata_version=False, deterministic_id=True)
 
@@ -72,8 +73,8 @@ def _save(pdf: pikepdf.Pdf, file: BinaryIO) -> None:
 def _as_file(image: pikepdf.Stream) -> bytes:
     data, filters = images.coded_data(image), images.filters(image)
     if filters[-1] == images.JPEG_2000:
-        return jpeg2000.taken_out(data)
-    return jpeg.taken_out(data, images.parameters(image, len(filters) - 1, "/ColorTransform"), int(image.Height))
+        return jpeg2000.as_file(data)
+    return jpeg.as_file(data, images.parameters(image, len(filters) - 1, "/ColorTransform"), int(image.Height))
 
 
 def _obstacle(image: pikepdf.Stream) -> str | None:
@@ -82,7 +83,7 @@ def _obstacle(image: pikepdf.Stream) -> str | None:
     if image.get("/SMaskInData"):
         return "its mask is coded with it"
     try:
-        with blaming_the_file():
+        with reading_input():
             return jpeg2000.obstacle(images.coded_data(image))
     except UnreadableError:
         return None  # reading it tells why
@@ -90,7 +91,7 @@ def _obstacle(image: pikepdf.Stream) -> str | None:
 
 def _new_object(image: pikepdf.Stream, new: bytes) -> bytes:
     coding = images.filters(image)[-1]
-    data = (jpeg if coding == images.JPEG else jpeg2000).put_back(new, images.coded_data(image))
+    data = (jpeg if coding == images.JPEG else jpeg2000).as_stream(new, images.coded_data(image))
     entries = pikepdf.Dictionary({key: value for key, value in image.items() if key not in ("/DecodeParms", "/DL")})
     entries.Filter, entries.Length = pikepdf.Name(coding), len(data)
     return b"%d %d obj\n%b\nstream\n%b\nendstream\nendobj\n" % (*image.objgen, entries.unparse(), data)
@@ -98,13 +99,13 @@ def _new_object(image: pikepdf.Stream, new: bytes) -> bytes:
 
 class Pdf(Container):
     title = "PDF"
+    keeps_member_order = False  # qpdf numbers the objects anew
     read_ahead = 2**16
 
     def __init__(self, file: BinaryIO) -> None:
         super().__init__(file)
         self.pdf, self.messages = _opened(file), []
-        if images.signed(self.pdf):
-            raise UnreadableError("it is signed, and any change would break the signature")
+        self.is_signed = images.signed(self.pdf)
         if self.pdf.is_linearized:
             self.messages.append("it is no longer linearised for fast web view")
         elif "/Prev" in self.pdf.trailer and (earlier := _count_revisions(file, self.size) - 1) > 0:
@@ -121,20 +122,18 @@ class Pdf(Container):
         self.images.sort(key=lambda image: places.get(image.objgen, len(places)))
 
     def why_no_images(self) -> str:
-        return (
-            "it has no JPEG or JPEG 2000 image but for masks and inline images, and a PDF's other images are lossless"
-        )
+        return "it has no JPEG or JPEG 2000 image, other than masks and inline images"
 
     def members(self) -> Iterator[Member]:
         for number, image in enumerate(self.images):
-            with blaming_the_file():
+            with reading_input():
                 name = self.names.get(image.objgen, f"object {image.objgen[0]}")
                 size, head = int(image.get("/Length", 0)), _HEADS[images.filters(image)[-1]]
                 member = Member(number, name, size, head, partial(_as_file, image), _obstacle(image))
             yield member
 
-    def _write_update(self, file: BinaryIO, replacements: Replacements) -> None:
-        """The input, with the new images appended as an incremental update.
+    def _write_update(self, file: IO[bytes], replacements: Replacements) -> None:
+        """Write the input, with the new images appended as an incremental update.
 
         qpdf holds in memory every stream that it is handed, but none that it finds in a file.
         """
@@ -155,7 +154,7 @@ class Pdf(Container):
         file.seek(0)
 
     def _write(self, file: BinaryIO, replacements: Replacements, stamp: bytes) -> list[str]:
-        with tempfile.TemporaryFile() as updated:
+        with spool_beside(file) as updated:
             self._write_update(updated, replacements)
             with pikepdf.open(updated, inherit_page_attributes=False) as pdf:
                 _save(pdf, file)

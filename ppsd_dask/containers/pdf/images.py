@@ -28,7 +28,7 @@ def filters(image: Stream) -> list[str]:
 
 
 def parameters(image: Stream, index: int, key: str) -> Any:
-    """An entry of `/DecodeParms`, for the filter at `index`."""
+    """Return an entry of `/DecodeParms`, for the filter at `index`."""
     listed = _listed(image.get("/DecodeParms"))
     return _entry(listed[index], key) if listed and index < len(listed) else None
 
@@ -39,7 +39,7 @@ def is_lossy_image(each: Any) -> TypeGuard[Stream]:
 
 
 def coded_data(image: Stream) -> bytes:
-    """The JPEG or JPEG 2000, without the filters around it. qpdf would expand them with no limit."""
+    """Return the JPEG or JPEG 2000, without the filters around it. qpdf would expand them with no limit."""
     data = image.read_raw_bytes()
     for name in filters(image)[:-1]:
         if name in _NEVER_LARGER:
@@ -53,7 +53,7 @@ def coded_data(image: Stream) -> bytes:
 
 
 def _drawn_by(holder: Any, seen: set[Id]) -> Iterator[tuple[str, Stream]]:
-    """The streams that a page or form may draw, at any depth, with their names. Each comes once."""
+    """Yield each stream not yet `seen` that a page or form may draw, at any depth, with its name."""
 
     def unseen(holder: Any, key: str) -> Any:
         """Return an entry, unless it was met before. Thousands of pages may share one list of all images."""
@@ -80,7 +80,7 @@ def _drawn_by(holder: Any, seen: set[Id]) -> Iterator[tuple[str, Stream]]:
 
 
 def names(pdf: pikepdf.Pdf) -> dict[Id, str]:
-    """By the first page that draws each, in the order of the pages."""
+    """Name each drawn stream by the first page that draws it, in the order of the pages."""
     seen: set[Id] = set()
     return {
         each.objgen: f"page {number}, {name}"
@@ -90,7 +90,7 @@ def names(pdf: pikepdf.Pdf) -> dict[Id, str]:
 
 
 def _dictionaries(objects: Iterable[Any]) -> Iterator[Any]:
-    """The objects, and those written out within them."""
+    """Yield the dictionaries and streams among the objects, and the direct ones within them."""
     pending = list(objects)
     while pending:
         each = pending.pop()
@@ -103,7 +103,7 @@ def _dictionaries(objects: Iterable[Any]) -> Iterator[Any]:
 
 
 def masks(pdf: pikepdf.Pdf) -> set[Id]:
-    """The masks of images, and all that the soft masks of graphics states draw."""
+    """Return the ids of images' masks, and of all that the soft masks of graphics states draw."""
     found: set[Id] = set()
     drawn: set[Id] = set()
     for each in _dictionaries(pdf.objects):
@@ -115,14 +115,14 @@ def masks(pdf: pikepdf.Pdf) -> set[Id]:
 
 
 def signed(pdf: pikepdf.Pdf) -> bool:
-    """An empty field that waits for a signature is none."""
+    """Return True if the PDF is signed. An empty signature field does not count."""
     return any(
         "/ByteRange" in each or (each.get("/FT") == Name.Sig and "/V" in each) for each in _dictionaries(pdf.objects)
     )
 
 
 def obstacle(image: Stream) -> str | None:
-    """Why other samples would not mean better colours."""
+    """Return why an image must keep its samples, or None if it may be restored."""
     if isinstance(image.get("/Mask"), Array):
         return "some of its colours are keyed as transparent"
     if _listed(image.get("/ColorSpace"))[:1] == [Name.Indexed]:

@@ -17,7 +17,7 @@ _ABOUT_THE_CODING = (b"JFIF\0", b"Adobe", JPEG_SEGMENT)
 
 
 def _split(data: bytes) -> tuple[list[bytes], bytes]:
-    """The segments before the first scan, and the rest."""
+    """Split a JPEG into the segments before its first scan, and the rest."""
     segments: list[bytes] = []
     at = data.find(_START)
     while at >= 0 and (marker := _MARKER.search(data, at)):
@@ -34,15 +34,15 @@ def _is_metadata(segment: bytes) -> bool:
 
 
 def _frame(segments: list[bytes]) -> bytes:
-    """Depth, height, width and the number of components, and then three bytes for each."""
+    """Return the frame header: depth, height, width, the number of components, and three bytes for each."""
     frame = next((each[4:] for each in segments if each[1] in _FRAMES), b"")
     if len(frame) < 9:
         raise UnreadableError("damaged: its JPEG has no frame header")
     return frame
 
 
-def taken_out(data: bytes, transform: int | None, height: int) -> bytes:
-    """`transform` is the PDF's `/ColorTransform`, which Adobe's marker overrules."""
+def as_file(data: bytes, transform: int | None, height: int) -> bytes:
+    """Return the image as a standalone JPEG. Adobe's marker overrules `transform`, the PDF's `/ColorTransform`."""
     segments, scans = _split(data)
     names = _frame(segments)[6::3]
     adobe = next((each for each in segments if each[1] == 0xEE and each[4:9] == b"Adobe" and len(each) > 15), None)
@@ -61,8 +61,8 @@ def taken_out(data: bytes, transform: int | None, height: int) -> bytes:
     return b"".join([_START, b"\xff\xee\0\x0eAdobe\0\x64\0\0\0\0", bytes([code]), *kept, scans])
 
 
-def put_back(new: bytes, old: bytes) -> bytes:
-    """The new samples with the old metadata. Its own markers tell its colour transform."""
+def as_stream(new: bytes, old: bytes) -> bytes:
+    """Return the new JPEG with the old one's metadata. Its own markers tell its colour transform."""
     (segments, scans), (old_segments, _) = _split(new), _split(old)
     if _frame(segments)[3:6] != _frame(old_segments)[3:6]:
         raise ValueError("a replacement must have the width and the components of its image")

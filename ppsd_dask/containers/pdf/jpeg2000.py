@@ -39,13 +39,13 @@ def _codestream(data: bytes) -> bytes:
 
 
 def _shape(codestream: bytes) -> tuple[int, int, list[tuple[int, ...]]]:
-    """Height, width, and each component's depth code and subsampling."""
+    """Return the height, the width, and each component's depth code and subsampling."""
     right, bottom, left, top, count = struct.unpack_from(">4I16xH", codestream, 8)
     return bottom - top, right - left, list(struct.iter_unpack("3B", codestream[42 : 42 + 3 * count]))
 
 
 def obstacle(data: bytes) -> str | None:
-    """Why a restored codestream could not stand in for this one."""
+    """Return why a restored codestream could not stand in for this one, or None if it can."""
     components = _shape(_codestream(data))[2]
     if b"pclr" in dict(_boxes(dict(_boxes(data)).get(b"jp2h", b""))):
         return "its samples are numbers in a palette"
@@ -58,7 +58,7 @@ def _stamp_box(data: bytes) -> list[bytes]:
     return [_box(kind, body) for kind, body in _boxes(data) if kind == BOX]
 
 
-def taken_out(data: bytes) -> bytes:
+def as_file(data: bytes) -> bytes:
     height, width, components = _shape(codestream := _codestream(data))
     count = len(components)
     colour = _GREY if count < 3 else _CMYK if count == 4 else _SRGB
@@ -68,7 +68,7 @@ def taken_out(data: bytes) -> bytes:
     return b"".join([*start, _box(b"jp2c", codestream), *_stamp_box(data)])
 
 
-def put_back(new: bytes, old: bytes) -> bytes:
+def as_stream(new: bytes, old: bytes) -> bytes:
     codestream = _codestream(new)
     if _shape(codestream) != _shape(_codestream(old)):
         raise ValueError("a replacement must have the size, the components and the depth of its image")

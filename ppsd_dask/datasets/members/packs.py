@@ -13,7 +13,7 @@ from ...errors import OutputError, printable, writing
 from ...storage.atomic import atomic_file
 from .sorting import Item
 
-VERSION = 1
+VERSION = 2
 _MOST_ITEMS = 64
 _MOST_BYTES = 2**19  # a few megapixels, if they are coarse enough to gain
 _PACKS_OF_ONE_SIZE = 8
@@ -22,7 +22,7 @@ Pack = list[Item]
 
 
 def packed(items: Iterable[Item], *, one_by_one: bool = False) -> Iterator[Pack]:
-    """The first packs are small, so that a short container has work for every worker too."""
+    """Group items into packs. The first are small, so that a short container has work for every worker too."""
     pack: Pack = []
     count = size = 0
     for item in items:
@@ -43,8 +43,8 @@ def write(space: Workspace, name: str, pack: Pack) -> None:
         file.writelines([zlib.crc32(body).to_bytes(4, "big"), body])
 
 
-def find(space: Workspace, name: str) -> Pack | None:
-    """None unless it is there, whole, and of this version."""
+def find(space: Workspace, name: str, version: int = VERSION) -> Pack | None:
+    """Return a pack, or None unless it is there, whole, and of this version."""
     with writing(space.name):
         try:
             content = storage.read_bytes(f"{space.folder}/{name}")
@@ -52,7 +52,7 @@ def find(space: Workspace, name: str) -> Pack | None:
             return None
     if content[:4] != zlib.crc32(memoryview(content)[4:]).to_bytes(4, "big") or not (at := content.find(b"\n", 4) + 1):
         return None
-    if (listing := json.loads(content[4:at]))["version"] != VERSION:
+    if (listing := json.loads(content[4:at]))["version"] != version:
         return None
     pack = []
     for fields in listing["items"]:

@@ -14,7 +14,7 @@ from ...picture.source import Source
 from ...storage import NamedBytes
 from ...storage.stamp import Stamp
 from ...writers import Sink, sink_like
-from .sorting import RESTORED, UNCHANGED, Item
+from .sorting import RESTORED, UNCHANGED, Item, new_suffix
 
 
 def _plan(source: Source, name: str, sink: Sink, settings: Settings) -> Plan:
@@ -27,7 +27,7 @@ def _plan(source: Source, name: str, sink: Sink, settings: Settings) -> Plan:
 def plan_member(
     item: Item, settings: Settings, wanted: Sink | None = None, source: Source | None = None
 ) -> Plan | None:
-    """In the `wanted` type if it may take that and fits it, or else in its own. None if it can be neither."""
+    """Plan a member in the `wanted` type if it can take that, or else in its own. Return None if neither will do."""
     own = sink_like(item.data[:512])
     may_change = wanted and not wanted.is_store and item.may_rename and (own or is_named_like_a_picture(item.name))
     sinks = [each for each in dict.fromkeys([wanted if may_change else None, own]) if each]
@@ -40,9 +40,11 @@ def plan_member(
     return plan
 
 
-def _restored(item: Item, settings: Settings, wanted: Sink | None, runner: Runner) -> Item:
+def _restored(item: Item, settings: Settings, wanted: Sink | None, runner: Runner, earlier: Item | None) -> Item:
     if not (plan := plan_member(item, settings, wanted)):
         return Item(item.number, item.name, UNCHANGED, ("copied as it is: ppsd does not write its type",))
+    if earlier and not plan.why_copied and (item.may_rename or not earlier.suffix):
+        return earlier
     result, pixels = carry_out(plan, runner), plan.info.pixels
     if result.data is None:
         return Item(item.number, item.name, UNCHANGED, result.messages, pixels=pixels)
@@ -51,14 +53,19 @@ def _restored(item: Item, settings: Settings, wanted: Sink | None, runner: Runne
     if wanted and sink != wanted:
         why = f"{wanted.title} cannot stand in for it" if item.may_rename else "its name must stay"
         messages = (*messages, f"still {sink.title}, as {why}")
-    suffix = None if sink == sink_like(item.data[:512]) else sink.suffixes[0]
+    suffix = new_suffix(item.data, result.data)
     return Item(item.number, item.name, RESTORED, messages, result.data, suffix=suffix, pixels=pixels)
 
 
-def restore_member(item: Item, settings: Settings, wanted: Sink | None, runner: Runner) -> Item:
-    """Whatever goes wrong with it becomes its status, unless the others cannot go on either."""
+def restore_member(
+    item: Item, settings: Settings, wanted: Sink | None, runner: Runner, earlier: Item | None = None
+) -> Item:
+    """Restore a member. An error becomes its status, unless the others cannot go on either.
+
+    `earlier` is what an earlier release made of it, which is used if the member is still to be restored.
+    """
     try:
-        return _restored(item, settings, wanted, runner)
+        return _restored(item, settings, wanted, runner, earlier)
     except (DiskFullError, SettingsError):
         raise
     except Exception as error:

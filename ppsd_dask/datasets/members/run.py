@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import itertools
+from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -23,11 +24,14 @@ _FEW_PACKS = 4  # not worth keeping after a failure
 
 
 class ContainerRun:
-    """It holds the result's lock until it is closed. With fewer packs than `threads`, each pack gets several."""
+    """The tasks that restore one container. It holds the result's lock until it is closed.
+
+    With fewer packs than `threads`, each pack gets several.
+    """
 
     def __init__(self, plan: ContainerPlan, progress: Progress, threads: int = 1) -> None:
         self.progress, self.threads, place = progress, threads, plan.place
-        self.lock = Lock(place.name)
+        self.lock = Lock(place.name, like=[plan.input])
         try:
             place.check_name()
             space = Workspace.of(place.name, is_store=False, stamp=place.stamp)
@@ -35,14 +39,15 @@ class ContainerRun:
         except BaseException:
             self.close()
             raise
-        self.spooled = steps.Spooled(0, {}, 0)
-        self.packs_left = self.done = self.total = 0
+        self.spooled = steps.Spooled(0, {}, Counter())
+        self.statuses: Counter[str] = Counter()  # of the items in the finished packs
+        self.packs_left = self.total = 0
         self.published: Outcome | None = None
         self.ended: Callable[[Exception | None], Sequel] | None = None
         self.has_failed = False
 
     def give_up(self, error: Exception) -> None:
-        """What was made stays for a rerun, unless it is little, or of an input that is no more."""
+        """Discard the finished packs if they are few or the input has changed. Otherwise a rerun takes them up."""
         with contextlib.suppress(OutputError, OSError):
             made = sum(1 for _ in storage.files_below(f"{self.work.space.folder}/restored"))
             if made <= _FEW_PACKS or isinstance(error, InputChangedError):
@@ -53,7 +58,7 @@ class ContainerRun:
         self.lock.close()
 
     def tasks(self, ended: Callable[[Exception | None], Sequel] | None = None) -> Iterable[Task]:
-        """`ended` is called once, after the last task or the first failure. Without it, a failure is raised."""
+        """Return the first task. `ended` is called after the last one or a failure, which is raised without it."""
         self.ended = ended
         self.progress("pictures", 0, None)
         return [self._task(steps.spool, (self.work,), self._after_spooling)]
@@ -79,8 +84,9 @@ class ContainerRun:
 
     def _after_spooling(self, spooled: steps.Spooled) -> Sequel:
         self.spooled, self.packs_left = spooled, len(spooled.to_do)
-        self.done, self.total = spooled.kept, spooled.kept + sum(spooled.to_do.values())
-        self.progress("pictures", self.done, self.total)
+        self.statuses.update(spooled.kept)
+        self.total = spooled.kept.total() + sum(spooled.to_do.values())
+        self.progress("pictures", self.statuses.total(), self.total)
         if not self.packs_left:
             return self._publish()
         self.threads = max(1, self.threads // self.packs_left)
@@ -89,10 +95,10 @@ class ContainerRun:
 
     def _pack_task(self, number: int, fatal: Iterable[int], if_fatal: Callable[[], Sequel] | None = None) -> Task:
         arguments = self.work, number, self.threads, tuple(fatal)
-        return self._task(steps.restore_pack, arguments, lambda _: self._after_pack(number), if_fatal)
+        return self._task(steps.restore_pack, arguments, self._after_pack, if_fatal)
 
     def _find_fatal(self, number: int) -> Sequel:
-        """A member that kills its worker fails alone, so each of the pack's is tried by itself."""
+        """Try each of a pack's members by itself, so that one that kills its worker fails alone."""
         count, verdicts = self.spooled.to_do[number], {}
 
         def note(place: int, is_fatal: bool, _: None = None) -> Sequel:
@@ -106,9 +112,10 @@ class ContainerRun:
             for at in range(count)
         ]
 
-    def _after_pack(self, number: int) -> Sequel:
-        self.done, self.packs_left = self.done + self.spooled.to_do[number], self.packs_left - 1
-        self.progress("pictures", self.done, self.total)
+    def _after_pack(self, statuses: Counter[str]) -> Sequel:
+        self.statuses.update(statuses)
+        self.packs_left -= 1
+        self.progress("pictures", self.statuses.total(), self.total)
         return None if self.packs_left else self._publish()
 
     def _publish(self) -> Sequel:
@@ -116,16 +123,16 @@ class ContainerRun:
             self.lock.check()
         except OutputError as error:
             return self._fail(error)
-        return [self._task(steps.publish, (self.work, self.spooled.packs), self._after_publishing)]
+        return [self._task(steps.publish, (self.work, self.spooled.packs, self.statuses), self._after_publishing)]
 
     def _after_publishing(self, outcome: Outcome) -> Sequel:
-        """The packs go only now, since publishing may have to be done twice."""
+        """Remove the packs. They stay until now, since publishing may have to be done twice."""
         self.published = outcome
         return [self._task(steps.clear, (self.work.space,), lambda _: self.ended(None) if self.ended else None)]
 
     def outcome(self) -> Outcome:
         assert self.published
-        if not (kept := self.spooled.kept):
+        if not (kept := self.spooled.kept.total()):
             return self.published
         messages = (*self.published.messages, f"kept {kept:,} members from an interrupted run")
         return dataclasses.replace(self.published, messages=messages)

@@ -1,17 +1,23 @@
 """Which of a container's members are pictures, and which stay as they are."""
 
+import dataclasses
 import itertools
-from collections.abc import Iterator, Set
+from collections.abc import Iterable, Iterator, Set
 from dataclasses import dataclass
 
 from ...containers import Container, Member, is_container, is_named_like_a_container, open_container
-from ...containers.base import FetchError, is_named_like_a_picture
+from ...containers.base import FetchError, is_checksum_list, is_named_like_a_picture, renamed
+from ...engine.settings import Settings
 from ...errors import UnreadableError, printable, reading
 from ...readers import is_picture_head
 from ...readers.refusals import refusal
+from ...writers import sink_like
 from ..outcomes import failure_line
+from ..selection import LEFT_OUT, Selection
 
 WAITING, RESTORED, UNCHANGED, FAILED, NESTED = "waiting", "restored", "unchanged", "failed", "nested"
+CHECKSUMS = "checksums"  # the status of a member that may list those of others
+_EVERYTHING = Selection()
 _MOST_COMPARED = 2000
 
 
@@ -27,10 +33,16 @@ class Item:
     may_rename: bool = False
     suffix: str | None = None  # of its new type
     pixels: int = 0
+    path: str = ""  # as --include sees it: its name, or its column's
+    in_dataset: bool = False  # its container is a tar or a table
+
+    def settings(self, of_run: Settings, selection: Selection) -> Settings:
+        """Return the settings to open it with, which tell whether it counts as data if it is lossless."""
+        return selection.settings_for(self.path, of_run, in_dataset=self.in_dataset)
 
     @property
     def may_be_no_picture(self) -> bool:
-        """One in 65,536 arbitrary values begins as JPEG XL does."""
+        """Whether only two bytes speak for an image. One in 65,536 arbitrary values begins as JPEG XL does."""
         return self.data.startswith(b"\xff\x0a") and not is_named_like_a_picture(self.name)
 
     def failed(self, error: Exception) -> "Item":
@@ -38,47 +50,77 @@ class Item:
 
 
 def is_picture_member(member: Member) -> bool:
-    """As with files, one that is named like a picture counts even if it is none. macOS adds hidden ones that are."""
+    """Return True for an image, by its content or its name. The hidden files that macOS adds do not count."""
     if is_picture_head(member.head):
         return not refusal(member.head, member.name)
     return is_named_like_a_picture(member.name) and not member.name.rpartition("/")[2].startswith(".")
 
 
+def is_wanted(member: Member, selection: Selection) -> bool:
+    """Return True for an image that a run would open."""
+    return not member.kept and is_picture_member(member) and not selection.leaves_out(member.column or member.name)
+
+
 def _is_nested(member: Member) -> bool:
-    """The start of a compressed stream may be too short to tell."""
+    """Return True for a container. Its name counts too, as the head of a compressed one may be too short."""
     return is_container(None, member.head) or is_named_like_a_container(member.name)
 
 
-def _read(member: Member, may_rename: bool) -> Item:
+def _read(member: Member, container: Container, may_rename: bool) -> Item:
+    path = member.column or member.name
+    item = Item(member.number, member.name, WAITING, may_rename=may_rename, path=path, in_dataset=container.is_dataset)
     try:
-        return Item(member.number, member.name, WAITING, data=member.read(), may_rename=may_rename)
+        return dataclasses.replace(item, data=member.read())
     except FetchError:
         raise
     except UnreadableError as error:
-        return Item(member.number, member.name, WAITING).failed(error)
+        return item.failed(error)
 
 
 def _chosen(container: Container, numbers: Set[int]) -> Iterator[Member]:
     return itertools.islice((member for member in container.members() if member.number in numbers), len(numbers))
 
 
-def items_in(container: Container, suffix: str | None = None, *, only: Set[int] | None = None) -> Iterator[Item]:
-    """In order, or `only` those with some numbers. Pictures are WAITING, with their bytes.
+def items_in(
+    container: Container, suffix: str | None = None, *, only: Set[int] | None = None, selection: Selection = _EVERYTHING
+) -> Iterator[Item]:
+    """Yield a container's items in order, or `only` those with some numbers. Images are WAITING, with their bytes.
 
     `suffix` is that of the type that they are to take.
     """
     bound = container.bound_to_their_names(suffix) if suffix and container.may_rename else None
     for member in container.members() if only is None else _chosen(container, only):
-        if member.kept:
-            yield Item(member.number, member.name, UNCHANGED, (f"copied as it is: {member.kept}",))
-        elif is_picture_member(member):
-            yield _read(member, bound is not None and member.number not in bound)
+        if is_wanted(member, selection):
+            container.check_may_change()
+            yield _read(member, container, bound is not None and member.number not in bound)
+        elif member.kept or is_picture_member(member):
+            yield Item(member.number, member.name, UNCHANGED, (f"copied as it is: {member.kept or LEFT_OUT}",))
         elif _is_nested(member):
             yield Item(member.number, member.name, NESTED, ("copied as it is: a container within a container",))
+        elif not member.column and is_checksum_list(member.name):
+            yield Item(member.number, member.name, CHECKSUMS)
+
+
+def new_suffix(old: bytes, new: bytes) -> str | None:
+    """Return the extension of a restored member's type, or None if its type is the same."""
+    sink = sink_like(new[:512])
+    return sink.suffixes[0] if sink and sink != sink_like(old[:512]) else None
+
+
+def with_earlier_results(items: Iterable[Item], earlier: Container) -> Iterator[Item]:
+    """Yield the items, as RESTORED where an earlier result of the same input and settings has other bytes for them."""
+    results = items_in(earlier)
+    for item in items:
+        result = next(results, item)
+        if item.status == WAITING and result.data not in (b"", item.data):
+            suffix = new_suffix(item.data, result.data)
+            if result.name in (item.name, renamed(item.name, suffix)):
+                item = Item(item.number, item.name, RESTORED, data=result.data, suffix=suffix)
+        yield item
 
 
 def sample_pairs(source: str, result: str, count: int) -> list[tuple[str, bytes, bytes]]:
-    """The name, the old bytes and the new ones of the first few members that were replaced."""
+    """Return the name, the old bytes and the new ones of the first few members that were replaced."""
     with reading(source), open_container(source) as before, open_container(result) as after:
         pairs = itertools.islice(zip(items_in(before), items_in(after), strict=False), _MOST_COMPARED)
         replaced = ((printable(old.name), old.data, new.data) for old, new in pairs if old.data != new.data)

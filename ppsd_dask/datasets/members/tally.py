@@ -5,10 +5,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from ...errors import printable
-from .sorting import FAILED, NESTED, RESTORED, UNCHANGED, Item
+from .sorting import CHECKSUMS, FAILED, NESTED, RESTORED, UNCHANGED, Item
 
 _MOST_FINDINGS = 20
-_MOST_NAMES = {NESTED: 100, UNCHANGED: 3, RESTORED: 3}
+_MOST_NAMES = {NESTED: 100, UNCHANGED: 3, RESTORED: 3, CHECKSUMS: 3}
 
 
 @dataclass
@@ -27,7 +27,7 @@ class Tally:
         self.counts: Counter[str] = Counter()
         self.pixels = self.untold = 0
         self.failures: list[str] = []
-        self.findings: dict[str, _Finding] = {}
+        self.by_kind: dict[str, _Finding] = {}
 
     def add(self, item: Item) -> None:
         self.counts[item.status] += 1
@@ -37,10 +37,14 @@ class Tally:
             return
         for text in item.messages:
             kind = re.sub(r"\b\d[\d.,]*", "", text)
-            if kind not in self.findings and len(self.findings) >= _MOST_FINDINGS and item.status != NESTED:
+            if (
+                kind not in self.by_kind
+                and len(self.by_kind) >= _MOST_FINDINGS
+                and item.status in (RESTORED, UNCHANGED)
+            ):
                 self.untold += 1
                 continue
-            finding = self.findings.setdefault(kind, _Finding(text))
+            finding = self.by_kind.setdefault(kind, _Finding(text))
             finding.count += 1
             if len(finding.names) < _MOST_NAMES[item.status]:
                 finding.names.append(printable(item.name))
@@ -49,12 +53,21 @@ class Tally:
     def status(self) -> str:
         return next((each for each in (FAILED, RESTORED) if self.counts[each]), UNCHANGED)
 
-    def messages(self, before: int, after: int) -> list[str]:
-        """Failures come first. `before` and `after` are the container's sizes."""
-        lines = [*self.failures, *map(str, self.findings.values())]
-        if self.untold:
-            lines.append(f"and {self.untold:,} more findings")
-        pictures, change = self.counts.total() - self.counts[NESTED], after / before - 1
+    @property
+    def images(self) -> int:
+        return sum(self.counts[each] for each in (RESTORED, UNCHANGED, FAILED))
+
+    @property
+    def restored_share(self) -> str:
+        return f"{self.counts[RESTORED]:,} of {self.images:,} pictures"
+
+    def findings(self) -> list[str]:
+        """Return a line for each failure, and then one for each message that members have."""
+        untold = [f"and {self.untold:,} more findings"] if self.untold else []
+        return [*self.failures, *map(str, self.by_kind.values()), *untold]
+
+    def summary(self, before: int, after: int) -> str:
+        """Return the last line, for a container whose size went from `before` to `after`."""
+        change = after / before - 1
         how = f"{'grew' if change > 0 else 'shrank'} by {abs(change):.0%}" if abs(change) > 0.005 else "hardly changed"
-        size = f"it {how}, from {before:,} to {after:,} bytes"
-        return [*lines, f"{self.counts[RESTORED]:,} of {pictures:,} pictures restored; {size}"]
+        return f"{self.restored_share} restored; it {how}, from {before:,} to {after:,} bytes"

@@ -69,12 +69,13 @@ def inspect_file(
     return Inspection(open_, location, size, settings, plan_for)
 
 
-def inspect_member(item: Item, question: Question) -> "Inspection":
+def inspect_member(target: Target, item: Item, question: Question) -> "Inspection":
     from ...engine.inspection import Inspection
     from ...engine.opening import open_picture
     from ..members.planning import plan_member
 
-    settings, open_ = question.request.settings, partial(open_picture, NamedBytes.of(item.data, item.name))
+    settings = item.settings(question.request.settings, question.request.selection.within(target.path))
+    open_ = partial(open_picture, NamedBytes.of(item.data, item.name))
     planner = partial(plan_member, item, settings, question.request.member_sink)
     return Inspection(open_, item.name, len(item.data), settings, planner)
 
@@ -105,7 +106,7 @@ def _digest(data: bytes) -> str:
 
 def look_at_member(target: Target, item: Item, question: Question) -> list[Finding]:
     try:
-        return [_finding(target, inspect_member(item, question), _digest(item.data), question)]
+        return [_finding(target, inspect_member(target, item, question), _digest(item.data), question)]
     except InputError as error:
         if item.may_be_no_picture:
             return [Finding(target, other_bytes=len(item.data))]
@@ -117,11 +118,12 @@ def members_of(
 ) -> Iterator[tuple[Target, Item] | Finding]:
     """The pictures with their bytes, and whatever else is found on the way."""
     sink, location, in_pictures = question.request.member_sink, target.location, 0
+    selection = question.request.selection.within(target.path)
     try:
         if question.request.settings.region:
             raise InputError(f"{printable(location)}: is a container, and --region takes a window of one picture")
         with reading(location), containers.open_container(location) as container:
-            for item in sorting.items_in(container, sink.suffixes[0] if sink else None, only=only):
+            for item in sorting.items_in(container, sink.suffixes[0] if sink else None, only=only, selection=selection):
                 member = target._replace(member=item.name, number=item.number)
                 if item.status == sorting.WAITING:
                     in_pictures += len(item.data)

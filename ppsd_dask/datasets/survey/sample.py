@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ... import containers
 from ...errors import reading
 from ...storage.spill import Spill
-from ..members.sorting import is_picture_member
+from ..members.sorting import is_wanted
 from .findings import Question, Target
 from .looking import is_container
 
@@ -22,8 +22,9 @@ def contents_of(target: Target, question: Question) -> Contents | None:
     """None if it is no container."""
     if not is_container(target, question):
         return None
+    selection = question.request.selection.within(target.path)
     with reading(target.location), containers.open_container(target.location) as container:
-        sizes = {each.number: each.size for each in container.members() if not each.kept and is_picture_member(each)}
+        sizes = {each.number: each.size for each in container.members() if is_wanted(each, selection)}
         return Contents(list(sizes), max(0, container.size - sum(sizes.values())))
 
 
