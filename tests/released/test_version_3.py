@@ -136,6 +136,15 @@ def test_a_record_gives_a_status(ppsd, output, expected):
     )
 
 
+@pytest.mark.parametrize("table", ["survey.csv", "survey.parquet"])
+def test_a_survey_table_is_kept_until_overwrite_is_given(ppsd, table):
+    """Nothing in it shows whether its rows were edited."""
+    before, command = Path(table).read_bytes(), ("survey", "in", "-o", table, *CLASSIC)
+    ppsd(*command).assert_refused("--overwrite")
+    assert Path(table).read_bytes() == before
+    assert [ppsd(*command, "--overwrite").status, ppsd(*command).status] == [0, 0]
+
+
 def test_a_zarr_result_is_an_input():
     np.testing.assert_array_equal(ppsd_dask.restore("done.zarr").image, np.moveaxis(zarr.open("done.zarr")["0"], 0, 2))
 

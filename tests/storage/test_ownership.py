@@ -54,7 +54,9 @@ def test_files_with_the_names_of_leftovers_stay(ppsd):
 
 def test_a_result_does_not_supersede_an_input_that_looks_like_its_copy(ppsd):
     write({"new/a.bmp": BMP_WITH_A_PAST, "new/out/a.bmp": BMP_WITH_A_PAST})
-    ppsd("restore", "new/a.bmp", "new/out/a.bmp", "-o", "new/out", "--format", "same", "--overwrite", *LOW)
+    ppsd(
+        "restore", "new/a.bmp", "new/out/a.bmp", "-o", "new/out", "--format", "same", "--overwrite", "--depth", 8, *LOW
+    )
     assert Path("new/out/a.bmp.png").exists()
     assert Path("new/out/a.bmp").read_bytes() == BMP_WITH_A_PAST
 
@@ -223,9 +225,11 @@ def scenes(draw):
             "record": st.sampled_from([None] * 6 + list(entries)),
             "redo": st.sampled_from([{}, {"update": True}, {"overwrite": True}]),
             "more": st.sampled_from([{}, {"strength": 0.5}, {"below": 1}, {"copy_others": True}, {"keep_times": True}]),
+            "edited": st.sets(st.integers(0, 5), max_size=3),  # which of the results so far, after the call
         }
     )
-    return entries, draw(st.lists(call, min_size=1, max_size=4))
+    calls = draw(st.lists(call, min_size=1, max_size=3))
+    return entries, [*calls, calls[-1] | {"redo": {"update": True}, "more": {"strength": 0.7}}]
 
 
 def _inputs_of(call):
@@ -257,9 +261,16 @@ def test_no_call_changes_a_file_that_ppsd_did_not_make(monkeypatch, tmp_path, sc
             if os.path.lexists(path) and not (path.is_dir() and not path.is_symlink()) and _state(path) == state:
                 continue
             assert "overwrite" in call["redo"], path
-            assert path.absolute() in results, path
+            assert results & {path.absolute(), *path.absolute().parents}, path
             assert state[0] not in inputs, path
             del theirs[path]
+        # A record is there to be appended to, and a heartbeat to be rewritten.
+        made = sorted(each for each in Path().rglob("*") if each.is_file() and each not in theirs)
+        made = [each for each in made if not each.is_symlink() and b'"type": "' not in each.read_bytes()[:40]]
+        for path in {made[number % len(made)] for number in call["edited"] if made}:
+            with path.open("ab") as file:
+                file.write(b" ")
+            theirs[path] = _state(path)
 
 
 @pytest.mark.parametrize(

@@ -18,8 +18,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ppsd_dask.storage import remote, web
-from ppsd_dask.storage.urls import canonical, simplified
+from ppsd_dask.errors import printable, reason
+from ppsd_dask.storage import file_name, remote, web
+from ppsd_dask.storage.urls import canonical, identity, simplified
+from tests.support import photo
+from workflows.pictures import saved
 
 DATA = np.random.default_rng(0).bytes(3_000_000)
 
@@ -174,6 +177,45 @@ def test_an_encoding_is_undone_unless_it_is_the_files_own(server, knows_ranges, 
             len(expected),
         )
     assert remote.read_bytes(server.url + suffix) == expected
+
+
+@pytest.mark.parametrize(
+    ("location", "shown"),
+    [
+        ("https://me:hush@h:8/a.jpg?sig=hush/x y#hush", "https://h:8/a.jpg"),
+        ("HTTP://hush@h/a@2x.jpg", "HTTP://h/a@2x.jpg"),
+        ("sftp://me:hu/sh@hush@h/a?.jpg", "sftp://h/a?.jpg"),
+        ("zip://a?.jpg::https://me:hush@h/a.zip?hush", "zip://a?.jpg::https://h/a.zip"),
+        ("http://[::1]:8/a@b.jpg", "http://[::1]:8/a@b.jpg"),
+        ("http://h:8/a@b.jpg", "http://h:8/a@b.jpg"),
+        ("abfs://box@account/a#1.jpg", "abfs://box@account/a#1.jpg"),
+        ("me:you@home/what?.jpg", "me:you@home/what?.jpg"),
+    ],
+)
+def test_a_location_is_shown_without_its_secrets_and_with_all_else(location, shown):
+    assert printable(location) == shown
+    assert reason(OSError(f"cannot get '{location.replace(' ', '%20')}', sorry")) == f"cannot get '{shown}', sorry"
+
+
+def test_a_signature_does_not_tell_inputs_apart_and_other_parameters_do():
+    first, again, other = (f"https://h/get.jpg?id={each}" for each in ("1&X-Amz-Date=1", "1&X-Amz-Date=2", "2"))
+    assert identity(first) == identity(again) != identity(other)
+    assert file_name(first, distinct=True) == file_name(again, distinct=True) != file_name(other, distinct=True)
+
+
+def test_an_evaluation_and_a_listed_script_show_no_secret(ppsd, server):
+    server.data, url = saved(photo(40, 48), "PNG"), server.url.replace("//", "//me:hush@") + ".png?sig=hush/1"
+    Path("c.yaml").write_text("type: slurm")
+    evaluate = "evaluate", url, "--codec", "jpeg:quality=10", "--effort", "low"
+    runs = [
+        ppsd(*evaluate, "--csv", "e.csv", "--report", "e.html", "--json"),
+        ppsd("submit", "--cluster", "c.yaml", "--dry-run", "--", "restore", url, "-o", "b.png"),
+    ]
+    server.quirks = [403] * 100
+    runs += [ppsd(*evaluate), ppsd("restore", "--list", url)]
+    assert [each.status for each in runs] == [0, 0, 1, 2]
+    for text in (*(each.out + each.err for each in runs), Path("e.csv").read_text(), Path("e.html").read_text()):
+        assert ("/a.png" in text, "hush" in re.sub('"data:.*?"', "", text)) == (True, False), text
 
 
 def zipped(content):

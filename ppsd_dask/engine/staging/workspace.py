@@ -143,6 +143,7 @@ class Workspace:
                 restrict(each, like, keep=0o600)
         with contextlib.suppress(OSError):  # not every file system has modes
             folder.chmod(stat.S_IMODE((folder / "0").stat().st_mode))
+        restrict(folder, like)
 
     def publish_group(self, metadata: dict[str, Any], place: Place) -> None:
         with writing(self.name):
