@@ -1,5 +1,6 @@
 """What will happen to one picture. Making a plan changes nothing, so a survey makes the same one as a run."""
 
+import copy
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -109,8 +110,8 @@ def _why_copy(source: Source, to: Destination) -> str | None:
         return source.info.unchanged
     if source.info.payloads and to.keeps_type:
         return f"it also holds {', '.join(source.info.payloads)}, which ppsd cannot write back"
-    if to.is_member and isinstance(source, StackSource):
-        return f"a member of {source.stack} cannot be written"
+    if isinstance(source, StackSource) and (to.is_member or (to.keeps_type and not to.sink.holds(source.stack))):
+        return f"its {source.stack} cannot be written back"
     return None
 
 
@@ -131,19 +132,37 @@ def make_plan(source: Source, settings: Settings, to: Destination | None = None)
     if to and not why_copied:
         source = to.sink.source_for(source)
     box, info = _cut(source.info, settings.region)
-    plan = Plan(source, settings, box, info, output_samples(info, settings.depth), to, why_copied=why_copied)
+    samples = output_samples(info, settings.depth)
+    if to is None and info.calibration and (formula := info.calibration.formula(samples)):
+        info = info.with_note(formula)  # A file's layout tells its own.
+    plan = Plan(source, settings, box, info, samples, to, why_copied=why_copied)
     if to is None or why_copied:
         return plan
-    arrangement = Arrangement.of(source)
+    arrangement, must_be_faithful = Arrangement.of(source), to.keeps_type and to.may_copy
+    keeps_orientation = to.keeps_type and settings.region is None
     try:
         layout = to.sink.layout(
-            to.name, info, plan.samples, arrangement, settings.quality, keeps_orientation=to.is_member
+            to.name,
+            info,
+            plan.samples,
+            arrangement,
+            settings.quality,
+            keeps_orientation=keeps_orientation,
+            is_member=to.is_member,
         )
     except OutputError:
-        if not to.is_member:
+        if not must_be_faithful:
             raise
         layout = None
-    if layout is None or (to.is_member and not layout.is_faithful):
+    if layout and layout.takes_tiles and layout.orientation != 1 and isinstance(to, FileDestination):
+        if not isinstance(source, StackSource):
+            stored = copy.copy(source)
+            stored.info = source.info.as_stored()
+            return make_plan(stored, settings, to)
+        if not to.may_copy:
+            raise OutputError(f"{printable(to.name)}: a stack cannot keep its orientation tag; give --format tiff")
+        return dataclasses.replace(plan, why_copied="ppsd writes no stack with an orientation tag")
+    if layout is None or (must_be_faithful and not layout.is_faithful):
         return dataclasses.replace(plan, why_copied=f"ppsd writes no {to.sink.title} of its size, depth and channels")
     return dataclasses.replace(plan, samples=layout.info.samples, layout=layout)
 

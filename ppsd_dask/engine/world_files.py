@@ -43,5 +43,5 @@ def write_world_file(result: Place, metadata: Metadata, role: Role) -> None:
     ):
         role = Role.INPUT
     right = claim(location, lambda _: _came_with(result, location), overwrite=result.overwrite, role=role)
-    with atomic_file(location, check=right.check) as file:
+    with atomic_file(location, check=right.check, like=[result.origin.location] if result.origin else []) as file:
         file.write(_text(numbers))

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 JPEG_SEGMENT = b"Photoshop 3.0\0"
 _IPTC_RESOURCE = 0x0404
 _PATHS = range(2000, 2998)
+_PREVIEWS = (125, 200, 201, 202)
+_EXTENDED = 0x8000
 _AS_XMP = {5: "dc:title", 25: "dc:subject", 80: "dc:creator", 116: "dc:rights", 120: "dc:description"}
 
 
@@ -38,15 +40,34 @@ def as_resources(iptc: bytes) -> bytes:
     return struct.pack(">4sH2xI", b"8BIM", _IPTC_RESOURCE, len(iptc)) + iptc + bytes(len(iptc) % 2)
 
 
+def _datasets(iptc: bytes) -> Iterator[tuple[int, int, bytes]]:
+    """Yield the record, number and value of each field."""
+    at = 0
+    while at + 5 <= len(iptc) and iptc[at] == 0x1C:
+        record, number, size = struct.unpack_from(">BBH", iptc, at + 1)
+        at += 5
+        if size >= _EXTENDED:  # It is then the length of the length.
+            at, size = at + size - _EXTENDED, int.from_bytes(iptc[at : at + size - _EXTENDED], "big")
+        yield record, number, iptc[at : at + size]
+        at += size
+
+
+def without_previews(iptc: bytes) -> bytes:
+    """Keep the envelope and the captions, without their preview, rasterised caption and embedded objects."""
+    return b"".join(
+        struct.pack(">BBBH", 0x1C, record, number, len(value)) + value
+        for record, number, value in _datasets(iptc)
+        if record <= 2 and number not in _PREVIEWS and len(value) < _EXTENDED
+    )
+
+
 def as_xmp(iptc: bytes) -> tuple[dict[str, list[str]], bool]:
     """The fields that XMP has a name for, and whether those are all."""
     fields: dict[str, list[str]] = {}
-    at, is_all = 0, True
-    while at + 5 <= len(iptc) and iptc[at] == 0x1C:
-        record, number, size = struct.unpack_from(">BBH", iptc, at + 1)
+    is_all = True
+    for record, number, value in _datasets(iptc):
         if record == 2 and number in _AS_XMP:
-            fields.setdefault(_AS_XMP[number], []).append(as_text(iptc[at + 5 : at + 5 + size]))
+            fields.setdefault(_AS_XMP[number], []).append(as_text(value))
         elif record == 2 and number:
             is_all = False
-        at += 5 + size
     return fields, is_all

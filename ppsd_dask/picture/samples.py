@@ -11,6 +11,7 @@ class Samples:
 
     dtype: np.dtype
     peak: float  # the value of white
+    is_inverted: bool = False  # 0 is white, and `peak` is black
 
     @classmethod
     def of_bits(cls, bits: int) -> "Samples":
@@ -29,7 +30,7 @@ class Samples:
 
     @property
     def unshifted(self) -> "Samples":
-        return Samples(self.dtype, self.peak / 2**self.shift)
+        return Samples(self.dtype, self.peak / 2**self.shift, self.is_inverted)
 
     @property
     def fills_its_type(self) -> bool:
@@ -38,11 +39,12 @@ class Samples:
 
     def to_scale(self, values: np.ndarray) -> np.ndarray:
         """As float32 on the scale 0..255."""
-        return np.multiply(values, 255 / self.peak, dtype=np.float32, order="C")
+        scaled = np.multiply(values, 255 / self.peak, dtype=np.float32, order="C")
+        return 255 - scaled if self.is_inverted else scaled
 
     def store(self, values: np.ndarray, out: np.ndarray) -> None:
         """The inverse of `to_scale`."""
-        values = np.clip(values, 0, 255)
+        values = np.clip(255 - values if self.is_inverted else values, 0, 255)
         if self.peak != 255:
             values = np.multiply(values, self.peak / 255, dtype=np.result_type(self.dtype, np.float32))
         out[...] = values if self.dtype.kind == "f" else np.rint(values, out=values)
@@ -55,6 +57,35 @@ class Samples:
             values = np.nan_to_num(values.clip(0, source.peak))
         self.store(source.to_scale(values), out)
         return out
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What the pixels of a measurement mean, at any depth: the values that black and white stand for."""
+
+    black: float
+    white: float
+    is_inverted: bool = False  # the file stores white as 0, and its reader has inverted that
+
+    @classmethod
+    def of(
+        cls, samples: Samples, slope: float = 1, intercept: float = 0, *, is_inverted: bool = False
+    ) -> "Calibration":
+        """Make one from the slope and intercept that a file gives for its stored numbers."""
+        first, last = intercept, intercept + slope * samples.unshifted.peak
+        return cls(last, first, is_inverted) if is_inverted else cls(first, last)
+
+    def line(self, samples: Samples) -> tuple[float, float]:
+        """Return the slope and intercept that turn such samples into the values meant."""
+        first, last = (self.white, self.black) if samples.is_inverted else (self.black, self.white)
+        return float(f"{(last - first) / samples.peak:.12g}"), first
+
+    def formula(self, samples: Samples) -> str | None:
+        """Return that line in words, or None if such samples are the values meant."""
+        slope, intercept = self.line(samples)
+        if (slope, intercept) == (1, 0):
+            return None
+        return f"the value meant is {slope:.12g} x pixel {'-' if intercept < 0 else '+'} {abs(intercept):.12g}"
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from .colour import ColourSpace
 from .facts import CodingFacts
 from .geometry import Box, Grid
 from .metadata import Metadata
-from .samples import Range, Stretch
+from .samples import Calibration, Range, Stretch
 from .samples import Samples as Samples
 from .validity import Validity
 
@@ -46,6 +46,8 @@ class Info:
     has_mask: bool = False  # a result carries it as one more channel, after `channels`
     is_sparse: bool = False  # some tiles are not stored
     is_tiled: bool = False
+    holds_labels: bool = False  # its numbers are classes, which must be neither averaged nor coded with loss
+    calibration: Calibration | None = None  # of a measurement, whose stored numbers a result keeps
     range: Range | None = None  # that of deep data, where it is not simply black to white; see ranges.py
 
     @property
@@ -55,6 +57,10 @@ class Info:
     @property
     def colour_channels(self) -> int:
         return {"grey": 1, "rgb": 3, "cmyk": 4}[self.colour]
+
+    @property
+    def has_alpha(self) -> bool:
+        return self.channels > self.colour_channels and not self.has_bands
 
     @property
     def result_channels(self) -> int:
@@ -75,6 +81,11 @@ class Info:
 
     def with_note(self, note: str) -> "Info":
         return replace(self, notes=(*self.notes, note))
+
+    def as_stored(self) -> "Info":
+        """Return the info for pixels that are not turned upright, whose metadata still tells how to show them."""
+        metadata = replace(self.metadata.oriented(self.orientation), keeps_orientation=True)
+        return replace(self, orientation=1, metadata=metadata)
 
     def bare(self) -> "Info":
         """All that a worker needs to make a patch."""

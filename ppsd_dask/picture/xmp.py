@@ -23,6 +23,8 @@ _POINTER_BYTES = 256
 _CONTAINERS = {"dc:creator": "Seq", "dc:subject": "Bag", "xmp:CreatorTool": None}  # the others are Alt
 # What describes a gain map, a depth map or a clip that is stored after the picture.
 _ATTACHMENTS = rb"[^\"']*(?:hdr-gain-map|HDRGainMap|photos/1\.0/container|photos/dd/1\.0)[^\"']*"
+# Base64 or hexadecimal digits, in one long run or in three or more lines and a last, shorter one.
+_ENCODED = rb"(?:[A-Za-z0-9+/]{60,}+(?:\s|&#\w+;)++){3,}[A-Za-z0-9+/=]*|[A-Za-z0-9+/]{180,}=*"
 _VALUE = rb"""\s*=\s*(?:"[^"]*"|'[^']*')"""
 
 
@@ -46,6 +48,17 @@ def without_attachments(packet: bytes) -> bytes:
     for prefix in set(re.findall(rb"xmlns:(\w+)\s*=\s*[\"']" + _ATTACHMENTS, packet)):
         packet = _without(_without(packet, prefix + rb":[\w.-]+"), b"xmlns:" + prefix)
     return _without(packet, rb"G?Camera:(?:MotionPhoto|MicroVideo)\w*")
+
+
+def may_hold_a_picture(text: str) -> bool:
+    """Return True for a text with a JPEG's or PNG's signature, or with a long run of base64 or hexadecimal digits."""
+    return "\xff\xd8\xff" in text or "PNG\r\n" in text or bool(re.search(_ENCODED, text.encode(errors="replace")))
+
+
+def without_previews(packet: bytes) -> bytes:
+    """Remove thumbnails, and empty every other encoded block, such as a phone's depth map or unedited original."""
+    packet = _without(packet, rb"(?:\w+:(?:Thumbnails|PageInfo)|G(?:Image|Depth):\w+)")
+    return re.sub(_ENCODED, b"", packet)
 
 
 def joined(packet: bytes, extension: bytes) -> bytes:

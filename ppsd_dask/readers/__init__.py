@@ -1,11 +1,12 @@
 """Files to planes, codec and metadata. A file's format is told from its content."""
 
+import contextlib
 import dataclasses
 import importlib
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from ..errors import UnreadableError, reading
+from ..errors import InputError, UnreadableError, reading
 from ..picture.limits import Limits
 from ..storage import Location, is_folder, is_zarr, name_of, open_binary
 from .dicom.folders import file_names, slide_files
@@ -124,6 +125,22 @@ def may_be_streamed(location: str) -> bool:
     return _reader_for(head) in ("tiff", _DICOM)
 
 
+def needs_tiff(location: str, head: bytes) -> bool:
+    """Return True for what a PNG cannot hold: a stack, further bands, or signed, wide or floating-point samples.
+
+    `head` is empty for a folder. A file that cannot be read gives False, and its fault is told when it is opened.
+    """
+    with contextlib.suppress(InputError), reading(location):
+        if (module := _reader_for(head)) in ("tiff", "jpeg2000", _DICOM):
+            return importlib.import_module(f".{module}", __name__).needs_tiff(location)
+        if not head and is_folder(location):
+            from ..picture.stack import StackSource
+
+            source = _read(location, Limits(), None)
+            return isinstance(source, StackSource) or source.info.has_bands or not source.info.samples.fills_its_type
+    return False
+
+
 def _module_for(location: Location, head: bytes) -> str:
     if not head:
         raise UnreadableError("the file is empty")
@@ -146,7 +163,7 @@ def _read(location: Location, limits: Limits, codec: "Codec | None") -> "Source"
     if isinstance(head := _head_or_slide(location), list):
         from .dicom.reader import read_slide
 
-        return read_slide(name_of(location), head, limits, codec)
+        return read_slide(str(location), head, limits, codec)
     module = _module_for(location, head)
     warm_up()
     source = importlib.import_module(f".{module}", __name__).read(location, limits, codec)

@@ -82,14 +82,17 @@ def video_source(info: Info, pixels: np.ndarray, coding: RecodedCoding) -> Pixel
 def deep_jpeg_source(
     info: Info, pixels: np.ndarray | WindowReader, coding: JpegCoding, validity: ValidityReader | None = None
 ) -> PixelSource:
-    """12-bit JPEG, whose `coding` is on a scale of 256 stored values to a level."""
+    """12-bit JPEG, whose `coding` is on a scale of 16 coded values to a level. The picture may use fewer bits."""
     used = with_used_range(info, pixels, validity).range or Range(0, info.samples.peak)
+    level = 16 << (info.samples.shift or 4)
     # The range is moved a little, so that its middle is a mean which a block can have, as 128 is in 8 bits.
-    pitch = 256 * float(coding.steps[0][0, 0]) / 8
-    middle = used.low + 128 * used.level
-    move = 128 * 256 + round((middle - 128 * 256) / pitch) * pitch - middle
+    pitch = level * float(coding.steps[0][0, 0]) / 8
+    middle, coded_middle = used.low + 128 * used.level, 128.0 * level
+    if info.colour == "grey" and coding.colour.inverted:
+        middle, coded_middle = middle - used.level, info.samples.peak - coded_middle
+    move = coded_middle + round((middle - coded_middle) / pitch) * pitch - middle
     info = dataclasses.replace(info, range=Range(used.low + move, used.high + move))
-    steps = tuple(each * np.float32(256 / used.level) for each in coding.steps)
+    steps = tuple(each * np.float32(level / used.level) for each in coding.steps)
     facts = coding.describe().but(step=None)  # the quality is still the file's
     return PixelSource(dataclasses.replace(info, coding=facts), pixels, dataclasses.replace(coding, steps=steps))
 

@@ -85,8 +85,7 @@ def _from_file(image: Any, limits: Limits) -> Source | None:
         return None
     info = source.info
     if image.format not in _TURNED_BY_PILLOW:
-        metadata = dataclasses.replace(info.metadata.oriented(info.orientation), keeps_orientation=True)
-        info = dataclasses.replace(info, orientation=1, metadata=metadata)
+        info = info.as_stored()
     if (info.upright_shape, info.result_channels) != (image.size[::-1], len(image.getbands())):
         return None
     metadata = _with_edits(info.metadata, from_pillow(fresh.info), from_pillow(image.info))

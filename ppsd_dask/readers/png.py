@@ -52,7 +52,7 @@ def _with_texts(metadata: Metadata, found: list[tuple[str, str]]) -> Metadata:
         name = keyword.removeprefix(_RAW_PROFILE).lower()
         with contextlib.suppress(ValueError):
             if keyword.startswith(_RAW_PROFILE) and name in ("iptc", "8bim", "exif", "app1", "xmp"):
-                blocks[name] = bytes.fromhex("".join(text.split()[2:]))
+                blocks[name] = bytes.fromhex(text.strip().split("\n", 2)[-1])
                 continue
         if keyword == "XML:com.adobe.xmp":
             blocks["xmp"] = text.encode()

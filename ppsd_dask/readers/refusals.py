@@ -21,10 +21,6 @@ _KINDS = (
         "a DICOMDIR, which only lists files; restore its folder with --containers",
     ),
     (_DICOM + _NO_PIXELS, "a DICOM report, waveform, plan or annotation, which holds no picture"),
-    (
-        _DICOM + rb"1\.2\.840\.10008\.1\.2\.1\.99",
-        "DICOM that is deflated as a whole; undo that, as with: dcmconv +te FILE OUT",
-    ),
     (_DICOM + rb"\.77\.1\.6\D.*?\\(?:LABEL|OVERVIEW)", SLIDE_LABEL),
     (rb"II\*\0....CR\x02|....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]|MMOR|IIU\0|II\x1a\0\0\0HEAPCCDR|FOVb|\0MRM", RAW),
     (rb"....ftyp(?:iso[m2-9]|mp4[12]|avc1|qt  |M4V |3g[p2]|dash|XAVC|MSNV)(?!(?:....){0,12}?(?:mif1|avif))", VIDEO),

@@ -53,5 +53,5 @@ def with_sidecars(info: "Info", location: str) -> "Info":
         others = [f"{location}.aux.xml", f"{location}.msk", f"{stem}.prj", f"{stem}.RPB", f"{stem}_RPC.TXT"]
         unread += [f"the sidecar {printable(each.rpartition('/')[2])}" for each in others if storage.exists(each)]
     if info.metadata.geo_tags and info.orientation != 1:  # GIS tools ignore it, and the place is that of stored pixels
-        info = dataclasses.replace(info, orientation=1, notes=(*info.notes, "as a map, it is not turned upright"))
+        info = info.as_stored().with_note("as a map, it is not turned upright")
     return dataclasses.replace(info, left_out=(*info.left_out, *unread))

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import itertools
+import json
 import math
 import zlib
 from concurrent.futures import ThreadPoolExecutor
@@ -22,12 +23,13 @@ from ..picture.geometry import Box, sample_boxes
 from ..picture.limits import Limits
 from ..picture.metadata import Metadata
 from ..picture.palette import Palette
-from ..picture.source import Info, Samples, Source, further
+from ..picture.source import Info, Payload, Samples, Source, further
 from ..picture.stack import Stack, StackSource
-from .decoded import array_info, decoded_source, usual_peak
+from .decoded import array_info, decoded_source, unchanged_source, usual_peak
 from .labels import palette_source
 from .zarr_attributes import described, label_colours
 
+_LABELS = "it holds labels"
 _BY_TYPE = {"time": "t", "channel": "c"}
 _MOST_UNCHECKED = 2**30  # samples; a larger array must show that it holds something
 _LEAST_STORED = 0.001
@@ -79,7 +81,7 @@ def _find_picture(location: str) -> tuple[str, dict[str, Any], list[str]]:
     if "multiscales" in ome:
         others = [*further(len(ome["multiscales"]) - 1, "pyramid")]
         if "labels" in node:
-            others.append("its labels")
+            others.append(Payload("its labels"))
         return (
             storage.join(location, ome["multiscales"][0]["datasets"][0]["path"]),
             ome | {"ppsd": node.attrs.get("ppsd")},
@@ -207,10 +209,18 @@ def read_zarr(location: str, limits: Limits, codec: Codec | None) -> Source:
     info = dataclasses.replace(info, format="Zarr", samples=_samples(windows, info.shape), metadata=metadata)
     if ours := ome.get("ppsd"):
         info = _as_written(info, ours)
-    whole = dataclasses.replace(info, left_out=tuple(others))
-    if len(windows) == 1 and (colours := label_colours(ome)) and info.channels == 1 and array.dtype == np.uint8:
-        return palette_source(whole, Palette(colours, windows[0]), "it holds labels")
+    whole, open_plane = dataclasses.replace(info, left_out=tuple(others)), partial(decoded_source, codec=codec)
+    if isinstance(labels := ome.get("image-label"), dict):
+        is_one_byte = len(windows) == 1 and info.channels == 1 and array.dtype == np.uint8
+        colours = label_colours(ome) if is_one_byte else None
+        labels = {key: value for key, value in labels.items() if key != "version"}  # The result has its own.
+        if not (colours and set(labels) == {"colors"}):
+            metadata = dataclasses.replace(metadata, image_label=json.dumps(labels))
+        whole = dataclasses.replace(whole, holds_labels=True, metadata=metadata)
+        if colours:
+            return palette_source(whole, Palette(colours, windows[0]), _LABELS)
+        open_plane = partial(unchanged_source, why=_LABELS)
     if len(windows) == 1:
-        return decoded_source(whole, windows[0], codec)
-    planes = [partial(decoded_source, info, each, codec) for each in windows]
+        return open_plane(whole, windows[0])
+    planes = [partial(open_plane, dataclasses.replace(info, holds_labels=whole.holds_labels), each) for each in windows]
     return StackSource(whole, Stack("".join(lead), tuple(sizes[axis] for axis in lead), planes))

@@ -56,7 +56,8 @@ def _geo_tags(attributes: dict[str, Any]) -> tuple[TiffTag, ...]:
         a, b, x, d, e, y = map(float, attributes["spatial:transform"][:6])
         half = 0 if attributes.get("spatial:registration") == "node" else 0.5
         place = geo.from_world((a, d, b, e, x + half * (a + b), y + half * (d + e)))
-        return *place, *coordinates.from_epsg(int(attributes["proj:code"].removeprefix("EPSG:")))
+        code = attributes.get("proj:code")
+        return *place, *coordinates.keys_for(code, None if code else attributes["proj:wkt2"])
     return ()
 
 

@@ -48,6 +48,28 @@ def adapt_samples(sink: Sink, samples: Samples, *, keeps_numbers: bool = False) 
     return Samples.of_bits(8 if samples.dtype.kind != "f" and samples.peak <= 255 else sink.bits)
 
 
+def measured_samples(sink: Sink, found: Info, wanted: Samples) -> Samples:
+    """Return the samples that keep a measurement's stored numbers. Formats for photos keep an inverted one's look."""
+    is_inverted = bool(found.calibration and found.calibration.is_inverted)
+    if sink.can_take_tiles or not (sink.is_lossy or is_inverted):
+        return replace(found.samples.unshifted, is_inverted=is_inverted)
+    return wanted
+
+
+def check_alpha_depth(name: str, sink: Sink, found: Info, wanted: Samples, own: Samples) -> None:
+    """Refuse to round alpha to fewer bits than were asked for. An array's other types have no bits to keep."""
+    is_exact = is_measured(found) or wanted.dtype == np.uint16
+    if found.has_alpha and is_exact and own.bits < wanted.bits:
+        raise OutputError(
+            f"{printable(name)}: {sink.title} cannot hold its {wanted.bits}-bit alpha; write TIFF, or give --depth 8"
+        )
+
+
+def check_opaque(name: str, sink: Sink, alpha: np.ndarray) -> None:
+    if (alpha != 255).any():
+        raise OutputError(f"{printable(name)}: {sink.title} cannot hold its transparency; write PNG or WebP")
+
+
 def check_unclipped(name: str, sink: Sink, found: Info, own: Samples) -> None:
     """For a depth that nobody asked for."""
     if own.dtype == found.samples.dtype or own.dtype.kind != "u" or found.format == "Zarr" or not is_measured(found):
@@ -75,6 +97,12 @@ def shift_messages(samples: Samples) -> list[str]:
 
 
 def depth_messages(sink: Sink, found: Info, wanted: Samples, own: Samples) -> list[str]:
+    formula = found.calibration and found.calibration.formula(stored_samples(sink, own))
+    is_negative = own.is_inverted and ["it keeps its stored numbers, of which 0 is white"]
+    return [*_changes_of_depth(sink, found, wanted, own), *(is_negative or ()), *([formula] if formula else ())]
+
+
+def _changes_of_depth(sink: Sink, found: Info, wanted: Samples, own: Samples) -> list[str]:
     is_rounded = own.dtype.kind == "u" and found.samples.dtype not in (np.uint8, np.uint16, own.dtype)
     if is_rounded and is_measured(found):
         return [f"its values from 0 to {found.samples.peak:g} fill {own.bits} bits, and any others are clipped"]
@@ -89,9 +117,7 @@ def channel_messages(sink: Sink, info: Info) -> list[str]:
     messages = []
     if info.colour == "cmyk" and not sink.has_cmyk:
         messages.append(f"{sink.title} has no CMYK, so its colours are converted to sRGB")
-    if info.result_channels > info.colour_channels and not sink.has_alpha:
-        messages.append(f"{sink.title} cannot hold alpha, so the picture is laid on white")
-    elif info.has_mask and sink.family != "tiff":
+    if info.has_mask and sink.has_alpha and sink.family != "tiff":
         messages.append("its mask becomes " + ("the last channel" if sink.is_store else "the alpha channel"))
     return messages
 
@@ -117,9 +143,8 @@ def adapt_pixels(sink: Sink, pixels: np.ndarray, info: Info) -> tuple[np.ndarray
     colours = info.colour_channels
     if pixels.shape[2] > colours + 1 and not info.has_bands:  # alpha and a mask
         pixels = np.dstack([pixels[..., :colours], pixels[..., colours:].min(axis=2)])
-    if pixels.shape[2] > colours and not sink.has_alpha:
-        alpha, white = pixels[..., colours:] / np.float32(255), 0 if info.colour == "cmyk" else 255
-        pixels = np.rint(pixels[..., :colours] * alpha + white * (1 - alpha)).astype(np.uint8)
+    if not sink.has_alpha:
+        pixels = pixels[..., :colours]
     if info.colour == "cmyk" and not sink.has_cmyk:
         pixels = _cmyk_to_rgb(pixels, info.metadata.icc)
         info = replace(info, colour="rgb", metadata=replace(info.metadata, icc=None))

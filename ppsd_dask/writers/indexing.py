@@ -1,15 +1,22 @@
-"""Give a sink a picture's indices in place of their colours, where there is nothing to restore."""
+"""Labels and palettes: give a sink a picture's classes as they are, where there is nothing to restore."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
+from ..picture.geometry import sample_boxes
 from ..picture.pixels import PixelSource
 from ..picture.source import Info, Source
 from ..picture.stack import StackSource
 from .sinks import Sink
 
 _MEASURED = "its pixels are numbers in a palette"
+_FEW_VALUES = 64
+_MOSTLY_FLAT = 0.8  # the share of equal neighbours from which one channel with more values is a map of classes too
+_PLANES_SAMPLED = 3
 
 
 def _can_index(sink: Sink, info: Info) -> bool:
@@ -53,3 +60,36 @@ def indexed(sink: Sink, source: Source) -> Source:
     else:
         return source
     return StackSource(info, replace(stack, planes=[partial(_opened, each, prepare) for each in stack.planes]))
+
+
+def _has_few_values(window: np.ndarray) -> bool:
+    if window.shape[2] == 1 and np.count_nonzero(window[:, 1:] == window[:, :-1]) >= _MOSTLY_FLAT * window[:, 1:].size:
+        return True
+    channels = np.moveaxis(window, 2, 0)
+    if any(len(np.unique(each)) > _FEW_VALUES for each in channels):
+        return False
+    return len(np.unique(np.ascontiguousarray(window).view(f"V{window.itemsize * len(channels)}"))) <= _FEW_VALUES
+
+
+def _looks_like_labels(source: Source) -> bool:
+    """Return True for unchanged integer data with few distinct values, or with many in large flat areas."""
+    info = source.info
+    if info.holds_labels or info.metadata.is_indexed:
+        return True
+    if info.samples.dtype.kind == "f" or info.calibration:
+        return False
+    if isinstance(source, StackSource):
+        planes = source.stack.planes
+        return all(_looks_like_labels(each()) for each in planes[:: -(-len(planes) // _PLANES_SAMPLED)])
+    return bool(info.unchanged) and all(_has_few_values(source.decoded(box)) for box in sample_boxes(info.shape))
+
+
+def marked_as_labels(source: Source) -> Source:
+    """Return the source, with `holds_labels` set if it looks so. Each of a plain TIFF's pages is judged by itself."""
+    holds_labels, marked = _looks_like_labels(source), copy.copy(source)
+    marked.info = replace(source.info, holds_labels=holds_labels)
+    if isinstance(marked, StackSource) and marked.stack.are_pages:
+        planes = [partial(_opened, each, marked_as_labels) for each in marked.stack.planes]
+        marked.stack = replace(marked.stack, planes=planes)
+        return marked
+    return marked if holds_labels else source

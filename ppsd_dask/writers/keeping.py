@@ -120,5 +120,5 @@ def keep_metadata(sink: Sink, info: Info, *, has_world_file: bool) -> tuple[Meta
     if names := [*(NAMES[name] for name in lost), *parts]:
         messages.append(f"not kept, as this {sink.title} has no place for it: {', '.join(names)}")
     if sink.is_store:
-        messages += geo_zarr.messages(metadata.geo_tags)
+        messages += geo_zarr.messages(info)
     return replace(metadata, **{name: getattr(Metadata(), name) for name in lost}), messages

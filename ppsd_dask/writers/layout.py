@@ -22,10 +22,13 @@ from .adapting import (
     adapt_pixels,
     adapt_samples,
     channel_messages,
+    check_alpha_depth,
     check_fits,
+    check_opaque,
     check_unclipped,
     depth_messages,
     is_measured,
+    measured_samples,
     stored_samples,
 )
 from .keeping import keep_metadata
@@ -77,7 +80,7 @@ class Layout:
         return self.sink.layout(self.name, found, samples, self.arrangement, self.quality)
 
     def bare(self) -> "Layout":
-        """For every task to carry. Of the metadata, a tile needs to know whether it is of a map or of labels."""
+        """For every task to carry. Of the metadata, a tile needs to know whether it is of a map or has a palette."""
         metadata = Metadata(geo_tags=self.info.metadata.geo_tags[:1], palette=self.info.metadata.palette)
         return replace(self, info=replace(self.info, metadata=metadata, notes=(), coding=CodingFacts()), messages=())
 
@@ -102,6 +105,8 @@ class Layout:
         """All at once, from upright (H, W, C) pixels, to a file that can seek. An empty stamp is left out."""
         if self.sink.is_store:
             raise OutputError(f"{printable(self.name)}: {self.sink.title} is a folder, and not one file")
+        if not self.sink.has_alpha:
+            check_opaque(self.name, self.sink, pixels[..., self.info.colour_channels :])
         pixels, quality = as_stored(pixels, self.orientation), quality or self.quality
         info = replace(self.info, shape=(pixels.shape[0], pixels.shape[1]))
         if self.takes_tiles:
@@ -148,7 +153,7 @@ def _is_lossy(quality: int | None) -> bool:
 
 
 def _fits_jpeg_tiles(info: Info) -> bool:
-    is_exact = info.has_bands or info.nodata is not None or info.metadata.is_indexed
+    is_exact = info.has_bands or info.nodata is not None or info.holds_labels
     return info.samples.dtype == np.uint8 and info.channels in (1, 3) and not is_exact
 
 
@@ -175,6 +180,13 @@ def _result_info(sink: Sink, found: Info, samples: Samples, orientation: int) ->
     factor = samples.peak / found.samples.unshifted.peak
     if sink.can_take_tiles:  # no other format says what its values mean
         metadata = metadata.rescaled(factor, found.channels if found.has_bands else found.colour_channels)
+    if found.calibration and (formula := found.calibration.formula(stored_samples(sink, samples))):
+        tags = metadata.geo_tags
+        if sink.can_take_tiles:
+            tags = gdal.with_scale(tags, *found.calibration.line(samples), found.colour_channels)
+        metadata = replace(metadata, geo_tags=tags, texts=(*metadata.texts, ("Values", formula)))
+    if not found.unchanged:
+        metadata = replace(metadata, geo_tags=gdal.without_statistics(metadata.geo_tags))
     if info.nodata is not None and metadata.geo_tags:
         metadata = replace(metadata, geo_tags=gdal.with_nodata(metadata.geo_tags, info.nodata))
     return replace(info, metadata=metadata, shape=found.upright_shape, orientation=1)
@@ -188,29 +200,36 @@ def lay_out(
     arrangement: Arrangement,
     quality: int | None,
     keeps_orientation: bool,
+    is_member: bool,
 ) -> Layout:
     if sink == TIFF and arrangement.has_named_axes:
         sink = OME_TIFF
     check_fits(name, sink, found)
+    if found.calibration and samples in (found.samples, found.samples.unshifted):
+        samples = measured_samples(sink, found, samples)
     if found.metadata.is_indexed:
-        samples = found.samples
+        found, samples = replace(found, holds_labels=True), found.samples
     elif not found.unchanged and (not arrangement.axes or (arrangement.are_pages and sink.can_hold_pages)):
         found = replace(found, metadata=replace(found.metadata, palette=None))  # restored colours are in no palette
     own = adapt_samples(sink, samples, keeps_numbers=is_measured(found))
     if samples == found.samples:
         check_unclipped(name, sink, found, own)
+    check_alpha_depth(name, sink, found, samples, own)
     if sink == JPEG_XL and own.shift and not keeps_orientation:
         own = Samples.of_bits(8 * own.dtype.itemsize)  # djxl 0.7, which Debian ships, garbles the depths between
     orientation = found.orientation if keeps_orientation else 1
     info = _result_info(sink, found, own, orientation)
 
     has_place = geo.as_world(info.metadata.geo_tags) is not None
-    has_world_file = has_place and "geo_tags" not in sink.fields and not keeps_orientation
+    has_world_file = has_place and "geo_tags" not in sink.fields and not is_member
     metadata, not_kept = keep_metadata(sink, info, has_world_file=has_world_file)
     info = replace(info, metadata=metadata)
     messages = [*channel_messages(sink, info), *not_kept, *depth_messages(sink, found, samples, own)]
     if sink.can_take_tiles and sink.takes_quality and _is_lossy(quality) and not _fits_jpeg_tiles(info):
         messages.append("its tiles are lossless, as JPEG cannot hold them")
+    if sink.has_lossy_alpha and (info.has_alpha or info.has_mask) and quality != lossy.LOSSLESS:
+        quality = lossy.LOSSLESS
+        messages.append(f"it is lossless, as lossy {sink.title} would change its alpha")
     return Layout(
         sink,
         name,

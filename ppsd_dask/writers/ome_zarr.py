@@ -1,6 +1,7 @@
 """The group metadata of an OME-Zarr 0.5 result."""
 
 import base64
+import json
 from typing import Any
 
 import numpy as np
@@ -20,12 +21,12 @@ def _text(data: bytes) -> str:
     return base64.b64encode(data).decode()
 
 
-def _multiscale(axes: list[Axis], levels: int, is_indexed: bool) -> dict[str, Any]:
+def _multiscale(axes: list[Axis], levels: int, holds_labels: bool) -> dict[str, Any]:
     def moves(level: int) -> list[dict[str, Any]]:
         factors = [2**level if each.name in "yx" else 1 for each in axes]
         pairs = list(zip(axes, factors, strict=True))
         # A mean lies amid its pixels. Of labels, the first is taken.
-        starts = [each.origin + (0 if is_indexed else each.step * (factor - 1) / 2) for each, factor in pairs]
+        starts = [each.origin + (0 if holds_labels else each.step * (factor - 1) / 2) for each, factor in pairs]
         return [
             {"type": "scale", "scale": [each.step * factor for each, factor in pairs]},
             {"type": "translation", "translation": starts},
@@ -33,7 +34,7 @@ def _multiscale(axes: list[Axis], levels: int, is_indexed: bool) -> dict[str, An
 
     return {
         "name": "restored",
-        "type": "nearest" if is_indexed else "mean",
+        "type": "nearest" if holds_labels else "mean",
         "axes": [
             {"name": each.name, "type": _TYPES.get(each.name, "space"), **({"unit": each.unit} if each.unit else {})}
             for each in axes
@@ -79,10 +80,12 @@ def group_metadata(info: Info, arrangement: Arrangement, levels: int, stamp: Sta
     }
     ome = {
         "version": "0.5",
-        "multiscales": [_multiscale(axes, levels, metadata.is_indexed)],
+        "multiscales": [_multiscale(axes, levels, info.holds_labels)],
         **_omero(info, arrangement.lead.get("c", 1)),
     }
-    if metadata.palette:
+    if metadata.image_label:
+        ome["image-label"] = json.loads(metadata.image_label)
+    elif metadata.palette:
         colours = [{"label-value": number, "rgba": each} for number, each in enumerate(metadata.palette.table.tolist())]
         ome["image-label"] = {"colors": colours}
     return {"zarr_format": 3, "node_type": "group", "attributes": {"ppsd": ours, "ome": ome}}
@@ -90,5 +93,8 @@ def group_metadata(info: Info, arrangement: Arrangement, levels: int, stamp: Sta
 
 def array_arguments(info: Info, level: int) -> dict[str, Any]:
     """GDAL takes the fill value for the mark of no data."""
-    arguments: dict[str, Any] = {"attributes": geo_zarr.attributes(info.metadata.geo_tags, level)}
-    return arguments if info.nodata is None else arguments | {"fill_value": info.samples.dtype.type(info.nodata)}
+    arguments: dict[str, Any] = {"attributes": geo_zarr.attributes(info, level)}
+    nodata = info.nodata
+    if nodata is None and info.metadata.geo_tags and info.samples.dtype.kind == "f":
+        nodata = np.nan
+    return arguments if nodata is None else arguments | {"fill_value": info.samples.dtype.type(nodata)}

@@ -23,6 +23,7 @@ class Sink:
     has_lossless: bool = True
     has_grey: bool = True
     has_alpha: bool = True
+    has_lossy_alpha: bool = False  # its encoder codes alpha as it does the colours
     has_cmyk: bool = False
     has_bands: bool = False  # further channels that are no alpha
     can_take_tiles: bool = False  # and with them masks and stacks
@@ -49,10 +50,11 @@ class Sink:
         return self.can_hold_pages or (self.can_take_tiles and stack.is_uniform)
 
     def source_for(self, source: "Source") -> "Source":
-        """What to lay out and write: a palette's indices where it can keep them, and otherwise the same source."""
-        from .indexing import indexed
+        """What to lay out and write: a palette's indices where it can keep them, and labels marked as such."""
+        from .indexing import indexed, marked_as_labels
 
-        return indexed(self, source)
+        source = indexed(self, source)
+        return marked_as_labels(source) if self.can_take_tiles else source
 
     def layout(
         self,
@@ -63,11 +65,12 @@ class Sink:
         quality: int | None,
         *,
         keeps_orientation: bool = False,
+        is_member: bool = False,
     ) -> "Layout":
         """How it would write that picture. Nothing is touched; an `OutputError` says why `name` cannot hold it."""
         from .layout import lay_out
 
-        return lay_out(self, name, found, samples, arrangement, quality, keeps_orientation)
+        return lay_out(self, name, found, samples, arrangement, quality, keeps_orientation, is_member)
 
 
 _BLOCKS = ("icc", "exif", "xmp")
@@ -106,7 +109,7 @@ ZARR = Sink(
     "Zarr",
     (".zarr",),
     "zarr",
-    (*OME_TIFF.fields, "cicp", "texts", "colour_chunks"),
+    (*OME_TIFF.fields, "cicp", "texts", "colour_chunks", "image_label"),
     depths=(),
     has_cmyk=True,
     has_bands=True,
@@ -169,6 +172,7 @@ HEIC = Sink(
     (*_BLOCKS, "cicp"),
     signature=_BRANDS + rb"(?:hei[cxms]|hev[cx]|mif1)",
     encoder="heif",
+    has_lossy_alpha=True,
     starts_threads=True,
     depths=(8, 10, 12),
     longest_side=16384,
@@ -181,6 +185,7 @@ JP2 = Sink(
     (*_BLOCKS, "dpi", "geo_tags"),
     signature=rb"\0\0\0\x0cjP  ",
     encoder="jpeg2000",
+    has_lossy_alpha=True,
     has_cmyk=True,
     has_bands=True,
     depths=tuple(range(8, 17)),

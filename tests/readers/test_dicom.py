@@ -1,6 +1,7 @@
 """DICOM, written with highdicom and pydicom. OpenSlide and highdicom vouch for the slides."""
 
 import json
+import re
 import shutil
 import struct
 from pathlib import Path
@@ -13,6 +14,7 @@ import openslide
 import pydicom
 import pytest
 import tifffile
+import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import ImageCms
@@ -28,6 +30,10 @@ from tests.support import grey, photo
 from workflows.pictures import decoded, saved
 
 LOW = "--effort", "low"
+AS_IT_IS = "--assume-quality", "none"
+PLAIN = uid.ExplicitVRLittleEndian
+TWELVE_BITS = {"BitsAllocated": 16, "BitsStored": 12, "HighBit": 11}
+SCAN = grey(32, 48).astype(np.uint16) * 15 + 3
 IMAGE = photo(150, 200)
 NAME = "Quixote^Alonso"
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
@@ -143,7 +149,7 @@ def test_a_slide_is_restored_without_the_patient_and_openslide_agrees(ppsd, code
         assert float(kept[f"openslide.{name}"]) == pytest.approx(float(said[f"openslide.{name}"]))
     assert profile.tobytes() == PROFILE
     record = Path("run.jsonl").read_text()
-    assert "none of the patient's details, and no label" in record
+    assert "the patient's attributes are not kept" in record
     told = finished.out + finished.err + record + json.dumps(ppsd_dask.inspect(given), default=str)
     assert b"Quixote" not in told.encode() + Path("out.tif").read_bytes()
 
@@ -210,7 +216,7 @@ def test_focal_planes_in_a_level_of_two_files_are_a_stack(tmp_path):
 def test_a_loop_is_a_stack_in_time_and_each_frame_is_restored_as_a_jpeg(ppsd):
     frames = [jpeg(grey(45, 60)), jpeg(grey(45, 60)[::-1])]
     Path("loop").write_bytes(stored(instance(frames, (45, 60), FrameTime=40, PixelSpacing=[0.2, 0.3])))
-    assert ppsd("restore", "loop", "-o", "out.tif", *LOW).err.count("none of the patient's details") == 1
+    assert ppsd("restore", "loop", "-o", "out.tif", *LOW).err.count("the patient's attributes") == 1
     with tifffile.TiffFile("out.tif") as tiff:
         np.testing.assert_array_equal(tiff.asarray(), [ppsd_dask.restore(each, effort="low").image for each in frames])
         assert all(each in tiff.ome_metadata for each in ('TimeIncrement="40', 'PhysicalSizeY="0.2"', 'SizeX="0.3"'))
@@ -221,7 +227,85 @@ def test_monochrome1_is_as_it_is_shown_and_a_message_gives_the_values_meant():
     attributes = {"PhotometricInterpretation": "MONOCHROME1", "RescaleSlope": 2, "RescaleIntercept": -100}
     source = opened(instance([frame], (48, 64), **attributes))
     assert np.abs(255 - whole(source)[..., 0].astype(int) - decoded(frame)).max() <= 1
-    assert any("the value meant is -2 x pixel + 410" in each for each in source.info.messages)
+    result = ppsd_dask.restore(stored(instance([frame], (48, 64), **attributes)), method="classic", effort="low")
+    assert "the value meant is -2 x pixel + 410" in result.info.messages
+
+
+@pytest.mark.parametrize("said", ["NO", "YES", "", None])
+def test_the_patient_is_said_to_be_gone_only_if_no_text_is_burned_in(said):
+    source = opened(instance([bytes(64)], (8, 8), PLAIN, **{} if said is None else {"BurnedInAnnotation": said}))
+    assert ("none of the patient's details" in " ".join(source.info.messages)) == (said == "NO")
+
+
+@pytest.mark.parametrize("photometric", ["MONOCHROME1", "MONOCHROME2"])
+def test_a_scan_keeps_its_stored_numbers_with_slope_and_intercept(ppsd, photometric):
+    meaning = {"RescaleSlope": 0.5, "RescaleIntercept": -1024, "PhotometricInterpretation": photometric}
+    Path("ct").write_bytes(stored(instance([SCAN.tobytes()], SCAN.shape, PLAIN, **TWELVE_BITS, **meaning)))
+    for name in ("a.tif", "a.zarr"):
+        assert "0.5 x pixel - 1024" in ppsd("restore", "ct", "-o", name, *AS_IT_IS).err
+    with tifffile.TiffFile("a.tif") as tiff:
+        np.testing.assert_array_equal(tiff.asarray(), SCAN)
+        assert tiff.pages.first.photometric == (photometric == "MONOCHROME2")
+        assert all(each in tiff.gdal_metadata for each in ('"scale">0.5<', '"offset">-1024'))
+    array = zarr.open_array("a.zarr/0", mode="r")
+    np.testing.assert_array_equal(array[:], SCAN)
+    assert (array.attrs["scale_factor"], array.attrs["add_offset"]) == (0.5, -1024)
+    for name, depth, error in (("a.png", (), 1e-6), ("b.tif", ("--depth", 8), 4.1)):
+        formula = re.search(r"is (\S+) x pixel (. \S+)", ppsd("restore", "ct", "-o", name, *depth, *AS_IT_IS).err)
+        meant = float(formula[1]) * imagecodecs.imread(name) + float(formula[2].replace(" ", ""))
+        np.testing.assert_allclose(meant, 0.5 * SCAN - 1024, atol=error)
+
+
+@pytest.mark.parametrize("syntax", [uid.JPEG2000, uid.JPEGExtended12Bit])
+def test_bits_stored_give_white_though_the_codestream_has_more(syntax):
+    values = grey(64, 64).astype(np.uint16) * 4
+    if syntax == uid.JPEG2000:
+        frame = imagecodecs.jpeg2k_encode(values, 72, codecformat="j2k", reversible=False)
+    else:
+        frame = imagecodecs.jpeg8_encode(values, 60, bitspersample=12)
+    depth = {"BitsAllocated": 16, "BitsStored": 10, "HighBit": 9, "PhotometricInterpretation": "MONOCHROME1"}
+    dataset, shown = instance([frame], values.shape, syntax, **depth), (1023.0 - values) * 64
+    before, after = whole(opened(dataset))[..., 0], ppsd_dask.restore(stored(dataset), effort="low").image
+    assert np.std(after - shown) < np.std(before - shown) < 2000
+    assert abs(np.mean(after - shown)) < 100
+
+
+def test_high_bit_says_where_the_stored_bits_lie():
+    dataset = instance([(SCAN << 3 | 0x8005).tobytes()], SCAN.shape, PLAIN, **TWELVE_BITS | {"HighBit": 14})
+    np.testing.assert_array_equal(whole(opened(dataset))[..., 0] >> 4, SCAN)
+
+
+@pytest.mark.parametrize(
+    ("syntax", "options", "said"),
+    [
+        (uid.JPEGLosslessSV1, {"lossless": True, "outcolorspace": "RGB"}, "YBR_FULL_422"),
+        (uid.JPEGBaseline8Bit, {"level": 95, "outcolorspace": "RGB"}, "YBR_FULL"),
+        (uid.JPEGBaseline8Bit, {"level": 95, "subsampling": (1, 1)}, "RGB"),
+    ],
+)
+def test_a_codestreams_own_markers_decide_its_colours(syntax, options, said):
+    image = photo(32, 48)
+    frame = imagecodecs.jpeg8_encode(image, colorspace="RGB", **options)
+    assert psnr(image, whole(opened(instance([frame], image.shape, syntax, PhotometricInterpretation=said)))) > 35
+
+
+@pytest.mark.parametrize("kind", ["deflated", "big-endian", "1 bit", "32 bits", "float"])
+def test_rare_layouts_are_read_as_pydicom_reads_them(kind, tmp_path):
+    values = np.stack([grey(5, 7), grey(5, 7)[::-1]])
+    syntax = {"deflated": uid.DeflatedExplicitVRLittleEndian, "big-endian": uid.ExplicitVRBigEndian}.get(kind, PLAIN)
+    dataset = instance([each.tobytes() for each in values], (5, 7), syntax)
+    if kind == "big-endian":
+        dataset["PixelData"].VR = "OW"
+    elif kind == "1 bit":
+        dataset.update({"BitsAllocated": 1, "BitsStored": 1, "PixelData": pydicom.pixels.pack_bits(values % 2)})
+    elif kind == "32 bits":
+        dataset.update({"BitsAllocated": 32, "BitsStored": 32, "PixelData": (values * np.uint32(2**24)).tobytes()})
+    elif kind == "float":
+        del dataset.PixelData, dataset.BitsStored, dataset.HighBit, dataset.PixelRepresentation
+        dataset.update({"BitsAllocated": 32, "FloatPixelData": (values / np.float32(7) - 9).tobytes()})
+    (tmp_path / "a").write_bytes(stored(dataset))
+    ppsd_dask.restore_files([tmp_path / "a"], tmp_path / "a.tif", assume_quality="none")
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "a.tif"), pydicom.dcmread(tmp_path / "a").pixel_array)
 
 
 def test_signed_values_stay_what_they_are(ppsd):
@@ -256,9 +340,8 @@ def test_highdicoms_lossless_frames_are_read_exactly(syntax, image):
     ("attributes", "words"),
     [
         ({"syntax": uid.MPEG4HP41}, "MPEG-4.*does not read"),
-        ({"syntax": uid.DeflatedExplicitVRLittleEndian}, "deflated as a whole"),
         ({"SOPClassUID": uid.BasicTextSRStorage}, "holds no picture"),
-        ({"BitsAllocated": 32}, "32-bit"),
+        ({"BitsAllocated": 7}, "8 bits in samples of 7"),
         ({"NumberOfFrames": 11}, "claims 11 frames, and holds 12"),
         ({"TotalPixelMatrixRows": 2**31}, "claims .* tiles"),
         ({"places": [(0, 0), (0, 50)]}, "does not stitch"),

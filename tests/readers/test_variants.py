@@ -3,6 +3,7 @@
 import io
 import multiprocessing
 import os
+import signal
 import struct
 import subprocess
 import zlib
@@ -15,6 +16,7 @@ import tifffile
 from PIL import Image, ImageCms
 
 import ppsd_dask as ppsd
+from ppsd_dask.errors import UnreadableError
 from ppsd_dask.picture.boxes import box, boxes
 from ppsd_dask.picture.geometry import Box
 from ppsd_dask.picture.limits import Limits
@@ -227,13 +229,6 @@ def test_a_tile_of_fewer_bits_than_its_page_keeps_its_values():
     assert np.array_equal(opened(data)[0][..., 0], values)
 
 
-def test_changes_to_jpeg_2000s_values_are_told():
-    signed = imagecodecs.jpeg2k_encode(grey(32, 32).astype(np.int16) - 100)
-    wide = imagecodecs.jpeg2k_encode(grey(32, 32).astype(np.uint32) << 12, bitspersample=20)
-    assert "raised by 32768" in opened(bytes(signed))[1].notes[0]
-    assert "20-bit values are cut" in opened(bytes(wide))[1].notes[0]
-
-
 def test_a_helpers_time_counts_for_the_thread_that_called():
     before = helper_seconds()
     with ThreadPoolExecutor(1) as pool:
@@ -257,3 +252,12 @@ def test_a_map_of_classes_shows_its_palettes_colours(layout):
     result = ppsd.restore(stream.getvalue(), method="classic")
     assert np.array_equal(result.image, PHOTO[0][classes])
     assert layout != "masked" or np.array_equal(result.mask, classes > 8)
+
+
+def test_a_decoder_that_was_killed_is_tried_again_and_one_that_crashed_is_not(tmp_path):
+    die_once = "(lambda path: path.exists() or (path.touch(), __import__('signal').raise_signal(number)))(path)"
+    assert isolated(eval, die_once, {"path": tmp_path / "killed", "number": signal.SIGKILL}) is True
+    with pytest.raises(UnreadableError, match="crashed"):
+        isolated(eval, die_once, {"path": tmp_path / "crashed", "number": signal.SIGSEGV})
+    with pytest.raises(UnreadableError, match="killed 3 times"):
+        isolated(signal.raise_signal, signal.SIGTERM)

@@ -7,6 +7,8 @@ import tifffile
 import zarr
 from PIL import Image
 
+from tests.support import grey
+
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 AS_IT_IS = "--assume-quality", "none"
 CLASSES = np.random.default_rng(0).choice(np.uint8([0, 2, 4]), (40, 300))
@@ -65,3 +67,34 @@ def test_every_plane_of_a_stack_keeps_its_indices(ppsd, layout):
     with tifffile.TiffFile("out.tif") as tiff:
         assert np.array_equal([each.asarray() for each in tiff.pages], planes)
         assert np.array_equal(tiff.pages.first.colormap, table)
+
+
+INSTANCES = np.arange(300, dtype=np.uint16).reshape(4, 75).repeat(11, axis=0).repeat(7, axis=1) * 100
+GREY_CLASSES = np.uint8([0, 0, 10, 0, 200])[CLASSES]
+
+
+@pytest.mark.parametrize("labels", [GREY_CLASSES, INSTANCES, np.reshape(np.uint8(COLOURS), (5, 3))[CLASSES]])
+def test_labels_without_a_palette_are_not_averaged(ppsd, labels):
+    tifffile.imwrite("in.tif", labels, tile=(16, 16))
+    assert ppsd("restore", "in.tif", "-o", "out.tif", "--quality", 50, *AS_IT_IS).status == 0
+    assert np.array_equal(tifffile.imread("out.tif", level=1), labels[::2, ::2])
+
+
+def test_a_stack_of_labels_is_not_averaged_and_a_photo_is(ppsd):
+    for name, plane in (("labels", GREY_CLASSES), ("photo", grey(40, 300))):
+        tifffile.imwrite(f"{name}.tif", np.stack([plane] * 2), imagej=True, metadata={"axes": "ZYX"})
+        assert ppsd("restore", f"{name}.tif", "-o", f"{name}.zarr", *AS_IT_IS).status == 0
+        assert np.array_equal(zarr.open_array(f"{name}.zarr/1", mode="r")[1], plane[::2, ::2]) == (name == "labels")
+
+
+@pytest.mark.parametrize("shape", [(40, 300), (2, 40, 300)])
+def test_an_image_label_stays(ppsd, shape):
+    labels = np.random.default_rng(0).integers(0, 900, shape, np.uint32)
+    described = {"colors": [{"label-value": 7, "rgba": [1, 2, 3, 4]}], "properties": [{"label-value": 7, "is": "a"}]}
+    pyramid = {"axes": [{"name": each} for each in "zyx"[-len(shape) :]], "datasets": [{"path": "0"}]}
+    group = zarr.create_group("in.zarr", attributes={"ome": {"multiscales": [pyramid], "image-label": described}})
+    group.create_array("0", data=labels)
+    assert ppsd("restore", "in.zarr", "-o", "out.zarr").status == 0
+    result = zarr.open_group("out.zarr", mode="r")
+    assert result.attrs["ome"]["image-label"] == described
+    assert np.array_equal(result["1"][:], labels[..., ::2, ::2])

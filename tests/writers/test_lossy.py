@@ -53,13 +53,16 @@ def test_what_a_format_cannot_hold_is_said(tmp_path, suffix, layout):
         "deep": photo(41, 51) * np.uint16(257),
     }
     result = ppsd_dask.restore(pixels[layout], codec="jpeg:quality=50", effort="low")
+    if (layout, suffix) == ("alpha", "jpg"):
+        with pytest.raises(ppsd_dask.OutputError, match="transparency"):
+            result.save(tmp_path / "a.jpg")
+        return
     said = " ".join(result.save(tmp_path / f"a.{suffix}", quality=95))
     again = ppsd_dask.restore(tmp_path / f"a.{suffix}")
-    assert ("alpha" in said) == (layout == "alpha" and again.info.channels < 4)
+    assert ("alpha" in said) == (layout == "alpha" and suffix in ("heic", "jp2"))
     assert ("bits" in said) == (layout == "deep" and again.info.samples.bits < 16)
-    if "alpha" not in said:
-        found, wanted = (each.info.samples.to_scale(np.atleast_3d(each.image)) for each in (again, result))
-        assert np.abs(found - wanted).mean() < 3
+    found, wanted = (each.info.samples.to_scale(np.atleast_3d(each.image)) for each in (again, result))
+    assert np.abs(found - wanted).mean() < 3
 
 
 def test_format_same_keeps_types_and_copies_what_has_nothing_to_gain(ppsd):

@@ -1,6 +1,7 @@
 """A map's place and values mean to GDAL what they meant."""
 
 import dataclasses
+import sys
 import zipfile
 from pathlib import Path
 
@@ -8,12 +9,11 @@ import numpy as np
 import pyproj
 import pytest
 import rasterio
+import tifffile
 import zarr
 from rasterio.control import GroundControlPoint
 
 from ppsd_dask.picture import geo
-from ppsd_dask.picture.boxes import box
-from ppsd_dask.picture.geo import gml
 from ppsd_dask.picture.source import Samples
 from ppsd_dask.writers import geo_zarr
 from tests.support import grey
@@ -104,19 +104,12 @@ def test_gml_gives_the_place_that_gdal_reads(system, place, options):
             assert (file.transform.a, file.transform.f) == pytest.approx((place.a, place.f))
 
 
-@pytest.mark.parametrize("change", [(b"32633", b"99999"), (b"RectifiedGrid ", b"RectifiedGrid<"), (b"10 0", b"ten0")])
+@pytest.mark.parametrize("change", [(b"32633", b"99999"), (b"RectifiedGrid", b"RectifiedGrip"), (b"10 0", b"ten0")])
 def test_gml_that_is_not_understood_is_named(change):
     write_map("in.jp2", driver="JP2OpenJPEG", geojp2="NO")
     Path("in.jp2").write_bytes(Path("in.jp2").read_bytes().replace(*change))
     info = opened("in.jp2").info
     assert (info.left_out, info.metadata.geo_tags) == (("its XML boxes, such as GML",), ())
-
-
-def test_groups_within_groups_end():
-    data = b""
-    for _ in range(2000):
-        data = box(b"asoc", data)
-    assert gml.geo_tags(data) == ()
 
 
 def test_jpeg_2000_keeps_bands():
@@ -159,11 +152,13 @@ def test_a_map_goes_into_zarr_and_out_again(ppsd):
         "+proj=merc +lat_ts=20 +lon_0=4 +datum=WGS84",
         "+proj=laea +lat_0=50 +lon_0=11 +y_0=5 +datum=WGS84",
         "+proj=utm +zone=32 +ellps=intl",
+        "+proj=tmerc +lon_0=10.5 +datum=WGS84 +units=ft",
+        "+proj=robin +lon_0=8 +datum=WGS84",
     ],
 )
 def test_a_system_that_is_spelt_out_is_given_to_zarr(system):
     write_map("in.tif", crs=system)
-    found = geo_zarr.attributes(opened("in.tif").info.metadata.geo_tags, 0)["_CRS"]["wkt"]
+    found = geo_zarr.attributes(opened("in.tif").info, 0)["_CRS"]["wkt"]
     assert pyproj.Proj(found)(12, 48) == pytest.approx(pyproj.Proj(system)(12, 48), abs=1e-3)
 
 
@@ -178,10 +173,41 @@ def test_gaps_that_are_marked_by_nan_come_back_from_zarr(ppsd):
         assert np.array_equal(restored.read(masked=True).mask, np.isnan(heights))
 
 
-def test_what_gdal_will_not_find_in_zarr_is_named():
-    write_map("in.tif", crs="+proj=tmerc +lon_0=10.5 +datum=WGS84 +units=ft")
-    (message,) = geo_zarr.messages(opened("in.tif").info.metadata.geo_tags)
-    assert message.endswith("write TIFF: its unusual coordinate system")
+def test_web_mercator_in_esris_words_lies_where_gdal_places_it():
+    write_map("in.tif", crs="EPSG:3857", geotiff_keys_flavor="ESRI_PE")
+    assert geo_zarr.attributes(opened("in.tif").info, 0)["proj:code"] == "EPSG:3857"
+
+
+def test_each_band_keeps_its_own_scale_and_heights_their_system(ppsd):
+    write_map("in.tif", BAND.repeat(3, axis=0), crs="EPSG:26910+5703")
+    with rasterio.open("in.tif", "r+") as file:
+        file.scales = [0.01, 1, 1]
+    assert "own scales" in ppsd("restore", "in.tif", "-o", "a.zarr", *AS_IT_IS).err
+    attributes = zarr.open_array("a.zarr/0", mode="r").attrs
+    assert (attributes["scales"], attributes.get("scale_factor")) == ([0.01, 1, 1], None)
+    assert pyproj.CRS(attributes["_CRS"]["wkt"]) == pyproj.CRS("EPSG:26910+5703")
+    convert("a.zarr/0", "b.tif")  # as any GeoZarr array
+    with rasterio.open("b.tif") as file:
+        assert file.crs == rasterio.CRS.from_user_input("EPSG:26910+5703")
+
+
+def test_a_negative_pixel_scale_is_read_as_gdal_reads_it():
+    tags = [geo.tag(33550, (10.0, -10.0, 0.0)), geo.tag(33922, (0.0, 0.0, 0.0, 500.0, 900.0, 0.0))]
+    tifffile.imwrite("in.tif", BAND[0], extratags=tags)
+    with rasterio.open("in.tif") as file:
+        assert geo_zarr.attributes(opened("in.tif").info, 0)["spatial:transform"] == list(file.transform[:6])
+
+
+def test_without_gdal_only_what_needs_it_is_refused(ppsd, monkeypatch):
+    write_map("in.tif")
+    write_map("both.jp2", driver="JP2OpenJPEG")
+    write_map("gml.jp2", driver="JP2OpenJPEG", geojp2="NO")
+    monkeypatch.setitem(sys.modules, "rasterio", None)
+    for given, result in (("in.tif", "a.tif"), ("in.tif", "a.png"), ("both.jp2", "b.tif")):
+        assert ppsd("restore", given, "-o", result, "--method", "classic", *AS_IT_IS).status == 0
+    for given, result in (("in.tif", "c.zarr"), ("gml.jp2", "c.tif")):
+        ppsd("restore", given, "-o", result, *AS_IT_IS).assert_refused(given, "ppsd-dask[geo]")
+    assert not list(Path().glob("c.*"))
 
 
 @pytest.mark.parametrize("place", [PLACE, TURNED, None])

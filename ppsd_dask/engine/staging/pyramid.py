@@ -35,7 +35,7 @@ def _sum_of_four(values: np.ndarray) -> np.ndarray:
 
 def halve(pixels: np.ndarray, info: Info) -> np.ndarray:
     """Means of those pixels that hold data. Labels have no mean."""
-    if info.metadata.is_indexed:
+    if info.holds_labels:
         return pixels[::2, ::2]
     planes = np.moveaxis(pixels, 2, 0)  # as the store holds them: NumPy is slow along an axis of three
     even = np.moveaxis(np.pad(planes, ((0, 0), (0, len(pixels) % 2), (0, pixels.shape[1] % 2)), mode="edge"), 0, 2)

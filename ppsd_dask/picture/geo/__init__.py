@@ -9,11 +9,12 @@ from .gdal import METADATA, NODATA, TiffTag
 _SCALE, _TIEPOINT, _MATRIX, _KEYS, _KEY_NUMBERS, _KEY_TEXTS, RPC = 33550, 33922, 34264, 34735, 34736, 34737, 50844
 _ASCII, _SHORT, _DOUBLE = 2, 3, 12
 _TYPES = {_KEYS: _SHORT, _KEY_TEXTS: _ASCII, METADATA: _ASCII, NODATA: _ASCII}  # the others are doubles
-_RASTER_TYPE, _PIXEL_IS_AREA, _PIXEL_IS_POINT = 1025, 1, 2  # a key and its values
+_RASTER_TYPE, _PIXEL_IS_POINT = 1025, 2  # a key and its value
 _RPC_OFFSETS = slice(2, 4)  # of the line and of the sample
 
 PLACE = (_SCALE, _TIEPOINT, _MATRIX)
-GEOREFERENCE = (*PLACE, _KEYS, _KEY_NUMBERS, _KEY_TEXTS)
+KEYS = (_KEYS, _KEY_NUMBERS, _KEY_TEXTS)
+GEOREFERENCE = (*PLACE, *KEYS)
 GEO_TAGS = (*GEOREFERENCE, METADATA, NODATA, RPC)
 JP2_GEO = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")  # the name of GeoJP2's uuid box
 
@@ -46,11 +47,6 @@ def keys_of(tags: Sequence[TiffTag]) -> dict[int, float]:
     return keys
 
 
-def from_keys(keys: dict[int, int]) -> TiffTag:
-    listed = sorted((keys | {_RASTER_TYPE: _PIXEL_IS_AREA}).items())
-    return tag(_KEYS, [1, 1, 0, len(listed), *(each for key, value in listed for each in (key, 0, 1, value))])
-
-
 def from_world(numbers: Sequence[float]) -> tuple[TiffTag, ...]:
     """A world file names the centre of the first pixel, and GeoTIFF its corner."""
     a, d, b, e, x, y = numbers
@@ -66,7 +62,7 @@ def as_world(tags: Sequence[TiffTag]) -> tuple[float, ...] | None:
         a, b, _, x, d, e, _, y = values[_MATRIX][:8]
     elif len(values.get(_SCALE, ())) >= 2 and len(values.get(_TIEPOINT, ())) == 6:
         column, row, _, x, y, _ = values[_TIEPOINT]
-        a, b, d, e = values[_SCALE][0], 0.0, 0.0, -values[_SCALE][1]
+        a, b, d, e = values[_SCALE][0], 0.0, 0.0, -abs(values[_SCALE][1])  # GDAL ignores its sign
         x, y = x - column * a, y - row * e
     else:
         return None
@@ -79,7 +75,7 @@ def cropped(tags: Sequence[TiffTag], top: int, left: int) -> tuple[TiffTag, ...]
     values = {code: list(each) for code, each in _numbers(tags).items()}
     points, scale, matrix, model = (values.get(code, []) for code in (_TIEPOINT, _SCALE, _MATRIX, RPC))
     if len(points) == 6 and len(scale) >= 2:  # many readers expect a single point to be the corner
-        points[3:5] = points[3] + left * scale[0], points[4] - top * scale[1]
+        points[3:5] = points[3] + left * scale[0], points[4] - top * abs(scale[1])
     else:
         points[0::6], points[1::6] = [each - left for each in points[0::6]], [each - top for each in points[1::6]]
     if len(matrix) == 16:

@@ -1,95 +1,77 @@
-"""A map's coordinate system, between GeoTIFF's keys and pyproj's `CRS`. One that is not understood is a LookupError."""
+"""A map's coordinate system, as GDAL reads and writes GeoTIFF's keys. This needs the extra `geo`."""
 
 import contextlib
-import math
+import io
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
+from ...errors import UnreadableError
 from .. import geo
 from .gdal import TiffTag
 
-_MODEL, _GEOGRAPHIC_SYSTEM, _PROJECTED_SYSTEM = 1024, 2048, 3072  # keys
-_DATUM, _ELLIPSOID, _MAJOR_AXIS, _MINOR_AXIS, _FLATTENING, _DATUM_SHIFT = 2050, 2056, 2057, 2058, 2059, 2062
-_ANGULAR_UNIT, _MERIDIAN, _PROJECTION, _METHOD, _LINEAR_UNIT = 2054, 2061, 3074, 3075, 3076
-_PROJECTED, _GEOGRAPHIC, _METRE, _DEGREE, _USER_DEFINED = 1, 2, 9001, 9102, 32767  # their values
-# PROJ's names for GeoTIFF's methods, and the keys that may give each parameter.
-_METHODS = {1: "tmerc", 7: "merc", 8: "lcc", 9: "lcc", 10: "laea", 11: "aea", 15: "stere", 16: "sterea", 24: "sinu"}
-_PARAMETERS = {"lat_1": (3078,), "lat_2": (3079,), "lat_0": (3085, 3081, 3089), "lon_0": (3095, 3084, 3080, 3088)}
-_PARAMETERS |= {"x_0": (3086, 3082), "y_0": (3087, 3083), "k_0": (3092,)}
+_SYSTEM_KEYS = (1024, 2048, 3072, 4096)  # the model, and the geographic, projected and vertical systems
 
 
 @contextlib.contextmanager
-def _pyproj() -> Iterator[Any]:
-    import pyproj
-
+def _rasterio() -> Iterator[Any]:
     try:
-        yield pyproj
-    except pyproj.exceptions.CRSError as error:
-        raise LookupError(str(error)) from error
+        import rasterio
+    except ImportError:
+        raise UnreadableError("its coordinate system needs GDAL: pip install 'ppsd-dask[geo]'") from None
+    with warnings.catch_warnings(), rasterio.Env(GTIFF_REPORT_COMPD_CS=True, GDAL_PAM_ENABLED=False):
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        yield rasterio
 
 
-def is_north_first(code: int) -> bool:
-    """Whether the register gives latitude before longitude, or northing before easting."""
-    with _pyproj() as pyproj:
-        first, second, *_ = pyproj.CRS.from_epsg(code).axis_info
-    return first.direction in ("north", "south") and (second.direction == "east" or first.name == "Northing")
+def as_geotiff(tags: Sequence[TiffTag]) -> bytes:
+    """Return a GeoTIFF of one pixel with these tags."""
+    import tifffile
 
-
-def from_epsg(code: int) -> tuple[TiffTag, ...]:
-    with _pyproj() as pyproj:
-        system = pyproj.CRS.from_epsg(code)
-    if system.is_compound or code >= _USER_DEFINED:
-        raise LookupError(f"EPSG:{code} is not one key of GeoTIFF")
-    model, key = (_GEOGRAPHIC, _GEOGRAPHIC_SYSTEM) if system.is_geographic else (_PROJECTED, _PROJECTED_SYSTEM)
-    return (geo.from_keys({_MODEL: model, key: code}),)
+    pixel, extras = np.zeros((1, 1), np.uint8), geo.as_extra_tags(tags)
+    tifffile.imwrite(stream := io.BytesIO(), pixel, extratags=extras, metadata=None)
+    return stream.getvalue()
 
 
 def has_system(tags: Sequence[TiffTag]) -> bool:
-    return any(key in geo.keys_of(tags) for key in (_MODEL, _GEOGRAPHIC_SYSTEM, _PROJECTED_SYSTEM))
-
-
-def _code(keys: dict[int, float], key: int) -> int | None:
-    return int(keys[key]) if 0 < keys.get(key, 0) < _USER_DEFINED else None
-
-
-def _geographic(pyproj: Any, keys: dict[int, float]) -> Any:
-    if code := _code(keys, _GEOGRAPHIC_SYSTEM):
-        return pyproj.CRS.from_epsg(code)
-    if _DATUM_SHIFT in keys or keys.get(_MERIDIAN) or keys.get(_ANGULAR_UNIT, _DEGREE) != _DEGREE:
-        raise LookupError("an unusual datum")
-    if code := _code(keys, _DATUM):
-        return pyproj.crs.GeographicCRS(datum=pyproj.crs.Datum.from_epsg(code))
-    if code := _code(keys, _ELLIPSOID):
-        ellipsoid = pyproj.crs.Ellipsoid.from_epsg(code)
-        major, minor = ellipsoid.semi_major_metre, ellipsoid.semi_minor_metre
-    else:
-        major = keys[_MAJOR_AXIS]
-        minor = keys.get(_MINOR_AXIS) or major - major / (keys[_FLATTENING] or math.inf)
-    return pyproj.CRS(proj="longlat", a=major, b=minor)
-
-
-def _projection(pyproj: Any, keys: dict[int, float]) -> Any:
-    if code := _code(keys, _PROJECTION):
-        return pyproj.crs.CoordinateOperation.from_epsg(code)
-    method = _METHODS[int(keys[_METHOD])]
-    given = {name: keys[key] for name, own in _PARAMETERS.items() for key in reversed(own) if key in keys}
-    if method == "lcc":
-        given.setdefault("lat_1", given["lat_0"])
-    elif method == "merc" and "lat_1" in given:
-        given["lat_ts"] = given.pop("lat_1")
-    elif method == "stere" and abs(given["lat_0"]) != 90:  # it is then the latitude of true scale
-        given |= {"lat_ts": given["lat_0"], "lat_0": math.copysign(90, given["lat_0"])}
-    return pyproj.CRS(proj=method, ellps="WGS84", **given).coordinate_operation
+    return any(key in geo.keys_of(tags) for key in _SYSTEM_KEYS)
 
 
 def system_of(tags: Sequence[TiffTag]) -> Any:
-    """By its EPSG code, or as the keys spell it out in degrees and metres."""
-    keys = geo.keys_of(tags)
-    with _pyproj() as pyproj:
-        if keys.get(_MODEL) == _GEOGRAPHIC:
-            return _geographic(pyproj, keys)
-        if code := _code(keys, _PROJECTED_SYSTEM):
-            return pyproj.CRS.from_epsg(code)
-        if keys.get(_LINEAR_UNIT, _METRE) != _METRE or keys.get(_ANGULAR_UNIT, _DEGREE) != _DEGREE:
-            raise LookupError("unusual units")
-        return pyproj.crs.ProjectedCRS(_projection(pyproj, keys), geodetic_crs=_geographic(pyproj, keys))
+    """Return the `rasterio.CRS` that GDAL finds in the tags, or None."""
+    if not has_system(tags):
+        return None
+    data = as_geotiff([each for each in tags if each[0] in geo.GEOREFERENCE])
+    with _rasterio() as rasterio, rasterio.MemoryFile(data) as memory, memory.open(driver="GTiff") as file:
+        return file.crs or None
+
+
+def _keys_for(system: Any) -> tuple[TiffTag, ...]:
+    import tifffile
+
+    with _rasterio() as rasterio, rasterio.MemoryFile() as memory:
+        memory.open(driver="GTiff", width=1, height=1, count=1, dtype="uint8", crs=system).close()
+        with tifffile.TiffFile(io.BytesIO(memory.read())) as tiff:
+            return tuple(geo.tag(each.code, each.value) for each in tiff.pages.first.tags if each.code in geo.KEYS)
+
+
+def keys_for(code: str | None, wkt: str | None) -> tuple[TiffTag, ...]:
+    """Return the tags for a code such as EPSG:4326, or else for WKT. Raises a ValueError if GDAL knows neither."""
+    with _rasterio() as rasterio:
+        return _keys_for(rasterio.CRS.from_authority(*code.split(":")) if code else rasterio.CRS.from_wkt(wkt))
+
+
+def from_gml(data: bytes) -> tuple[TiffTag, ...]:
+    """Return the tags for the GML in a JP2 file. There are none unless GDAL finds both a place and a system."""
+    with (
+        _rasterio() as rasterio,
+        contextlib.suppress(rasterio.errors.RasterioError),
+        rasterio.MemoryFile(data) as memory,
+        memory.open(driver="JP2OpenJPEG") as file,
+    ):
+        if file.crs and not file.transform.is_identity:
+            a, b, x, d, e, y = file.transform[:6]
+            return *geo.from_world((a, d, b, e, x + (a + b) / 2, y + (d + e) / 2)), *_keys_for(file.crs)
+    return ()

@@ -51,11 +51,18 @@ def band_values(tags: Sequence[TiffTag], role: str) -> dict[int, float]:
     return {int(band): value for band, value in items if band.isdecimal() and value is not None}
 
 
+def with_scale(tags: Sequence[TiffTag], scale: float, offset: float, bands: int) -> tuple[TiffTag, ...]:
+    """Return the tags with that scale and offset for each band, unless a band has its own."""
+    root = _document(tags)
+    for role, value in (("scale", scale), ("offset", offset)):
+        for band in sorted(set(range(bands)) - set(band_values(tags, role))):
+            ElementTree.SubElement(root, "Item", name=role.upper(), sample=str(band), role=role).text = repr(value)
+    return _with_document(tags, root)
+
+
 def rescaled(tags: Sequence[TiffTag], factor: float, bands: int) -> tuple[TiffTag, ...]:
     """For values that were multiplied by `factor`. The first `bands` get a scale even if they had none."""
-    root = _document(tags)
-    for band in sorted(set(range(bands)) - set(band_values(tags, "scale"))):
-        ElementTree.SubElement(root, "Item", name="SCALE", sample=str(band), role="scale").text = "1"
+    root = _document(with_scale(tags, 1, 0, bands))
     for item in root:
         kind, _, name = item.get("name", "").partition("_")
         if (value := _number(item.text)) is None:

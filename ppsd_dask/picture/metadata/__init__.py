@@ -4,11 +4,12 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-from .. import geo, xmp
+from .. import geo, iptc, xmp
 from ..geo import gdal
 from ..geo.gdal import TiffTag
 from ..palette import Palette
-from .exif import bare_exif, exif_dpi, exif_orientation, with_orientation, without_thumbnail
+from .directories import without_previews
+from .exif import bare_exif, exif_dpi, exif_orientation, with_orientation
 from .units import MICRONS
 
 JPEG_ICC = b"ICC_PROFILE\0"
@@ -32,6 +33,7 @@ NAMES = {
     "channels": "channel names and colours",
     "magnification": "the objective's power",
     "palette": "the palette and its indices",
+    "image_label": "the labels' colours and properties",
 }
 
 
@@ -65,6 +67,7 @@ class Metadata:
     channels: tuple[Channel, ...] = ()
     magnification: float | None = None  # the power of a microscope's objective
     palette: Palette | None = None
+    image_label: str | None = None  # OME-Zarr's attribute, as JSON
     keeps_orientation: bool = False  # the pixels are not turned, so EXIF and XMP still tell how to show them
 
     @property
@@ -131,14 +134,17 @@ class Metadata:
         return dataclasses.replace(self, geo_tags=tags, channels=tuple(channels))
 
     def cropped(self, top: int, left: int) -> "Metadata":
-        """For a window that starts at that pixel. A palette's indices are those of the whole, and are dropped."""
+        """For a window that starts at that pixel, without previews or a palette's indices, which show the whole."""
         starts = {"y": top, "x": left}
         axes = [
             dataclasses.replace(each, origin=each.origin + each.step * starts.get(each.name, 0)) for each in self.axes
         ]
         return dataclasses.replace(
             self,
-            exif=self.exif and without_thumbnail(self.exif),
+            exif=self.exif and without_previews(self.exif),
+            xmp=self.xmp and xmp.without_previews(self.xmp),
+            iptc=self.iptc and iptc.without_previews(self.iptc),
+            texts=tuple(each for each in self.texts if not xmp.may_hold_a_picture(each[1])),
             geo_tags=gdal.without_statistics(geo.cropped(self.geo_tags, top, left)),
             axes=tuple(axes),
             palette=self.palette if self.is_indexed else None,

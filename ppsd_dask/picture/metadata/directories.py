@@ -7,15 +7,21 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from ..xmp import may_hold_a_picture
+
 EXIF, GPS, _INTEROPERABILITY = 34665, 34853, 40965
 MAKER_NOTE, _USER_COMMENT = 37500, 37510
 _LINKS = {None: (EXIF, GPS), EXIF: (_INTEROPERABILITY,)}  # the directories that hang from each
-_LONG, _LONG8 = 4, 16
+_ASCII, _LONG, _LONG8 = 2, 4, 16
 _UTF16 = b"UNICODE\0"
 # For each type, the bytes of a number and the numbers of a value.
 _SIZES = dict.fromkeys((1, 2, 6, 7, 129), (1, 1)) | dict.fromkeys((3, 8), (2, 1)) | dict.fromkeys((5, 10), (4, 2))
 _SIZES |= dict.fromkeys((4, 9, 11, 13), (4, 1)) | dict.fromkeys((12, 16, 17, 18), (8, 1))
 _MOST_ENTRIES, _MOST_BYTES = 1000, 2**24  # in a directory
+# Entries that hold a picture or point to one: strips, tiles, further directories, a JPEG, XMP, Photoshop's and DNG's.
+_PREVIEWS = (MAKER_NOTE, 273, 279, 324, 325, 330, 513, 514, 700, 33723, 34377, 37724, 50740)
+_WINDOWS_TEXTS = range(40091, 40096)
+_LONGEST_SETTING = 256  # bytes; any longer value that is no text may be a picture
 # These makers count a note's offsets from the note itself. The others count them from the start of the EXIF.
 _MOVABLE_NOTES = (b"Nikon\0\2", b"OLYMPUS\0", b"OM SYSTEM\0", b"FUJIFILM", b"Apple iOS\0", b"PENTAX \0")
 
@@ -104,7 +110,7 @@ def pinned_note(directory: Directory) -> tuple[int, bytes]:
     return (note.pinned_at, note.data) if note and note.pinned_at else (0, b"")
 
 
-def from_exif(exif: bytes | None, codes: tuple[int, ...]) -> Directory:
+def from_exif(exif: bytes | None, codes: tuple[int, ...] | None = None) -> Directory:
     if not exif or len(exif) < 8:
         return {}
     order = "<" if exif[:2] == b"II" else ">"
@@ -117,3 +123,23 @@ def as_exif(directory: Directory, order: str) -> bytes:
     start = max(8, at + len(note) + (at + len(note)) % 2)
     header = (b"II*\0" if order == "<" else b"MM\0*") + struct.pack(f"{order}I", start)
     return (header.ljust(at, b"\0") + note).ljust(start, b"\0") + Dialect(order).write(directory, start)
+
+
+def _may_be_a_preview(code: int, entry: Entry) -> bool:
+    is_text = entry.kind == _ASCII or code == _USER_COMMENT or code in _WINDOWS_TEXTS
+    if code in _PREVIEWS or (len(entry.data) > _LONGEST_SETTING and not is_text):
+        return True
+    return may_hold_a_picture(entry.data.replace(b"\0", b"").decode("latin-1"))
+
+
+def _without_previews(directory: Directory) -> Directory:
+    return {
+        code: _without_previews(each) if isinstance(each, dict) else each
+        for code, each in directory.items()
+        if isinstance(each, dict) or not _may_be_a_preview(code, each)
+    }
+
+
+def without_previews(exif: bytes) -> bytes:
+    """Write EXIF afresh from its settings and texts, so that no byte of a thumbnail or a maker note remains."""
+    return as_exif(_without_previews(from_exif(exif)), "<" if exif[:2] == b"II" else ">")

@@ -53,7 +53,7 @@ def exif_orientation(exif: bytes | None) -> int:
     return value if 1 <= value <= 8 else 1
 
 
-def without_thumbnail(exif: bytes) -> bytes:
+def _thumbnail_unlinked(exif: bytes) -> bytes:
     link = _first_directory(exif)[1].stop
     return exif[:link] + bytes(4) + exif[link + 4 :] if 0 < link <= len(exif) - 4 else exif
 
@@ -62,7 +62,7 @@ def with_orientation(exif: bytes | None, orientation: int) -> bytes:
     """Nothing moves, since a maker note may depend on its place. The thumbnail would now lie otherwise."""
     exif = exif or b"II*\0\x08" + bytes(9)
     if found := _find_tag(exif, _ORIENTATION):
-        edited = bytearray(without_thumbnail(exif))
+        edited = bytearray(_thumbnail_unlinked(exif))
         struct.pack_into(found[0], edited, found[1], orientation)
         return bytes(edited)
     order, places = _first_directory(exif)

@@ -1,6 +1,6 @@
 """Where a file's frames lie, so that a task can fetch its own without reading any attributes."""
 
-import struct
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import BinaryIO
@@ -9,7 +9,8 @@ import numpy as np
 from pydicom import encaps
 
 from ...errors import CUT_OFF, UnreadableError
-from ...storage import Location, open_binary, read_ranges, size_of
+from ...picture.limits import Limits
+from ...storage import Location, NamedBytes, name_of, open_binary, read_ranges, size_of
 from ..tiff.segments import Segments
 from .header import Header
 
@@ -69,26 +70,50 @@ def _encapsulated(file: BinaryIO, header: Header) -> np.ndarray:
     return np.array([*fragments, end], np.int64)
 
 
-def _native_length(header: Header) -> int:
+def _frame_bits(header: Header) -> int:
     samples = 2 if header.dataset.PhotometricInterpretation.endswith("_422") else header.number("SamplesPerPixel")
-    return header.number("Rows") * header.number("Columns") * samples * header.number("BitsAllocated") // 8
+    return header.number("Rows") * header.number("Columns") * samples * header.number("BitsAllocated")
+
+
+def _pixels_start(header: Header) -> int:
+    """An explicit type is followed by a length of its own."""
+    return header.end + (12 if header.element[4:6] in (b"OB", b"OW", b"OF", b"OD", b"UN") else 8)
+
+
+def in_whole_bytes(header: Header, limits: Limits) -> Header:
+    """Return a header whose frames can be cut out by byte ranges.
+
+    Frames of single bits need not start on a byte, and big-endian words swap bytes across frames. Such pixels are
+    rewritten in memory, one byte to a sample.
+    """
+    allocated, is_swapped = header.number("BitsAllocated"), header.element[:6] == b"\x7f\xe0\0\x10OW"
+    if header.syntax.is_encapsulated or not (allocated == 1 or (allocated == 8 and is_swapped)):
+        return header
+    count = header.frames * _frame_bits(header) // allocated
+    limits.check_whole((header.frames * header.frame_shape[0], header.frame_shape[1]), 3)
+    with open_binary(header.location) as file:
+        data = _read_at(file, _pixels_start(header), 2 * -(-count * allocated // 16))
+    if is_swapped:
+        data = np.frombuffer(data, "u2", len(data) // 2).byteswap().tobytes()
+    if allocated == 1:
+        data = np.unpackbits(np.frombuffer(data, np.uint8), bitorder="little").tobytes()
+        header.dataset.HighBit = 0
+    header.dataset.BitsAllocated = 8
+    location = NamedBytes.of(bytes(_pixels_start(header) - header.end) + data, name_of(header.location))
+    return dataclasses.replace(header, location=location, end=0)
 
 
 def frame_bounds(header: Header) -> np.ndarray:
     """The offset of each frame, and the end of the last."""
+    if not header.pixel_keyword:
+        raise UnreadableError(CUT_OFF)
     with open_binary(header.location) as file:
-        size, order = size_of(file), "<" if header.syntax.is_little_endian else ">"
-        element = _read_at(file, header.end, 8)
-        if element[:4] != struct.pack(f"{order}HH", 0x7FE0, 0x0010):
-            raise UnreadableError(CUT_OFF)
-        if order == ">" and element[4:6] == b"OW" and header.number("BitsAllocated") == 8:
-            raise UnreadableError("its bytes are swapped in pairs; undo that, as with: dcmconv +te FILE OUT")
-        if element[4:6] in (b"OB", b"OW", b"UN"):  # an explicit type, which the length follows
-            file.read(4)
+        size, length = size_of(file), _frame_bits(header) // 8
+        file.seek(_pixels_start(header))
         if header.syntax.is_encapsulated:
             bounds = _encapsulated(file, header)
-        elif header.frames * _native_length(header) <= size:
-            bounds = file.tell() + np.arange(header.frames + 1, dtype=np.int64) * _native_length(header)
+        elif header.frames * length <= size:
+            bounds = file.tell() + np.arange(header.frames + 1, dtype=np.int64) * length
         else:
             raise UnreadableError(CUT_OFF)
     if bounds[-1] > size:

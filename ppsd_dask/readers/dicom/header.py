@@ -1,17 +1,23 @@
 """The attributes of one DICOM file. Only those that lay out its pixels are ever asked for."""
 
 import contextlib
+import struct
 import warnings
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, BinaryIO
 
+from pydicom import uid
 from pydicom.filereader import read_partial
 
 from ...errors import UnreadableError
-from ...storage import Location, absolute, open_binary
+from ...storage import Location, NamedBytes, absolute, name_of, open_binary
 
 AFTER_SERIES, PER_FRAME, PIXELS = 0x0020000F, 0x52009230, 0x7FE00008  # tags that reading may stop at
+_KEYWORDS = {0x0008: "FloatPixelData", 0x0009: "DoubleFloatPixelData", 0x0010: "PixelData"}  # by their element
+_DEFLATED = uid.DeflatedExplicitVRLittleEndian.encode()
+_MOST_INFLATED = 2**29  # bytes
 
 
 @contextlib.contextmanager
@@ -37,17 +43,45 @@ def first_of(dataset: Any, *path: str) -> Any:
     return dataset.get(path[-1])
 
 
+def _inflated(file: BinaryIO) -> bytes | None:
+    """Return a file that is deflated as a whole as an ordinary one, or None for any other."""
+    head = file.read(144)
+    meta = file.read(min(int.from_bytes(head[140:], "little"), 2**16)) if head[132:136] == b"\2\0\0\0" else b""
+    if _DEFLATED not in meta:
+        return None
+    inflater = zlib.decompressobj(-zlib.MAX_WBITS)
+    data = inflater.decompress(file.read(_MOST_INFLATED), _MOST_INFLATED)
+    if len(data) == _MOST_INFLATED:
+        raise UnreadableError("too large: it inflates to over 512 MiB; undo that first, as with: dcmconv +te FILE OUT")
+    return head + meta.replace(_DEFLATED, uid.ExplicitVRLittleEndian.encode().ljust(len(_DEFLATED), b"\0")) + data
+
+
 @dataclass(frozen=True)
 class Header:
     location: Location
     dataset: Any
     end: int  # of what was read
+    element: bytes  # the start of the next one: its tag, and its type if that is explicit
 
     @classmethod
     def read(cls, location: Location, until: int = PIXELS) -> "Header":
         with open_binary(location) as file, discreetly():
+            if data := _inflated(file):
+                return cls.read(NamedBytes.of(data, name_of(location)), until)
+            file.seek(0)
             dataset = read_partial(file, stop_when=lambda tag, *_: tag >= until)
-            return cls(location if isinstance(location, bytes) else absolute(location), dataset, file.tell())
+            place = location if isinstance(location, bytes) else absolute(location)
+            return cls(place, dataset, file.tell(), file.read(8))
+
+    @property
+    def pixel_keyword(self) -> str | None:
+        """The name of the attribute that holds the pixels, or None if they do not follow."""
+        group, element = struct.unpack_from("<HH" if self.syntax.is_little_endian else ">HH", self.element + bytes(4))
+        return _KEYWORDS.get(element) if group == 0x7FE0 else None
+
+    @property
+    def is_float(self) -> bool:
+        return self.pixel_keyword in ("FloatPixelData", "DoubleFloatPixelData")
 
     @property
     def syntax(self) -> Any:

@@ -15,13 +15,17 @@ from ...storage import Location, absolute
 from ..planes import source_of
 from ..refusals import SLIDE_LABEL
 from ..tiff.page import Page
-from .frames import FILE_BITS, Frames, frame_bounds
+from .frames import FILE_BITS, Frames, frame_bounds, in_whole_bytes
 from .header import PER_FRAME, Header, discreetly, first_of
 from .pixels import check_supported, meaning_of_values, pixels_in, unmodelled_loss
 from .tiling import find_tiling
 
-_PRIVACY = "the result holds none of the patient's details, and no label or overview image"
-_BURNED_IN = "its pixels have text burned in, which stays and may name the patient"
+# By the attribute BurnedInAnnotation, which many files lack.
+_PRIVACY = {
+    "NO": "the result holds none of the patient's details, and no label or overview image",
+    "YES": "the patient's attributes are not kept, but its pixels have text burned in, which may name the patient",
+    None: "the patient's attributes are not kept, but its pixels may show a name",
+}
 _MEASURES = "PixelMeasuresSequence"
 _UNKEPT = {"LABEL": "the label", "OVERVIEW": "the overview", "THUMBNAIL": "the thumbnail"}
 
@@ -79,10 +83,11 @@ def _coded_as(header: Header) -> tuple[object, ...]:
     return header.whole_shape, header.frame_shape, header.syntax, *map(header.dataset.get, names)
 
 
-def _pages(name: Location, files: Sequence[Header]) -> tuple[list[Page], dict[str, int], list[str]]:
+def _pages(name: Location, files: Sequence[Header], limits: Limits) -> tuple[list[Page], dict[str, int], list[str]]:
     """And the axes that they lie along, and what is left out."""
     header, is_slide = files[0], all(files[0].whole_shape)
     check_supported(header)
+    header, *_ = files = [in_whole_bytes(each, limits) for each in files]
     bounds = [frame_bounds(each) for each in files]
     # One more frame, of no length, stands for the missing ones.
     offsets = np.concatenate([*(each[:-1] + (number << FILE_BITS) for number, each in enumerate(bounds)), [0]])
@@ -91,10 +96,10 @@ def _pages(name: Location, files: Sequence[Header]) -> tuple[list[Page], dict[st
     stored = partial(Frames, files=tuple(each.location for each in files), has_fragments=header.syntax.is_encapsulated)
     planes = [stored(name, header.frame_shape, offsets[each][None], lengths[each][None]) for each in layout.frames]
     pixels = pixels_in(header, max(planes, key=lambda each: each.lengths.any()), is_slide=is_slide)
-    meaning = meaning_of_values(header, pixels)
-    notes = [_PRIVACY, meaning, unmodelled_loss(header, pixels)]
-    if header.dataset.get("BurnedInAnnotation") == "YES":
-        notes.append(_BURNED_IN)
+    calibration, meanings = meaning_of_values(header, pixels)
+    privacy = _PRIVACY.get(str(header.dataset.get("BurnedInAnnotation")), _PRIVACY[None])
+    # A list of every frame's slope is too long for a message.
+    notes = [privacy, *(each.partition(":")[0] for each in meanings), unmodelled_loss(header, pixels)]
     unplaced = further(len(lengths) - 1 - int((layout.frames >= 0).sum()), "frame")
     info = Info(
         "DICOM",
@@ -102,10 +107,11 @@ def _pages(name: Location, files: Sequence[Header]) -> tuple[list[Page], dict[st
         pixels.channels,
         colour_of(pixels.channels),
         pixels.samples,
-        metadata=dataclasses.replace(layout.metadata, texts=(("Values", meaning),) if meaning else ()).completed(),
+        metadata=dataclasses.replace(layout.metadata, texts=tuple(("Values", each) for each in meanings)).completed(),
         notes=tuple(filter(None, notes)),
         is_sparse=any(each.is_sparse for each in planes) and not pixels.blank,
         is_tiled=is_slide,
+        calibration=calibration,
     )
     pages = [
         Page(
@@ -122,12 +128,20 @@ def _stored_pixels(plane: Frames, info: Info) -> int:
     return max(1, min(info.pixels, int(np.count_nonzero(plane.lengths)) * plane.size[0] * plane.size[1]))
 
 
+def needs_tiff(location: Location) -> bool:
+    header = Header.read(location)
+    with discreetly():
+        is_wide = header.is_float or header.number("BitsStored") > 16 or header.number("PixelRepresentation") == 1
+        planes = max(map(header.number, ("TotalPixelMatrixFocalPlanes", "NumberOfOpticalPaths")))
+        return is_wide or (planes if all(header.whole_shape) else header.frames) > 1
+
+
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     header = Header.read(location)
     with discreetly():
         if header.flavour in ("LABEL", "OVERVIEW") and all(header.whole_shape):
             raise UnreadableError(SLIDE_LABEL)
-        pages, sizes, left_out = _pages(header.location, [header])
+        pages, sizes, left_out = _pages(header.location, [header], limits)
     return source_of(pages, sizes, left_out, limits, codec)
 
 
@@ -151,5 +165,5 @@ def read_slide(folder: str, locations: Sequence[str], limits: Limits, codec: Cod
         unkept = [
             Payload(name) for flavour, name in _UNKEPT.items() if any(each.flavour == flavour for each in headers)
         ]
-        pages, sizes, left_out = _pages(absolute(folder), files)
+        pages, sizes, left_out = _pages(absolute(folder), files, limits)
     return source_of(pages, sizes, [*unkept, *further(len(others), "picture"), *left_out], limits, codec)

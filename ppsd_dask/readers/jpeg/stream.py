@@ -104,6 +104,14 @@ class JpegStream:
         return len(names) == 3 and not is_rgb
 
     @property
+    def marked_colours(self) -> str | None:
+        """Return "RGB" or "YCbCr" if its own markers say so, which then outrank the header of a file around it."""
+        if bytes(each.identifier for each in self.components) in (b"RGB", b"rgb") or self.adobe_transform == 0:
+            return "RGB"
+        is_marked = self.find(0xE0, b"JFIF\0") or self.adobe_transform == 1 or len(set(self.factors)) > 1
+        return "YCbCr" if is_marked else None
+
+    @property
     def precision_read(self) -> float:
         """The share of coefficients that finished scans have given to their last bit."""
         return float(np.mean([each.finished for each in self.components]))

@@ -8,11 +8,12 @@ import numpy as np
 from ...codecs.base import Codec
 from ...picture import geo
 from ...picture.boxes import JP2_EXIF, JP2_XMP, boxes, find_box
-from ...picture.geo import gml
+from ...picture.geo import coordinates
 from ...picture.iptc import as_text
 from ...picture.limits import Limits
 from ...picture.metadata import Metadata, bare_exif
 from ...picture.metadata.profiles import colour_of_profile
+from ...picture.samples import Calibration
 from ...picture.source import Info, Source, colour_of, further
 from ...storage import Location, read_bytes
 from ..decoded import unchanged_source, wavelet_source
@@ -47,6 +48,11 @@ def _alpha(header: memoryview) -> int:
     return next((kind for kind in kinds if kind in (_STRAIGHT, _PREMULTIPLIED)), 0)
 
 
+def needs_tiff(location: Location) -> bool:
+    data = read_bytes(location)
+    return parse_codestream(data if data.startswith(b"\xff") else find_box(data, b"jp2c")).is_measurement
+
+
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     data = read_bytes(location)
     is_raw = data.startswith(b"\xff")
@@ -65,9 +71,11 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         metadata = dataclasses.replace(metadata, texts=(("Comment", as_text(stream.comment)),))
     kinds = [] if is_raw else [kind for kind, _ in boxes(data)]
     unread = {b"xml ", b"asoc"}.intersection(kinds)
-    if b"asoc" in unread and (tags := gml.geo_tags(data)):
-        unread.remove(b"asoc")
-        if not geo.as_world(metadata.geo_tags):  # GDAL too prefers GeoJP2
+    if b"asoc" in unread and b"gml.root-instance" in data:
+        # GDAL too prefers GeoJP2.
+        tags = metadata.geo_tags if geo.as_world(metadata.geo_tags) else coordinates.from_gml(data)
+        if tags:
+            unread.remove(b"asoc")
             metadata = dataclasses.replace(metadata, geo_tags=tags)
     info = Info(
         "JPEG 2000",
@@ -76,7 +84,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         colour,
         samples,
         metadata=metadata,
-        notes=stream.notes(samples),
+        calibration=Calibration.of(samples) if stream.is_measurement and not metadata.geo_tags else None,
         has_bands=extras > 0 and not has_alpha,
         premultiplied=extras == 1 and _alpha(header) == _PREMULTIPLIED,
         left_out=(*further(kinds.count(b"jp2c") - 1, "picture"), *(["its XML boxes, such as GML"] if unread else [])),

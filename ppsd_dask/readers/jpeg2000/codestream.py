@@ -33,14 +33,10 @@ class Codestream:
     comment: bytes
     is_signed: bool
 
-    def notes(self, decoded: Samples) -> tuple[str, ...]:
-        """How `decode` changed its values."""
-        notes, bits = [], max(self.bits)
-        if self.is_signed:
-            notes.append(f"its signed values are raised by {2 ** (bits - 1)}, as viewers show them")
-        if bits > decoded.bits:
-            notes.append(f"its {bits}-bit values are cut to their upper {decoded.bits} bits")
-        return tuple(notes)
+    @property
+    def is_measurement(self) -> bool:
+        """Whether its numbers are signed or wider than 16 bits, as no photo's are."""
+        return self.is_signed or max(self.bits) > 16
 
     def coding(self, channels: int, bpp: float, *, is_ycc: bool) -> WaveletCoding:
         """For the first `channels` components, as yet unmeasured."""
@@ -98,14 +94,17 @@ def parse_codestream(data: bytes | memoryview, limits: Limits | None = None) -> 
 
 
 def decode(data: bytes, header: Codestream) -> tuple[np.ndarray, Samples]:
-    """Unsigned pixels that fill 8 or 16 bits, from a codestream or a whole JP2 file."""
+    """Decode a codestream or a whole JP2 file. A measurement keeps its numbers, and other pixels fill 8 or 16 bits."""
     bits = max(header.bits)
     with contextlib.suppress(NotImplementedError):  # components that differ in size or depth
         pixels = isolated(codecs.call, "jpeg2k_decode", data, numthreads=1, planar=False)
-        if pixels.dtype.kind == "i":
-            pixels = pixels.astype(np.int64) + 2 ** (bits - 1)
-        samples = Samples.of_bits(min(bits, 16))
-        spare = 8 * samples.dtype.itemsize - bits
-        return (pixels << spare if spare >= 0 else pixels >> -spare).astype(samples.dtype, copy=False), samples
+        if header.is_measurement:
+            return pixels, Samples(pixels.dtype, max(1, 2 ** (bits - header.is_signed) - 1))
+        samples = Samples.of_bits(bits)
+        return (pixels << samples.shift).astype(samples.dtype, copy=False), samples
+    if bits > 8 or header.is_signed:  # Pillow would make unsigned bytes of them.
+        raise UnreadableError(
+            "its components differ in size or depth, which is supported only for unsigned ones of up to 8 bits"
+        )
     pixels = isolated(pillow.decode, data, "JPEG2000").pixels
     return pixels, Samples.of_bits(8 * pixels.itemsize)

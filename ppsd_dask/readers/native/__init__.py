@@ -19,6 +19,8 @@ from ...errors import UnreadableError
 
 Result = TypeVar("Result")
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__}.helper import serve; serve()"
+_FROM_OUTSIDE = {getattr(signal, name, None) for name in ("SIGKILL", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2")}
+_TRIES = 3
 _spent = threading.local()
 
 
@@ -95,15 +97,21 @@ def warm_up() -> None:
     _idle.append(_take())
 
 
-def isolated(function: Callable[..., Result], *arguments: Any, **options: Any) -> Result:
+class _KilledError(Exception):
+    """The helper was ended from outside, which says nothing about the file."""
+
+
+def _call_once(request: tuple[Any, ...]) -> Any:
     helper = _take()
     try:
-        result, error = helper.call((function, arguments, options))
+        result, error = helper.call(request)
     except (EOFError, OSError, pickle.UnpicklingError):
         with contextlib.suppress(subprocess.TimeoutExpired):
             helper.process.wait(2)
-        status = helper.end()
+        has_ended, status = helper.process.poll() is not None, helper.end()
         how = signal.strsignal(-status) if status < 0 else f"status {status}"
+        if has_ended and -status in _FROM_OUTSIDE:
+            raise _KilledError(how) from None
         raise UnreadableError(f"its decoder crashed on it ({how})") from None
     except BaseException:
         helper.end()
@@ -112,3 +120,13 @@ def isolated(function: Callable[..., Result], *arguments: Any, **options: Any) -
     if error:
         raise error
     return result
+
+
+def isolated(function: Callable[..., Result], *arguments: Any, **options: Any) -> Result:
+    """Call a function in a helper process, and again in a new one if that is killed from outside."""
+    for _ in range(_TRIES):
+        try:
+            return _call_once((function, arguments, options))
+        except _KilledError as error:
+            how = str(error)
+    raise UnreadableError(f"its decoder was killed {_TRIES} times from outside ({how}), perhaps for lack of memory")

@@ -15,6 +15,13 @@ from .page import Page
 from .tags import opened, page_metadata, unread_tags
 
 
+def needs_tiff(location: Location) -> bool:
+    with opened(location) as tiff:
+        frames = find_contents(tiff).frames
+        info = Page.of(location, frames[0]).info
+    return len(frames) > 1 or info.has_bands or not info.samples.fills_its_type
+
+
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     with opened(location) as tiff:
         found = find_contents(tiff)

@@ -62,7 +62,7 @@ class JpegTiles:
         if len(steps) != pixels.channels:
             raise UnreadableError("damaged: its tiles and its header differ in their number of channels")
         # Some scanners write "RGB" over streams that plainly hold YCbCr.
-        says_ycbcr = stream.find(0xE0, b"JFIF\0") or stream.adobe_transform == 1 or len(set(factors)) > 1
+        says_ycbcr = stream.marked_colours == "YCbCr"
         is_ycbcr = photometric == YCBCR_CODED or (photometric == RGB and layers == 1 and says_ycbcr)
         colour = ColourSpace(inverted=(0,)) if photometric == WHITE_IS_ZERO else SEPARATE
         coding = JpegCoding(steps, factors, YCBCR if is_ycbcr and len(steps) >= 3 else colour)

@@ -42,14 +42,16 @@ class PagePixels(Windows):
     blank: float  # the value of tiles that are not stored
 
     def _wavelet_values(self, data: bytes, header: Codestream) -> np.ndarray:
-        """A codestream may have fewer bits than the page says."""
+        """Decode a codestream, which may have more or fewer bits than the page says."""
         pixels, coded = decode(data, header)
-        if self.samples.dtype.kind == "i":
-            middle = 2 ** (coded.bits - 1) if header.is_signed else 0
-            pixels = (pixels >> coded.shift).astype(np.int32) - middle
-        elif coded.bits < self.samples.bits:
-            pixels = (pixels >> coded.shift).astype(self.samples.dtype) << self.samples.shift
-        return np.atleast_3d(pixels).astype(self.samples.dtype, copy=False)
+        return np.atleast_3d(pixels if coded == self.samples else self._from_stored(pixels >> coded.shift))
+
+    def _from_stored(self, values: np.ndarray) -> np.ndarray:
+        """Shift an odd depth up. Lossy coding with bits to spare may overshoot white, which must not wrap round."""
+        samples = self.samples
+        if not samples.shift:
+            return values.astype(samples.dtype, copy=False)
+        return np.minimum(values.astype(samples.dtype, copy=False), int(samples.unshifted.peak)) << samples.shift
 
     def _decode(self, data: bytes) -> np.ndarray:
         compression = self.coding.compression
@@ -63,8 +65,7 @@ class PagePixels(Windows):
             # The decoder itself converts what is subsampled.
             is_ycbcr = len(set(header.factors)) == 1 and (is_ycbcr or is_by_libvips(compression, data, header))
         else:
-            pixels = isolated(self.coding.decode, data).astype(self.samples.dtype, copy=False)
-            pixels = pixels << self.samples.shift if self.samples.shift else pixels
+            pixels = self._from_stored(isolated(self.coding.decode, data))
         if is_ycbcr and pixels.shape[2] == 3:
             self.samples.store(np.dstack(YCBCR.merge(list(np.moveaxis(self.samples.to_scale(pixels), 2, 0)))), pixels)
         return int(self.samples.peak) - pixels if self.photometric == WHITE_IS_ZERO else pixels

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...picture.boxes import box
 from ...picture.metadata import Metadata
-from ...picture.source import Info
+from ...picture.source import Info, Samples
 from ...storage.stamp import BOX
 from ..adapting import stored_samples
 from ..sinks import Sink
@@ -27,7 +27,10 @@ def module_of(sink: Sink) -> Any:
 
 def _own_depth(sink: Sink, pixels: np.ndarray, info: Info) -> tuple[np.ndarray, Info]:
     samples = stored_samples(sink, info.samples)
-    return np.ascontiguousarray(samples.convert(pixels, info.samples)), dataclasses.replace(info, samples=samples)
+    converted = np.ascontiguousarray(samples.convert(pixels, info.samples))
+    if info.has_alpha and info.samples.shift:  # Its alpha fills the whole type, unlike its colours.
+        converted[..., -1] = samples.convert(pixels[..., -1], Samples.of_bits(8 * pixels.itemsize))
+    return converted, dataclasses.replace(info, samples=samples)
 
 
 def stamp_box(stamp: bytes) -> bytes:

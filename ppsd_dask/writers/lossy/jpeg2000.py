@@ -1,17 +1,15 @@
 """JP2 files. The library makes the codestream, and the boxes around it are made here."""
 
-import io
 import math
 import struct
-from collections.abc import Sequence
 from fractions import Fraction
 
 import imagecodecs
 import numpy as np
 
 from ...picture.boxes import JP2_EXIF, JP2_XMP, box
-from ...picture.geo import JP2_GEO, as_extra_tags
-from ...picture.geo.gdal import TiffTag
+from ...picture.geo import JP2_GEO
+from ...picture.geo.coordinates import as_geotiff
 from ...picture.source import Info
 from . import LOSSLESS, stamp_box
 
@@ -54,18 +52,10 @@ def _header(shape: tuple[int, ...], info: Info) -> bytes:
     return box(b"jp2h", *parts)
 
 
-def _as_geojp2(tags: Sequence[TiffTag]) -> bytes:
-    """A GeoTIFF of one pixel."""
-    import tifffile
-
-    tifffile.imwrite(stream := io.BytesIO(), np.zeros((1, 1), np.uint8), extratags=as_extra_tags(tags), metadata=None)
-    return stream.getvalue()
-
-
 def encode(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
     metadata = info.metadata
     brands = b"jpx \0\0\0\0jpx jp2 " if info.colour == "cmyk" else b"jp2 \0\0\0\0jp2 "
-    place = _as_geojp2(metadata.geo_tags) if metadata.geo_tags else None
+    place = as_geotiff(metadata.geo_tags) if metadata.geo_tags else None
     named = {JP2_GEO: place, JP2_EXIF: metadata.exif, JP2_XMP: metadata.xmp}
     blocks = [box(b"uuid", name, data) for name, data in named.items() if data]
     coded = box(b"jp2c", compress(pixels, info, quality))

@@ -11,7 +11,7 @@ from ...picture.geo import as_extra_tags
 from ...picture.source import Info
 from .exif import exif_tags, reserve_maker_notes
 
-_DESCRIPTION, _ORIENTATION, _XMP, _IPTC = 270, 274, 700, 33723
+_DESCRIPTION, _ORIENTATION, _MAX_SAMPLE_VALUE, _XMP, _IPTC = 270, 274, 281, 700, 33723
 _PHOTOMETRIC = {"grey": "minisblack", "rgb": "rgb", "cmyk": "separated"}
 
 
@@ -24,6 +24,8 @@ def open_writer(file: BinaryIO, infos: Sequence[Info], *, is_big: bool) -> Any:
 
 
 def _colours(info: Info) -> dict[str, Any]:
+    if info.samples.is_inverted:
+        return {"photometric": "miniswhite"}
     if not (palette := info.metadata.palette):
         return {"photometric": _PHOTOMETRIC[info.colour]}
     table = np.zeros((3, 256), np.uint16)
@@ -63,6 +65,8 @@ def metadata_arguments(info: Info, stamp: str, *, has_only_levels: bool = False)
     description = tags.pop(_DESCRIPTION, (0, 0, b""))[2].rstrip(b"\0")
     if metadata.magnification:
         description = _slide_description(info, description, has_only_levels)
+    if info.samples.is_inverted:
+        tags[_MAX_SAMPLE_VALUE] = 3, 1, int(info.samples.peak)
     if metadata.orientation != 1:
         tags[_ORIENTATION] = 3, 1, metadata.orientation
     for code, kind, data in ((_XMP, 1, metadata.xmp), (_IPTC, 7, metadata.iptc)):
