@@ -11,6 +11,7 @@ from ..picture.geometry import Box, Grid, stored_box, tiles
 from ..picture.limits import Limits
 from ..picture.source import Info, Samples, Source
 from ..picture.stack import Arrangement, StackSource
+from ..writers.indexing import looks_like_labels
 from ..writers.layout import LARGEST_FLAT, Layout
 from .destination import Destination, FileDestination
 from .opening import first_plane
@@ -138,6 +139,8 @@ def make_plan(source: Source, settings: Settings, to: Destination | None = None)
     plan = Plan(source, settings, box, info, samples, to, why_copied=why_copied)
     if to is None or why_copied:
         return plan
+    if to.sink.can_take_tiles:
+        info = dataclasses.replace(info, holds_labels=looks_like_labels(source))
     arrangement, must_be_faithful = Arrangement.of(source), to.keeps_type and to.may_copy
     keeps_orientation = to.keeps_type and settings.region is None
     try:

@@ -1,6 +1,5 @@
 """Labels and palettes: give a sink a picture's classes as they are, where there is nothing to restore."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -48,13 +47,20 @@ def _opened(open_: Callable[[], Source], prepare: Callable[[Source], Source]) ->
     return prepare(open_())
 
 
+def _page_for(sink: Sink, page: Source) -> Source:
+    """Each of a plain TIFF's pages is judged by itself."""
+    page = indexed(sink, page)
+    page.info = replace(page.info, holds_labels=looks_like_labels(page))
+    return page
+
+
 def indexed(sink: Sink, source: Source) -> Source:
     info = source.info
     if not isinstance(source, StackSource):
         return _as_indices(source) if info.unchanged and _can_index(sink, info) else source
     stack, prepare = source.stack, _as_indices
     if stack.are_pages and sink.can_hold_pages:
-        prepare = partial(indexed, sink)
+        prepare = partial(_page_for, sink)
     elif not stack.are_pages and _can_index(sink, info):  # a microscope's planes, which share one table
         info = _indexed_info(info)
     else:
@@ -71,7 +77,7 @@ def _has_few_values(window: np.ndarray) -> bool:
     return len(np.unique(np.ascontiguousarray(window).view(f"V{window.itemsize * len(channels)}"))) <= _FEW_VALUES
 
 
-def _looks_like_labels(source: Source) -> bool:
+def looks_like_labels(source: Source) -> bool:
     """Return True for unchanged integer data with few distinct values, or with many in large flat areas."""
     info = source.info
     if info.holds_labels or info.metadata.is_indexed:
@@ -80,16 +86,5 @@ def _looks_like_labels(source: Source) -> bool:
         return False
     if isinstance(source, StackSource):
         planes = source.stack.planes
-        return all(_looks_like_labels(each()) for each in planes[:: -(-len(planes) // _PLANES_SAMPLED)])
+        return all(looks_like_labels(each()) for each in planes[:: -(-len(planes) // _PLANES_SAMPLED)])
     return bool(info.unchanged) and all(_has_few_values(source.decoded(box)) for box in sample_boxes(info.shape))
-
-
-def marked_as_labels(source: Source) -> Source:
-    """Return the source, with `holds_labels` set if it looks so. Each of a plain TIFF's pages is judged by itself."""
-    holds_labels, marked = _looks_like_labels(source), copy.copy(source)
-    marked.info = replace(source.info, holds_labels=holds_labels)
-    if isinstance(marked, StackSource) and marked.stack.are_pages:
-        planes = [partial(_opened, each, marked_as_labels) for each in marked.stack.planes]
-        marked.stack = replace(marked.stack, planes=planes)
-        return marked
-    return marked if holds_labels else source

@@ -50,11 +50,10 @@ class Sink:
         return self.can_hold_pages or (self.can_take_tiles and stack.is_uniform)
 
     def source_for(self, source: "Source") -> "Source":
-        """What to lay out and write: a palette's indices where it can keep them, and labels marked as such."""
-        from .indexing import indexed, marked_as_labels
+        """What to lay out and write: a palette's indices where it can keep them, and otherwise the same source."""
+        from .indexing import indexed
 
-        source = indexed(self, source)
-        return marked_as_labels(source) if self.can_take_tiles else source
+        return indexed(self, source)
 
     def layout(
         self,

@@ -243,10 +243,12 @@ def test_a_scan_keeps_its_stored_numbers_with_slope_and_intercept(ppsd, photomet
     Path("ct").write_bytes(stored(instance([SCAN.tobytes()], SCAN.shape, PLAIN, **TWELVE_BITS, **meaning)))
     for name in ("a.tif", "a.zarr"):
         assert "0.5 x pixel - 1024" in ppsd("restore", "ct", "-o", name, *AS_IT_IS).err
-    with tifffile.TiffFile("a.tif") as tiff:
-        np.testing.assert_array_equal(tiff.asarray(), SCAN)
-        assert tiff.pages.first.photometric == (photometric == "MONOCHROME2")
-        assert all(each in tiff.gdal_metadata for each in ('"scale">0.5<', '"offset">-1024'))
+    assert ppsd("restore", "a.tif", "-o", "again.tif").status == 0
+    for name in ("a.tif", "again.tif"):
+        with tifffile.TiffFile(name) as tiff:
+            np.testing.assert_array_equal(tiff.asarray(), SCAN)
+            assert tiff.pages.first.photometric == (photometric == "MONOCHROME2")
+            assert all(each in tiff.gdal_metadata for each in ('"scale">0.5<', '"offset">-1024'))
     array = zarr.open_array("a.zarr/0", mode="r")
     np.testing.assert_array_equal(array[:], SCAN)
     assert (array.attrs["scale_factor"], array.attrs["add_offset"]) == (0.5, -1024)

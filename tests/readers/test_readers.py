@@ -18,9 +18,12 @@ from workflows.pictures import decoded, saved
 @needs_data
 @pytest.mark.parametrize("path", sorted(DATA.glob("files/*/*.*")), ids=lambda path: path.name)
 def test_real_files_look_as_their_decoder_shows_them(path):
-    if path.name == "ultrahdr.jpg":
-        with pytest.raises(ppsd.InputError, match="cut off"):
+    if why := {"ultrahdr.jpg": "cut off", "p0_06.j2k": "components differ"}.get(path.name):
+        with pytest.raises(ppsd.InputError, match=why):
             ppsd.restore(path)
+        return
+    if path.name == "p0_03.j2k":  # Its numbers are signed.
+        np.testing.assert_array_equal(ppsd.restore(path).image, imagecodecs.imread(path), strict=True)
         return
     pillow_heif.register_heif_opener()
     shown = (

@@ -98,3 +98,12 @@ def test_an_image_label_stays(ppsd, shape):
     result = zarr.open_group("out.zarr", mode="r")
     assert result.attrs["ome"]["image-label"] == described
     assert np.array_equal(result["1"][:], labels[..., ::2, ::2])
+
+
+def test_each_page_is_judged_by_itself(ppsd):
+    planes = np.stack([grey(40, 300), GREY_CLASSES])
+    tifffile.imwrite("in.tif", planes, tile=(16, 16), metadata=None)
+    assert ppsd("restore", "in.tif", "-o", "out.tif", *AS_IT_IS).status == 0
+    with tifffile.TiffFile("out.tif") as tiff:
+        halves = [each.pages[0].asarray() for each in tiff.pages]
+    assert [np.array_equal(half, each[::2, ::2]) for half, each in zip(halves, planes, strict=True)] == [False, True]

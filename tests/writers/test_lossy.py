@@ -68,22 +68,15 @@ def test_what_a_format_cannot_hold_is_said(tmp_path, suffix, layout):
 def test_format_same_keeps_types_and_copies_what_has_nothing_to_gain(ppsd):
     clean = {"in/clean.png": saved(photo(), "PNG"), "in/clean.bmp": saved(photo(), "BMP")}
     clean["in/fine.jpg"] = saved(photo(), "JPEG", quality=100, subsampling=0)
-    lossy = {
-        "in/a.JPG": JPEG,
-        "in/a.webp": saved(photo(), "WEBP", quality=10),
-        "in/old.bmp": saved(decoded(JPEG), "BMP"),
-    }
+    clean["in/old.bmp"] = saved(decoded(JPEG), "BMP")  # a type that ppsd does not write
+    lossy = {"in/a.JPG": JPEG, "in/a.webp": saved(photo(), "WEBP", quality=10)}
     write(clean | lossy)
     os.utime("in/a.JPG", (1e9, 1e9))
     command = "restore", "in", "-o", "out", "--format", "same", "--keep-times", "--json"
-    assert counts(ppsd(*command)) == {"restored": 3, "unchanged": 3}
+    assert counts(ppsd(*command)) == {"restored": 2, "unchanged": 4}
     results = contents(Path("out"))
     assert all(results.pop(name[3:]) == data for name, data in clean.items())
-    assert {name: Image.open(f"out/{name}").format for name in results} == {
-        "a.JPG": "JPEG",
-        "a.webp": "WEBP",
-        "old.bmp.png": "PNG",
-    }
+    assert {name: Image.open(f"out/{name}").format for name in results} == {"a.JPG": "JPEG", "a.webp": "WEBP"}
     assert Path("out/a.JPG").stat().st_mtime == 1e9
     assert counts(ppsd(*command)) == {"already_done": 6}
     write({"in/clean.png": saved(grey(), "PNG")})

@@ -175,7 +175,9 @@ def test_gaps_that_are_marked_by_nan_come_back_from_zarr(ppsd):
 
 def test_web_mercator_in_esris_words_lies_where_gdal_places_it():
     write_map("in.tif", crs="EPSG:3857", geotiff_keys_flavor="ESRI_PE")
-    assert geo_zarr.attributes(opened("in.tif").info, 0)["proj:code"] == "EPSG:3857"
+    attributes = geo_zarr.attributes(opened("in.tif").info, 0)
+    assert attributes["proj:code"] == "EPSG:3857"
+    assert pyproj.Proj(attributes["_CRS"]["wkt"])(12, 48) == pytest.approx(pyproj.Proj("EPSG:3857")(12, 48))
 
 
 def test_each_band_keeps_its_own_scale_and_heights_their_system(ppsd):

@@ -121,7 +121,7 @@ def _pages(name: Location, files: Sequence[Header], limits: Limits) -> tuple[lis
         )
         for each in planes
     ]
-    return pages, layout.sizes, [*unplaced, "all DICOM attributes but the pixel spacing, the objective and the profile"]
+    return pages, layout.sizes, [*unplaced, "all DICOM attributes but the spacing, rescaling, objective and profile"]
 
 
 def _stored_pixels(plane: Frames, info: Info) -> int:

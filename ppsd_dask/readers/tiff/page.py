@@ -12,11 +12,13 @@ from ...codecs.base import Codec
 from ...errors import UnreadableError, reading
 from ...picture.codings.recoded import webp_coding
 from ...picture.colour import SEPARATE, YCBCR, ColourSpace
+from ...picture.geo import gdal
 from ...picture.geometry import Box, Grid, as_stored
 from ...picture.limits import Limits
 from ...picture.palette import Palette
 from ...picture.pixels import PixelSource, WindowReader
 from ...picture.ranges import ValidityReader
+from ...picture.samples import Calibration
 from ...picture.source import Info, Samples, Source, colour_of
 from ...storage import Location, name_of, read_bytes
 from .. import jpeg, jpegxl, webp
@@ -24,7 +26,18 @@ from ..decoded import decoded_source, deep_jpeg_source, usual_peak, wavelet_sour
 from ..labels import palette_source
 from ..native import codecs, isolated, pillow
 from .jpeg_tiles import JpegTiles, TiledJpegSource
-from .pixels import APERIO_YCBCR, MASK, RGB, YCBCR_CODED, PagePixels, codestream_in, is_by_libvips, mask_of, validity_of
+from .pixels import (
+    APERIO_YCBCR,
+    MASK,
+    RGB,
+    WHITE_IS_ZERO,
+    YCBCR_CODED,
+    PagePixels,
+    codestream_in,
+    is_by_libvips,
+    mask_of,
+    validity_of,
+)
 from .samples import COLOURS, OLD_JPEG, needs_pillow, palette_of, samples_of, stored_nodata
 from .segments import Segments
 from .tags import nodata_of
@@ -80,6 +93,8 @@ class Page:
         extras = page.samplesperpixel - {"grey": 1, "rgb": 3, "cmyk": 4}[colour]
         if extras < 0 and not by_pillow:
             raise UnreadableError(f"damaged: it claims {colour} with {page.samplesperpixel} channel(s)")
+        # A scale is that of the stored numbers, so a result must not keep them inverted.
+        is_inverted = page.photometric == WHITE_IS_ZERO and not by_pillow and gdal.METADATA in page.tags
         info = Info(
             "SVS" if page.is_svs else "TIFF",
             shape,
@@ -94,6 +109,7 @@ class Page:
             has_mask=mask is not None,
             is_sparse=pixels.segments.is_sparse and not blank == samples.peak != nodata,
             is_tiled=page.is_tiled,
+            calibration=Calibration.of(samples, is_inverted=True) if is_inverted and not extras else None,
         )
         masked = (
             dataclasses.replace(_page_pixels(location, mask, Samples.of_bits(8), 0), photometric=MASK) if mask else None

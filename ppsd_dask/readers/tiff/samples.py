@@ -8,10 +8,11 @@ from ...errors import UnreadableError
 from ...picture.palette import Palette
 from ...picture.samples import Samples
 from ..native import codecs
-from .pixels import RGB, YCBCR_CODED
+from .pixels import RGB, WHITE_IS_ZERO, YCBCR_CODED
 
 OLD_JPEG, _PALETTE = 6, 3
 _FOR_INDICES = (1, 5, 8, 32773, 32946, 34925, 50000)  # none, LZW, Deflate, PackBits, LZMA and Zstandard
+_MAX_SAMPLE_VALUE = 281
 _UNSIGNED, _UNDEFINED = 1, 4  # sample formats
 COLOURS = {0: "grey", 1: "grey", 2: "rgb", 5: "cmyk", 6: "rgb"}
 
@@ -38,7 +39,11 @@ def needs_pillow(page: Any) -> bool:
 def samples_of(page: Any, *, by_pillow: bool, has_mask: bool) -> Samples:
     """The white of signed, floating-point and wide samples is preliminary: see `Page.with_peak`."""
     if page.sampleformat in (_UNSIGNED, _UNDEFINED) and np.max(page.bitspersample) <= 16:
-        return Samples.of_bits(8 if by_pillow else max(8, page.bitspersample))
+        if by_pillow:
+            return Samples.of_bits(8)
+        black = page.tags.valueof(_MAX_SAMPLE_VALUE) if page.photometric == WHITE_IS_ZERO else None
+        is_narrower = page.bitspersample == 16 and black in [2**bits - 1 for bits in range(9, 16)]
+        return Samples.of_bits(int(black or 0).bit_length() if is_narrower else max(8, page.bitspersample))
     dtype = page.dtype
     if dtype is None or dtype.kind not in "uif" or page.bitspersample != 8 * dtype.itemsize:
         kind = "complex numbers" if page.sampleformat > _UNDEFINED else f"numbers of {page.bitspersample} bits"
