@@ -64,7 +64,7 @@ class Mirrored(NamedTuple):
 def _digest(location: str, digits: int) -> str:
     with storage.open_binary(location) as file:
         if digits in _DIGESTS:
-            return hashlib.file_digest(file, _DIGESTS[digits]).hexdigest()  # type: ignore[arg-type]
+            return hashlib.file_digest(file, _DIGESTS[digits]).hexdigest()  # type: ignore[call-overload]
         crc = 0
         while block := file.read(2**22):
             crc = zlib.crc32(block, crc)

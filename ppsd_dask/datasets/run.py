@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 
 from .. import __version__, storage
 from ..clusters.progress import Progress
@@ -11,7 +12,7 @@ from ..errors import InputError, SettingsError, UnreadableError, reading, writin
 from ..picture.limits import TooLargeForOneTask
 from ..readers import is_readable, known_refusal
 from ..storage.atomic import check_writable
-from ..storage.permissions import make_folders
+from ..storage.permissions import make_folders, restrict
 from .batch import restore_jobs
 from .finding.inputs import Census
 from .finding.jobs import Job, Jobs
@@ -147,6 +148,9 @@ def run_jobs(
         record = stack.enter_context(contextlib.closing(Record(own_record))) if own_record else None
         if own_record:
             census.files.add(own_record)  # so that no copy takes its name
+            if jobs.folder and not storage.is_url(own_record):  # it names the inputs, and may lie beside their copies
+                with writing(own_record):
+                    restrict(Path(own_record), [jobs.inputs.root], keep=0o600)
         watch.heart.start(watch.news() if record else None)  # most single pictures are done before the first beat
         restore_jobs(remaining(), request, runner, report, within_files, processes=processes)
         if indexes:

@@ -13,7 +13,7 @@ from ..engine.destination import FileDestination, Result
 from ..errors import InputError, OutputError, PpsdError, printable, reading, writing
 from ..picture import geo
 from ..picture.limits import TooLargeForOneTask
-from ..readers import is_dicom
+from ..readers import is_dicom, is_readable
 from ..readers.sidecars import find_world_file, tells_the_same_place
 from ..storage.origin import Origin
 from ..storage.ownership import Role, remove_if_ours
@@ -83,6 +83,8 @@ def why_not_taken(job: Job, request: Request, head: bytes) -> str | None:
         why = search.why_passed_over(job.input) or (search.NO_PICTURE if is_in_a_store else None)
     if job.found and not why:
         why = search.why_skipped(job.input, head, takes_containers=request.containers)
+    elif request.copy_others and not (why or is_readable(job.input)):  # a shell's `*` names labels and indexes too
+        why = search.why_skipped(job.input, head, takes_containers=True)
     if why in (None, search.NEEDS_FLAG) and (selection := request.selection).leaves_out(job.path):
         is_opened = containers.is_container(job.input, head) and not selection.excludes(job.path)
         return why if is_opened else LEFT_OUT

@@ -319,6 +319,27 @@ def test_stores_empty_folders_and_modes_are_copied(ppsd):
     assert {Path(name).stat().st_mode & 0o777 for name in ("out", "out/private", "out/private/run.sh")} == {0o700}
 
 
+def test_linked_folders_are_followed_unless_they_loop(ppsd):
+    write({"elsewhere/a.jpg": jpeg(), "in/a.txt": b"a cat"})
+    for link, target in (("in/images", "elsewhere"), ("elsewhere/back", "in"), ("in/results", "out")):
+        Path(link).symlink_to(Path(target).absolute())
+    Path("out").mkdir()
+    finished = ppsd(*DATASET)
+    assert (finished.status, visible("out")) == (0, {"a.txt", "images/a.jpg"})
+    assert "in/images/back: skipped" in finished.err
+
+
+def test_files_that_a_shell_names_are_a_dataset_too(ppsd, shards):
+    assert ppsd("restore", *Path("in").iterdir(), *DATASET[2:]).status == 0
+    assert_indexes_hold()
+
+
+def test_the_summary_tells_how_much_the_data_grew(ppsd):
+    write({"in/a.jpg": jpeg(), "in/a.txt": b"a cat"})
+    told = json.loads(ppsd(*DATASET, "--json").out)["summary"]["bytes"]
+    assert [told["before"], told["after"]] == [sum(map(len, contents(Path(each)).values())) for each in ("in", "out")]
+
+
 def test_a_visible_record_is_taken_up_and_hidden(ppsd):
     write({"in/a.jpg": jpeg(), "in/a.txt": b"a cat"})
     assert ppsd(*DATASET, "--record", "out/ppsd-run.jsonl").status == 0

@@ -70,7 +70,7 @@ def test_update_follows_copies_however_the_runs_were_split(ppsd, first, then):
     )
     for shard in first:
         ppsd(*FOLDER, "out", "--format", "same", *shard)
-    assert set(contents(Path("out"))) == {"a.png", "b.png", "c.bmp.png", "d.bmp", "e.png"}
+    assert set(contents(Path("out"))) == {"a.png", "b.png", "c.bmp", "d.bmp", "e.png"}
     write({"in/a.png": saved(photo(16, 24), "PNG"), "in/b.png": saved(decoded(JPEG), "PNG")})
     write({"in/c.bmp": saved(photo(16, 16), "BMP"), "in/d.bmp": bitmap})
     untouched = Path("out/e.png").stat().st_mtime_ns
@@ -110,7 +110,7 @@ def test_the_same_type_keeps_an_animation_whole(ppsd):
 
     frames = [Image.fromarray(photo(48, 48) // number) for number in (1, 2, 3)]
     frames[0].save("a.webp", save_all=True, append_images=frames[1:], duration=[40, 80, 120], quality=20)
-    assert "animation" in ppsd("restore", "a.webp", "--format", "same").err
+    assert "2 further frames" in ppsd("restore", "a.webp", "--format", "same").err
     assert Path("a.restored.webp").read_bytes() == Path("a.webp").read_bytes()
 
 
@@ -145,8 +145,9 @@ def test_what_a_search_passes_over_is_copied_or_named(ppsd):
     Path("in/labels").symlink_to("../elsewhere")
     assert counts(ppsd(*FOLDER, "plain")) == {"restored": 1}
     finished = ppsd(*FOLDER, "out", "--copy-others")
-    assert counts(finished) == {"restored": 1, "copied": 1, "skipped": 2}
-    assert all(f"in/{name}: skipped: a hidden, linked" in finished.err for name in (".meta", "labels"))
+    assert counts(finished) == {"restored": 1, "copied": 2, "skipped": 1}
+    assert "in/.meta: skipped: a hidden" in finished.err
+    assert Path("out/labels/a.txt").read_bytes() == b"a cat"
     assert Path("out/notes.partial").read_bytes() == JPEG
 
 
@@ -176,3 +177,28 @@ def test_a_container_with_a_failed_member_stays_among_the_failed(ppsd):
     for _ in range(2):
         ppsd(*FOLDER, "out", "--containers")
         assert ppsd("status", "out", "--failed").out.endswith("in/a.zip\n")
+
+
+def test_only_a_texture_above_zero_is_another_setting(ppsd):
+    write({"in/a.jpg": JPEG})
+    assert counts(ppsd(*FOLDER, "out")) == {"restored": 1}
+    assert counts(ppsd(*FOLDER, "out", "--texture", 0)) == {"already_done": 1}
+    assert counts(ppsd(*FOLDER, "out", "--texture", 1)) == {"failed": 1}
+    ppsd(*FOLDER, "out", "--texture", 3).assert_refused("texture must be from 0 to 2", status=2)
+
+
+@pytest.mark.parametrize("name", ["rows.csv", "rows.parquet"])
+def test_an_edited_survey_table_is_replaced_only_with_overwrite(ppsd, name):
+    import pyarrow.parquet as pq
+
+    write({"in/a.jpg": JPEG})
+    command = "survey", "in", "--effort", "low", "-o", name
+    assert [ppsd(*command).status for _ in range(2)] == [0, 0]
+    if name.endswith(".csv"):
+        Path(name).write_text(Path(name).read_text().replace("restore", "my note"))
+    else:
+        pq.write_table(pq.read_table(name).append_column("note", [["mine"]]), name)
+    edited = Path(name).read_bytes()
+    ppsd(*command).assert_refused(name, "--overwrite")
+    assert Path(name).read_bytes() == edited
+    assert ppsd(*command, "--overwrite").status == 0

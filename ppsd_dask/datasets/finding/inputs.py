@@ -5,6 +5,7 @@ import posixpath
 import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 from ... import storage
@@ -178,7 +179,7 @@ class Inputs:
             files.setdefault(folder, []).append(name)
         return files
 
-    def _walk(self, folder: str, walked: set[str]) -> Iterator[Input]:
+    def _walk(self, folder: str, walked: set[str], *, is_linked: bool = False) -> Iterator[Input]:
         if folder in self.folders:
             walked.add(folder)
         try:
@@ -196,14 +197,19 @@ class Inputs:
                 inner = itertools.chain([entry], entries)
                 break
             is_found = self.named.mark_listed(folder, entry.name) if has_named else None
-            yield Input(folder, entry.name, is_found is not False, True, bool(entry.is_link) or is_found is not None)
+            yield Input(folder, entry.name, is_found is not False, True, is_linked or bool(entry.is_link) or is_found is not None)
         if entry is None and self.lists_all:
             self.empty_folders.add(folder)
         if has_named:
             yield from (Input(folder, *each, True, True) for each in self.named.unlisted(folder))
         for entry in inner:
-            if (location := storage.join(folder, entry.name)) != self.not_searched:
-                yield from self._walk(location, walked)
+            location = storage.join(folder, entry.name)
+            if (is_linked or entry.is_link) and self.not_searched:
+                is_output = Path(location).resolve().is_relative_to(Path(self.not_searched).resolve())
+            else:
+                is_output = location == self.not_searched
+            if not is_output:
+                yield from self._walk(location, walked, is_linked=is_linked or bool(entry.is_link))
 
     def __iter__(self) -> Iterator[Input]:
         """Those of all shards, folder by folder. However many they are, few are in memory."""

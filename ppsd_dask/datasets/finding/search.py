@@ -20,7 +20,7 @@ from ...writers import SINKS
 from ..indexes import INDEX, rebuilder_for
 
 EARLIER_RESULT, NO_PICTURE = "an earlier result", "not a picture"
-NOT_ENTERED = "a hidden, linked or unfinished folder, which a search does not enter"
+NOT_ENTERED = "a hidden or unfinished folder, or a link in a loop, which a search does not enter"
 NEEDS_FLAG = "a container or DICOM, which a search takes with --containers"
 
 _MAGIC = re.compile(r"[*?\[]")
@@ -63,19 +63,25 @@ def is_copy_beside_its_input(location: str) -> bool:
     return bool(mark) and are_identical(location, before + after)
 
 
-def _is_passed_over(name: str, is_folder: bool, is_link: bool) -> bool:
-    """Links to folders are not followed, as they may loop."""
-    return name.endswith(".partial") or (is_folder and (is_link or name.startswith(".")))
+def _leads_back(link: Path) -> bool:
+    """Return True if a link's target holds one of the folders on the way to the link."""
+    return any(folder.resolve().is_relative_to(link.resolve()) for folder in link.parents)
+
+
+def _is_passed_over(folder: str, name: str, is_folder: bool, is_link: bool, *, follows_links: bool) -> bool:
+    if is_folder and is_link and (not follows_links or _leads_back(Path(folder or "/", name))):
+        return True
+    return name.endswith(".partial") or (is_folder and name.startswith("."))
 
 
 def why_passed_over(location: str) -> str | None:
     """For what is listed only so that nothing is missing from a copied folder without a word."""
-    name = storage.split(location)[1]
+    folder, name = storage.split(location)
     is_link = not storage.is_url(location) and Path(location).is_symlink()
     if not (is_link or name.startswith(".") or name.endswith(".partial")):
         return None
     is_folder = storage.is_folder(location)
-    if not _is_passed_over(name, is_folder, is_link):
+    if not _is_passed_over(folder, name, is_folder, is_link, follows_links=True):
         return None
     return NOT_ENTERED if is_folder else NO_PICTURE
 
@@ -176,7 +182,7 @@ def entries_of(
 ) -> Iterator[Entry]:
     """Files, then folders that are one picture, then the others; each by name. An OSError is raised at once.
 
-    `enters` tells which Zarr stores to search like any folder.
+    `enters` tells which Zarr stores to search like any folder. To list all is to follow links to folders too.
     """
 
     def is_searched_on(name: str) -> bool:
@@ -191,7 +197,7 @@ def entries_of(
         (is_folder and not is_passed_over and is_searched_on(name), is_folder, name, is_link)
         for name, is_folder, is_link in found
         if not _OURS.fullmatch(name)
-        and (not (is_passed_over := _is_passed_over(name, is_folder, is_link)) or lists_all)
+        and (not (is_passed_over := _is_passed_over(folder, name, is_folder, is_link, follows_links=lists_all)) or lists_all)
     )
     return map(Entry._make, in_order(rows))
 
