@@ -12,7 +12,7 @@ from .. import storage
 from ..containers import is_container, is_named_like_a_container, split_suffix
 from ..datasets.finding.pipes import spool, spooled
 from ..errors import InputError, SettingsError, reading, writing
-from ..readers import head_of
+from ..readers import head_of, needs_tiff
 from ..writers import DEFAULT, FOR_SLIDES, SINKS, sink_for, sink_like
 from .terminal import aliases, say
 
@@ -46,7 +46,7 @@ def _suffix_for(source: str, kind: str | None) -> str:
     if kind == "same":
         own = sink_like(head) if head else FOR_SLIDES
         return (own if own and sink_for(own.suffixes[0]) else DEFAULT).suffixes[0]
-    return (SINKS[kind] if kind else DEFAULT).suffixes[0]
+    return (SINKS[kind] if kind else FOR_SLIDES if needs_tiff(source, head) else DEFAULT).suffixes[0]
 
 
 def _send(result: Path) -> None:

@@ -13,12 +13,12 @@ from ..engine.destination import FileDestination, Result
 from ..errors import InputError, OutputError, PpsdError, printable, reading, writing
 from ..picture import geo
 from ..picture.limits import TooLargeForOneTask
-from ..readers import is_dicom, is_readable
+from ..readers import is_dicom, is_readable, needs_tiff
 from ..readers.sidecars import find_world_file, tells_the_same_place
 from ..storage.origin import Origin
 from ..storage.ownership import Role, remove_if_ours
-from ..storage.stamp import Stamp
-from ..writers import FOR_SLIDES, Sink, sink_for, sink_like
+from ..storage.stamp import Stamp, read_stamp
+from ..writers import DEFAULT, FOR_SLIDES, Sink, sink_for, sink_like
 from .finding import naming, search
 from .finding.jobs import Job
 from .indexes import INDEX, Mirrored, Rebuilder, StaleIndexError, rebuild
@@ -59,10 +59,11 @@ def for_type(job: Job, request: Request, head: bytes) -> tuple[Job, Sink]:
     own_type, sink = sink_like(head), sink_for(job.output)
     if sink is None:
         raise OutputError(f"{printable(job.output)}: is a container's name, and {printable(job.input)} is a picture")
+    if job.has_default_type and needs_tiff(job.input, head):
+        return dataclasses.replace(job, output=job.as_tiff, former=job.output), FOR_SLIDES
     is_copied = why_unwritable(job, request, head)
     if job.keeps_type and job.output != job.own_name and (is_dicom(head) or not (head or storage.is_zarr(job.input))):
-        output = naming.stem_of(job.output) + FOR_SLIDES.suffixes[0]
-        return dataclasses.replace(job, output=output, copy=job.copy if is_copied else None), FOR_SLIDES
+        return dataclasses.replace(job, output=job.as_tiff, copy=job.copy if is_copied else None), FOR_SLIDES
     if is_copied:
         return job, sink
     if job.keeps_type and own_type and not naming.is_named_like_a_slide(storage.file_name(job.input)):
@@ -216,6 +217,8 @@ class Visit:
         request, source = self.request, None
         why_copied = why_unwritable(self.job, request, self.head)
         job, sink = for_type(self.job, request, self.head)
+        if job.former == self.job.output and job.has_default_type and not request.may_redo and read_stamp(job.former):
+            job, sink = self.job, DEFAULT  # an earlier PNG stands until an update
         settings = request.selection.settings_for(job.path, request.settings)
         is_kept = False
         if settings.below is not None or settings.lossless_is_data:

@@ -202,3 +202,13 @@ def test_an_edited_survey_table_is_replaced_only_with_overwrite(ppsd, name):
     ppsd(*command).assert_refused(name, "--overwrite")
     assert Path(name).read_bytes() == edited
     assert ppsd(*command, "--overwrite").status == 0
+
+
+def test_what_a_png_cannot_hold_becomes_a_tiff_by_default(ppsd):
+    import tifffile
+
+    Path("in").mkdir()
+    tifffile.imwrite("in/a.tif", values := photo(32, 32)[..., 0].astype(np.int16) - 1000)
+    assert counts(ppsd(*FOLDER, "out")) == {"unchanged": 1}
+    assert (set(contents(Path("out"))), counts(ppsd(*FOLDER, "out"))) == ({"a.tif"}, {"already_done": 1})
+    np.testing.assert_array_equal(tifffile.imread("out/a.tif"), values)

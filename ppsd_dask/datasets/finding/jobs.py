@@ -9,7 +9,7 @@ from ... import storage
 from ...containers import is_named_like_a_container
 from ...errors import SettingsError, printable
 from ...storage.ownership import Role
-from ...writers import CHOICES, DEFAULT, SINKS, Sink, require_sink, sink_for
+from ...writers import CHOICES, DEFAULT, FOR_SLIDES, SINKS, Sink, require_sink, sink_for
 from . import naming, search
 from .inputs import Group, Inputs, is_plain_folder
 
@@ -28,6 +28,12 @@ class Job:
     recorded: tuple[str, ...] = ()  # those of its names where the record shows a copy, or its former result
     roles: tuple[tuple[str, Role], ...] = ()  # those of its names that are among the run's inputs
     path: str = ""  # below the run's root, as patterns see it
+    has_default_type: bool = False  # nobody chose its result's type
+
+    @property
+    def as_tiff(self) -> str:
+        """The result's name if its usual type cannot hold the input."""
+        return naming.stem_of(self.output) + FOR_SLIDES.suffixes[0]
 
     def role_of(self, location: str) -> Role:
         return dict(self.roles).get(location, Role.NONE)
@@ -133,6 +139,7 @@ class Jobs:
 
     def _jobs_in(self, group: Group) -> Iterator[Job]:
         into, mark, sink = self.output_folder(group.folder), "" if self.output else ".restored", self.picture_sink
+        has_default_type = not (self.sink or self.keeps_type or self.names_one_file)
         plain = _without_queries(group)
         given = {name: with_query for with_query, name in plain.items()}
         neighbours = given or self._neighbours(group)
@@ -155,7 +162,17 @@ class Jobs:
             copy = own_name if self.keeps_type else output if sink and sink.is_lossy else None
             location = self.spools.get(location, location)
             path = self.inputs.path_to(group.folder, entry)
-            yield Job(location, output, own_name, group.names[entry], copy, self.keeps_type, former, path=path)
+            yield Job(
+                location,
+                output,
+                own_name,
+                group.names[entry],
+                copy,
+                self.keeps_type,
+                former,
+                path=path,
+                has_default_type=has_default_type,
+            )
 
     def __iter__(self) -> Iterator[Job]:
         for group in self.inputs.groups():

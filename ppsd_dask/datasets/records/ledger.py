@@ -55,7 +55,7 @@ class Ledger:
         names = watched_names(job, self.request)
         recorded = [each for each in names if self.copies and copy_state(each) in self.copies]
         if self.request.may_redo:  # only then can any other name be replaced or removed
-            names += filter(None, [job.own_name, job.former, *geo.world_file_names(job.output)[:1]])
+            names += filter(None, [job.own_name, job.as_tiff, job.former, *geo.world_file_names(job.output)[:1]])
             if job.former and self.owners.get(hash(identity(job.former))) == hash(identity(job.input)):
                 recorded.append(job.former)
         roles = [(each, role) for each in names if (role := self.inputs.role_of(each)) is not Role.NONE]

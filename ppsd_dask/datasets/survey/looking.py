@@ -34,7 +34,14 @@ def _job_for(location: str, request: Request) -> Job:
     name, sink = storage.file_name(location.rstrip("/")), request.member_sink or DEFAULT
     output = naming.SameTypeNames(()).of(name, "") if request.keeps_type else naming.stem_of(name) + sink.suffixes[0]
     copy = name if request.keeps_type else output if sink.is_lossy else None
-    return Job(location, output, name, copy=copy, keeps_type=request.keeps_type)
+    return Job(
+        location,
+        output,
+        name,
+        copy=copy,
+        keeps_type=request.keeps_type,
+        has_default_type=not (request.member_sink or request.keeps_type),
+    )
 
 
 def destination_of(location: str, head: bytes, question: Question) -> FileDestination:
