@@ -79,7 +79,7 @@ def _find_picture(location: str) -> tuple[str, dict[str, Any], list[str]]:
             "it is a plate of many pictures; name them with a pattern, such as 'PLATE.zarr/*/*/[0-9]*'"
         )
     if "multiscales" in ome:
-        others = [*further(len(ome["multiscales"]) - 1, "pyramid")]
+        others: list[str] = [*further(len(ome["multiscales"]) - 1, "pyramid")]
         if "labels" in node:
             others.append(Payload("its labels"))
         return (

@@ -94,7 +94,7 @@ def group_metadata(info: Info, arrangement: Arrangement, levels: int, stamp: Sta
 def array_arguments(info: Info, level: int) -> dict[str, Any]:
     """GDAL takes the fill value for the mark of no data."""
     arguments: dict[str, Any] = {"attributes": geo_zarr.attributes(info, level)}
-    nodata = info.nodata
-    if nodata is None and info.metadata.geo_tags and info.samples.dtype.kind == "f":
-        nodata = np.nan
-    return arguments if nodata is None else arguments | {"fill_value": info.samples.dtype.type(nodata)}
+    nodata, dtype = info.nodata, info.samples.dtype
+    if nodata is None and info.metadata.geo_tags and dtype != np.uint8:  # Zarr demands one, so it is the least likely.
+        nodata = np.nan if dtype.kind == "f" else np.iinfo(dtype).min or np.iinfo(dtype).max
+    return arguments if nodata is None else arguments | {"fill_value": dtype.type(nodata)}

@@ -29,14 +29,14 @@ class FrameCoding(SegmentCoding):
 
         decoder = get_decoder(self.syntax)
         frame = encapsulate([data]) if decoder.is_encapsulated else data
-        return decoder.as_array(frame, raw=True, correct_unused_bits=False, **self.layout)[0]
+        return decoder.as_array(frame, raw=True, **self.layout | {"correct_unused_bits": False})[0]
 
     def decode(self, data: bytes) -> np.ndarray:
         """Bits beside those that are stored may hold anything, and not every codec knows of the sign."""
         values = self._stored(data)
         if values.dtype.kind == "f" or values.itemsize == 8:
             return np.atleast_3d(values.astype(self.dtype))
-        bits, wide = self.layout["bits_stored"], np.int32 if values.itemsize <= 2 else np.int64
+        bits, wide = self.layout["bits_stored"], values.astype("i4" if values.itemsize <= 2 else "i8")
         least = -(2 ** (bits - 1)) if self.layout["pixel_representation"] else 0
-        steps = ((values.astype(wide) >> self.low_bits) - least) % 2**bits
+        steps = ((wide >> self.low_bits) - least) % 2**bits
         return np.atleast_3d((steps + least).astype(self.dtype) if self.palette is None else self.palette[steps])
