@@ -106,6 +106,7 @@ def _frame_coding(header: Header, first: bytes) -> FrameCoding:
         indices = np.arange(2**bits) - (layout["pixel_representation"] << bits - 1)
         palette = apply_color_lut(indices, header.dataset)[:, :3]
         bits = 8 * palette.itemsize
+    layout["correct_unused_bits"] = False  # pydicom takes no notice of HighBit.
     layout["planar_configuration"] = header.number("PlanarConfiguration")
     channels, dtype = 3 if _has_palette(header) else layout["samples_per_pixel"], _samples(header, bits).dtype.str
     return FrameCoding(

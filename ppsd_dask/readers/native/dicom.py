@@ -29,7 +29,7 @@ class FrameCoding(SegmentCoding):
 
         decoder = get_decoder(self.syntax)
         frame = encapsulate([data]) if decoder.is_encapsulated else data
-        return decoder.as_array(frame, raw=True, **self.layout | {"correct_unused_bits": False})[0]
+        return decoder.as_array(frame, raw=True, **self.layout)[0]
 
     def decode(self, data: bytes) -> np.ndarray:
         """Bits beside those that are stored may hold anything, and not every codec knows of the sign."""
