@@ -1,6 +1,7 @@
 import datetime
 import decimal
 import io
+import random
 import re
 from pathlib import Path
 
@@ -252,3 +253,21 @@ def test_a_summary_of_other_files_is_refused():
     metadata.write_metadata_file(summary := io.BytesIO())
     with pytest.raises(UnreadableError, match="summary of other Parquet files"):
         members_of(summary.getvalue())
+
+
+def test_a_table_with_a_wrong_byte_is_rewritten_or_refused():
+    table = pa.table(
+        {"n": range(70), "image": [{"bytes": b"old %d" % (row % 5), "path": "a.jpg"} for row in range(70)]}
+    )
+    source, numbers = parquet_of(table, write_page_index=True, store_schema=False), random.Random(0)
+    refused = 0
+    for _ in range(400):
+        damaged = bytearray(source)
+        damaged[numbers.randrange(4, len(source))] = numbers.randrange(256)
+        try:
+            with open_container(bytes(damaged)) as container:
+                new = [Replacement(member.number, b"new", ".png") for member in container.members()]
+                container.write(io.BytesIO(), new, STAMP)
+        except UnreadableError:
+            refused += 1
+    assert 40 < refused < 360

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from ...errors import UnreadableError, printable
 from ...storage.atomic import spool_beside
-from ..base import HEAD, STAMP, Container, Member, Replacements, check_expansion, renamed, tail_of
+from ..base import HEAD, STAMP, Container, Member, Replacements, check_expansion, reading_input, renamed, tail_of
 from . import chunks
 from .chunks import BYTES, CHUNKS, METADATA, STORED_BYTES, VALUES, Chunk, PageIndex, leaf_values, with_leaf_values
 from .thrift import STRUCT, List, Struct
@@ -30,7 +30,8 @@ def read_stamp(file: BinaryIO) -> bytes | None:
 
 def _with_sizes(group: Struct, entries: list[Struct], start: int, rewritten: set[int]) -> Struct:
     """Return a row group's entry in the footer, for chunks that begin at `start`."""
-    is_unsorted = any(each[1] in rewritten for each in group.get(chunks.SORTING, ()))
+    with reading_input():
+        is_unsorted = any(each[1] in rewritten for each in group.get(chunks.SORTING, ()))
     return group.replace(
         {
             CHUNKS: List(STRUCT, entries),
@@ -61,6 +62,8 @@ class Parquet(Container):
         every_chunk = [chunk for group in self.groups for chunk in group]
         if any(chunk.entry.get(chunks.FILE_PATH) for chunk in every_chunk):
             raise UnreadableError("it is a summary of other Parquet files and holds no data; restore those")
+        if not all(chunk.is_described for chunk in every_chunk):
+            raise UnreadableError("damaged: its footer lacks the size or the place of a column")
         if sum(chunk.metadata[STORED_BYTES] for chunk in every_chunk) > self.size:
             raise UnreadableError("damaged: its columns take more room than the file has")
 

@@ -62,10 +62,7 @@ class Column:
     """A leaf of the schema."""
 
     elements: tuple[Struct, ...]  # from the top-level field down to the leaf
-
-    @property
-    def path(self) -> tuple[str, ...]:
-        return tuple(each[NAME].decode(errors="replace") for each in self.elements)
+    path: tuple[str, ...]  # their names
 
     @property
     def name(self) -> str:
@@ -104,7 +101,8 @@ def columns_of(footer: Struct) -> list[Column]:
         for _ in range(parent.get(CHILDREN, 0)):
             element = next(elements)
             if TYPE in element and not element.get(CHILDREN):
-                yield Column((*ancestors, element))
+                chain = (*ancestors, element)
+                yield Column(chain, tuple(each[NAME].decode(errors="replace") for each in chain))
             else:
                 yield from leaves_below(element, (*ancestors, element))
 
@@ -148,6 +146,13 @@ class Chunk:
         return self.entry[METADATA]
 
     @property
+    def is_described(self) -> bool:
+        """Whether the footer has all that is needed to copy it or to encode it anew."""
+        has_lengths = all(field + 1 in self.entry for field in (OFFSET_INDEX, COLUMN_INDEX) if field in self.entry)
+        needed = {PATH, CODEC, VALUES, BYTES, STORED_BYTES, DATA_PAGE}
+        return has_lengths and self.entry.get(METADATA, {}).keys() >= needed and self.start >= 0
+
+    @property
     def start(self) -> int:
         """Some writers give 0 as the offset of a page that is not there."""
         return min(filter(None, map(self.metadata.get, (DICTIONARY_PAGE, DATA_PAGE))), default=0)
@@ -161,8 +166,9 @@ class Chunk:
 
     def dictionary_size(self) -> tuple[int, int]:
         """Return the bytes and the number of entries of its dictionary, or zeros."""
-        page = self._first_page()
-        return (page[PAGE_BYTES], page[DICTIONARY_HEADER][1]) if DICTIONARY_HEADER in page else (0, 0)
+        with reading_input():
+            page = self._first_page()
+            return (page[PAGE_BYTES], page[DICTIONARY_HEADER][1]) if DICTIONARY_HEADER in page else (0, 0)
 
     def arrays(self, created_by: bytes) -> Iterator[pa.Array]:
         """Decode it, a few rows at a time. Pyarrow makes up for the known faults of the writer `created_by`."""

@@ -8,7 +8,7 @@ import re
 import tempfile
 from collections.abc import Iterator
 from functools import partial
-from typing import IO, BinaryIO
+from typing import IO, BinaryIO, cast
 
 import pikepdf
 
@@ -36,7 +36,7 @@ def _last_table(file: BinaryIO) -> int:
 
 def _count_revisions(file: BinaryIO, size: int) -> int:
     """Count the times that a PDF was saved, each of which appended a table of objects."""
-    tables, window = set(), b""
+    tables, window = set[int](), b""
     file.seek(0)
     for piece in pieces(file, size):
         window = window[-HEAD:] + piece
@@ -156,7 +156,7 @@ class Pdf(Container):
     def _write(self, file: BinaryIO, replacements: Replacements, stamp: bytes) -> list[str]:
         with spool_beside(file) as updated:
             self._write_update(updated, replacements)
-            with pikepdf.open(updated, inherit_page_attributes=False) as pdf:
+            with pikepdf.open(cast(BinaryIO, updated), inherit_page_attributes=False) as pdf:
                 _save(pdf, file)
         _, keyword, end = tail_of(file, HEAD).rpartition(b"startxref")
         file.seek(-len(keyword + end), os.SEEK_END)
