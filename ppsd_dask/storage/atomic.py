@@ -105,7 +105,7 @@ def atomic_file(
                 os.fchmod(file.fileno(), os.fstat(file.fileno()).st_mode & 0o577)
 
 
-def spool_beside(file: IO[bytes]) -> IO[bytes]:
+def spool_beside(file: IO[bytes]) -> BinaryIO:
     """Return a temporary file on the disk where `atomic_file` is writing, since the usual one may be small."""
     name = getattr(file, "name", None)
     return tempfile.TemporaryFile(dir=Path(name).parent if isinstance(name, str) else None)

@@ -89,8 +89,8 @@ class _Retries:
 async def make_client(**options: Any) -> aiohttp.ClientSession:
     """`options` are the user's own for fsspec. By itself aiohttp ignores proxies, and allows five minutes in all."""
     timeout = aiohttp.ClientTimeout(sock_connect=SILENCE_SECONDS, sock_read=SILENCE_SECONDS)
-    ours = {"timeout": timeout, "trust_env": True, "middlewares": [_Retries()], "requote_redirect_url": False}
-    return aiohttp.ClientSession(**ours | options)
+    options = {"timeout": timeout, "trust_env": True, "middlewares": [_Retries()], **options}
+    return aiohttp.ClientSession(**{"requote_redirect_url": False, **options})
 
 
 class Download:
