@@ -12,7 +12,7 @@ from ..picture.geometry import Box, spread_boxes
 from ..picture.pixels import PixelSource
 from ..picture.source import Info, Samples, Source
 from ..solver.admm import Iteration
-from ..solver.options import Options
+from ..solver.options import SolverOptions
 from ..solver.planes import Iterations
 from .destination import FileDestination
 from .plan import Plan
@@ -77,7 +77,7 @@ def as_decoded(source: Source, box: Box, samples: Samples) -> np.ndarray:
     """A window of the upright picture, as a result would show it without restoring."""
     plain = PixelSource(source.info, source.decoded, None)
     plain.validity = source.validity
-    return Tile.of(plain, box, samples, Options()).restore()[0]
+    return Tile.of(plain, box, samples, SolverOptions()).restore()[0]
 
 
 def _sample_boxes(shape: tuple[int, ...]) -> list[Box]:

@@ -17,7 +17,7 @@ from ..denoisers import Denoiser
 from ..denoisers.weights import WeightFiles
 from ..errors import SettingsError, printable
 from ..picture.limits import MAX_PIXELS
-from ..solver.options import REVISIONS, Options
+from ..solver.options import REVISIONS, SolverOptions
 from ..solver.paper.parameters import PaperSettings
 from .functions import digest_of
 
@@ -51,7 +51,7 @@ def parse_region(given: Any) -> tuple[int, int, int, int]:
 @dataclass(frozen=True)
 class Settings:
     method: str = "auto"
-    options: Options = field(default_factory=Options)
+    options: SolverOptions = field(default_factory=SolverOptions)
     codec: "Codec | None" = None
     depth: int | str | None = None
     tile: int = TILE
@@ -107,7 +107,7 @@ class Settings:
         keywords = {each.name for each in dataclasses.fields(cls)} - {"options", "functions", "lossless_is_data"}
         if unknown := sorted(set(others) - keywords):
             raise SettingsError(f"unknown option: {', '.join(unknown)}")
-        options = Options(effort, denoiser, strength, callback, texture=texture)
+        options = SolverOptions(effort, denoiser, strength, callback, texture=texture)
         if functions := [each for each in (denoiser, codec) if callable(each) and not _is_built_in(each)]:
             others["functions"] = digest_of(functions)
         if region is not None:

@@ -13,12 +13,12 @@ from ..picture.geometry import Box, Grid, stored_box, upright
 from ..picture.metadata import Metadata
 from ..picture.source import Info, Patch, Samples, Source
 from ..picture.validity import MARGIN, Validity
-from ..solver.options import Options
+from ..solver.options import SolverOptions
 from ..solver.planes import CodedPicture, Iterations, PlaneSolver
 from ..solver.restorers import choose_restorer
 
 
-def _window(source: Source, box: Box, options: Options) -> Box:
+def _window(source: Source, box: Box, options: SolverOptions) -> Box:
     """All that the codec's step and the restorers look at, from a corner that is on the grids of them all."""
     (height, width), (y, x) = source.grid
     restorers = [choose_restorer(options, past) for past in (None, *source.pasts)]
@@ -40,10 +40,10 @@ class Tile:
     around: Box
     info: Info
     samples: Samples
-    options: Options
+    options: SolverOptions
 
     @classmethod
-    def of(cls, source: Source, box: Box, samples: Samples, options: Options) -> "Tile":
+    def of(cls, source: Source, box: Box, samples: Samples, options: SolverOptions) -> "Tile":
         info = dataclasses.replace(source.info, metadata=Metadata(), coding=CodingFacts(), notes=(), left_out=())
         stored = stored_box(box, info.shape, info.orientation)
         around = stored.grown(MARGIN, Grid()).clipped(Box.around(info.shape))

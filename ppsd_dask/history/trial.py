@@ -10,7 +10,7 @@ from ..picture.geometry import Box, spread_boxes
 from ..picture.pixels import PixelSource
 from ..picture.samples import Samples
 from ..picture.source import NO_CODING, Info, Source, colour_of
-from ..solver.options import Options
+from ..solver.options import SolverOptions
 from ..solver.planes import CodedPicture
 from ..solver.restorers import choose_restorer
 from .view import View
@@ -36,5 +36,5 @@ def try_correction(view: View, box: Box, correct: Callable[[Source], Source], we
     info = Info("array", (height, width), count, colour, samples, unchanged=NO_CODING)
     patch = correct(PixelSource(info, np.moveaxis(before, 0, 2), None)).loader(Box.around(info.shape))()
     picture = CodedPicture(patch.planes, info.shape, patch.colour, colour == "rgb", Box.around(info.shape))
-    after = np.clip(choose_restorer(Options(weights=weights), patch.past).restore(picture)[0], 0, 255)
+    after = np.clip(choose_restorer(SolverOptions(weights=weights), patch.past).restore(picture)[0], 0, 255)
     return Trial(float(before.mean()), float(before.std()), float((after - before).mean(dtype=np.float64)))

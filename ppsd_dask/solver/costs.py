@@ -7,7 +7,7 @@ import numpy as np
 
 from ..denoisers.weights import Weights
 from .detail import Cells, denoiser_work
-from .options import Options
+from .options import SolverOptions
 from .planes import CodedPicture
 
 DECODING = 0.008  # for each plane
@@ -26,7 +26,7 @@ _ENCODER_CALLS = {"low": 3, "medium": 6, "high": 12}
 _ENCODERS = {"webp": 0.1, "avif": 0.12, "heic": 0.25, "hevc": 0.25}
 
 
-def of_loop(picture: CodedPicture, options: Options) -> float:
+def of_loop(picture: CodedPicture, options: SolverOptions) -> float:
     loop, cost = options.effort, 0.0
     for number, plane in enumerate(picture.planes):
         if plane.is_kept:

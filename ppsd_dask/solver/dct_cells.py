@@ -11,7 +11,7 @@ from ..kernels.boxes import Box
 from ..kernels.filters import fit_to, shrink
 from .cells import Spread, move_into_cells
 from .interval import EVEN, ODD, IntervalStep, Plan, restore_in_cells
-from .options import Options
+from .options import SolverOptions
 from .planes import CodedPlane, Iterations
 from .tuning import Constants, load_table
 
@@ -29,7 +29,7 @@ PLANS: dict[str, Plan] = {
 }
 
 
-def _plan_name(role: str, options: Options) -> str:
+def _plan_name(role: str, options: SolverOptions) -> str:
     if options.denoiser != "native":
         return f"{role}-plain"
     return "chroma-thrifty" if role == "chroma" and options.thrift else f"{role}-{options.effort}"
@@ -72,7 +72,7 @@ class QuantisedPlane(CodedPlane):
         return inverse_block_dct(self.centres())
 
     def restore(
-        self, options: Options, luma: np.ndarray | None, constants: Constants | None = None
+        self, options: SolverOptions, luma: np.ndarray | None, constants: Constants | None = None
     ) -> tuple[np.ndarray, Iterations]:
         name = _plan_name("luma" if luma is None else "chroma", options)
         cells = DctStep(self, constants or load_table(name).at(self.coarseness))
@@ -105,7 +105,7 @@ class QuantisedPlane(CodedPlane):
     def black_box(self) -> JpegModel:
         return JpegModel(self.steps)
 
-    def upsampling(self, options: Options) -> Constants:
+    def upsampling(self, options: SolverOptions) -> Constants:
         return load_table(_plan_name("chroma", options)).at(self.coarseness)
 
 

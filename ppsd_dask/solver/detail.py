@@ -11,7 +11,7 @@ from ..denoisers.network import CELL
 from ..kernels.filters import correlate, enlarge, fit_to, shrink
 from ..kernels.jit import kernel
 from ..kernels.simd import HALF, load_halves, splat, total
-from .options import Options, Thrift
+from .options import SolverOptions, Thrift
 
 _BLOCK = 8
 _BLOCKS_IN_A_CELL = CELL // _BLOCK, CELL // _BLOCK
@@ -59,7 +59,7 @@ def _is_empty(means: np.ndarray, energies: np.ndarray) -> np.ndarray:
     return (spread < _EMPTY_RANGE) & (greatest_within(energies, _EMPTY_REACH) < _EMPTY_DETAIL**2)
 
 
-def denoiser_work(plane: np.ndarray, options: Options, *, is_chroma: bool) -> Work | None:
+def denoiser_work(plane: np.ndarray, options: SolverOptions, *, is_chroma: bool) -> Work | None:
     """What BM3D does in each 8x8 block of a decoded plane, if the loop is thrifty."""
     if not options.thrift:
         return None

@@ -20,7 +20,7 @@ from .admm import Stage, State, as_prior, solve
 from .detail import denoiser_work
 from .guidance import LinearGuide
 from .interval import EVEN, ODD
-from .options import Options
+from .options import SolverOptions
 from .palette import in_palette_blocks
 from .planes import CodedPlane, Iterations, jpeg_upsampling
 from .tuning import Constants, load_table
@@ -78,13 +78,13 @@ class RecodedPlane(CodedPlane):
     def decode(self) -> np.ndarray:
         return self.samples
 
-    def table_name(self, options: Options, luma: np.ndarray | None) -> str:
+    def table_name(self, options: SolverOptions, luma: np.ndarray | None) -> str:
         return f"{self.family}-{options.effort if luma is None else 'chroma'}"
 
-    def proposals(self, options: Options, luma: np.ndarray | None) -> tuple[list[np.ndarray], Iterations]:
+    def proposals(self, options: SolverOptions, luma: np.ndarray | None) -> tuple[list[np.ndarray], Iterations]:
         return _luma_moves(self, options) if luma is None else (_chroma_moves(self, options, luma), ())
 
-    def restore(self, options: Options, luma: np.ndarray | None) -> tuple[np.ndarray, Iterations]:
+    def restore(self, options: SolverOptions, luma: np.ndarray | None) -> tuple[np.ndarray, Iterations]:
         if self.is_kept:
             return self.samples, ()
         moves, history = self.proposals(options, luma)
@@ -101,11 +101,11 @@ class RecodedPlane(CodedPlane):
     def black_box(self) -> Codec:
         return self.codec.for_probing()
 
-    def upsampling(self, options: Options) -> Constants:
+    def upsampling(self, options: SolverOptions) -> Constants:
         return jpeg_upsampling(0.5 * self.step)
 
 
-def _luma_moves(plane: RecodedPlane, options: Options) -> tuple[list[np.ndarray], Iterations]:
+def _luma_moves(plane: RecodedPlane, options: SolverOptions) -> tuple[list[np.ndarray], Iterations]:
     decoded, rounds = plane.samples, ROUNDS[options.effort]
     shifted = _recompress_shifted(plane.codec, decoded, rounds)
     # A measured step already is the coding error; a transform coder's error is far below its step in flat areas.
@@ -140,7 +140,7 @@ def _luma_moves(plane: RecodedPlane, options: Options) -> tuple[list[np.ndarray]
     return moves + [move * busy for move in moves], state.history
 
 
-def _chroma_moves(plane: RecodedPlane, options: Options, luma: np.ndarray) -> list[np.ndarray]:
+def _chroma_moves(plane: RecodedPlane, options: SolverOptions, luma: np.ndarray) -> list[np.ndarray]:
     """Chroma gains more from following luma than from its encoder, which is therefore not run."""
     decoded, sigma = plane.samples, 0.12 * plane.step * max(options.strength, 1)
     guided = [LinearGuide(luma, window, 6.0).filter(decoded - 128, 1.0) + 128 for window in (1.0, 2.0, 4.0)]

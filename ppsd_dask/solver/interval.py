@@ -12,7 +12,7 @@ from ..kernels.filters import gaussian
 from .admm import Iteration, Prior, Stage, State, as_prior, solve
 from .detail import denoiser_work
 from .guidance import LinearGuide
-from .options import Options
+from .options import SolverOptions
 from .tuning import Constants
 
 # One entry per iteration: where to match blocks, or None to keep the previous matches.
@@ -94,7 +94,7 @@ def _guided(prior: Prior, luma: np.ndarray, constants: Constants) -> Prior:
 
 
 def restore_in_cells(
-    cells: IntervalStep, plan: Plan, options: Options, luma: np.ndarray | None
+    cells: IntervalStep, plan: Plan, options: SolverOptions, luma: np.ndarray | None
 ) -> tuple[np.ndarray, tuple[Iteration, ...]]:
     """Restore one plane; as chroma if the restored `luma` is given, on the plane's grid."""
     constants = cells.constants

@@ -25,7 +25,7 @@ class Thrift(Enum):
 
 
 @dataclass(frozen=True)
-class Options:
+class SolverOptions:
     effort: str = "medium"
     denoiser: str | Denoiser = "native"
     strength: float = 1.0

@@ -17,7 +17,7 @@ from .admm import Iteration
 from .detail import Cells
 from .features import Setting, opponent
 from .guidance import GuidedUpsampler
-from .options import Options, Thrift
+from .options import SolverOptions, Thrift
 from .tuning import Constants, load_table
 
 Iterations = tuple[Iteration, ...]
@@ -41,7 +41,7 @@ class CodedPlane(ABC):
         """The samples as decoded, before any clipping."""
 
     @abstractmethod
-    def restore(self, options: Options, luma: np.ndarray | None) -> tuple[np.ndarray, Iterations]:
+    def restore(self, options: SolverOptions, luma: np.ndarray | None) -> tuple[np.ndarray, Iterations]:
         """The restored samples; as chroma if the restored `luma` is given, on this plane's grid."""
 
     def project(self, restored: np.ndarray) -> np.ndarray:
@@ -56,7 +56,7 @@ class CodedPlane(ABC):
         """The codec that the paper's method probes."""
         raise TypeError("this plane went through no codec")
 
-    def upsampling(self, options: Options) -> Constants:
+    def upsampling(self, options: SolverOptions) -> Constants:
         """The constants for enlarging this plane under luma's guidance."""
         raise TypeError("this plane is never subsampled")
 
@@ -80,7 +80,7 @@ class StoredPlane(CodedPlane):
     def decode(self) -> np.ndarray:
         return self.samples
 
-    def restore(self, options: Options, luma: np.ndarray | None) -> tuple[np.ndarray, Iterations]:
+    def restore(self, options: SolverOptions, luma: np.ndarray | None) -> tuple[np.ndarray, Iterations]:
         return self.samples, ()
 
     def project(self, restored: np.ndarray) -> np.ndarray:
@@ -120,6 +120,7 @@ class CodedPicture:
     colour: Colours
     is_rgb: bool  # the first three planes make one colour picture, even if none of them is chroma
     wanted: Box  # the rest is there to be looked at, and may be restored less well
+    origin: tuple[int, int] = (0, 0)  # in the whole image
 
     @property
     def family(self) -> str:
@@ -142,7 +143,7 @@ class CodedPicture:
         cells[top:bottom, left:right] = True
         return cells
 
-    def loop_options(self, options: Options, start: str) -> Options:
+    def loop_options(self, options: SolverOptions, start: str) -> SolverOptions:
         """For the loop whose result a network corrects: its `start`."""
         if start != "thrifty":
             return options
@@ -188,7 +189,7 @@ PlaneSolver = Callable[[int], tuple[np.ndarray, Iterations]]
 
 
 def restore_planes(
-    picture: CodedPicture, options: Options, solver: PlaneSolver | None = None
+    picture: CodedPicture, options: SolverOptions, solver: PlaneSolver | None = None
 ) -> tuple[list[np.ndarray], Iterations]:
     """Run each plane's loop, and bring it to the picture's size. The iterations and callback follow the first.
 

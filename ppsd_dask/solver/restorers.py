@@ -14,7 +14,7 @@ from . import costs
 from .correction import corrected
 from .features import FAMILIES, Past
 from .occupied import OccupiedPart, occupied_part
-from .options import Options
+from .options import SolverOptions
 from .planes import CodedPicture, Groups, Iterations, PlaneSolver, restore_planes
 
 Restored = tuple[list[np.ndarray], Iterations]
@@ -51,7 +51,7 @@ class LeaveAlone(Restorer):
 class Classic(Restorer):
     """The Plug-and-Play loop alone. `solver` replaces the planes' own loop."""
 
-    options: Options
+    options: SolverOptions
     solver: PlaneSolver | None = None
 
     def restore(self, picture: CodedPicture) -> Restored:
@@ -82,7 +82,7 @@ class _InPart(Restorer):
 class _WithNetwork(Restorer):
     """The loop that a network was trained on, and then the network."""
 
-    options: Options
+    options: SolverOptions
     period = CELL
 
     @abstractmethod
@@ -204,7 +204,7 @@ def _mixed(first: Sequence[np.ndarray], second: Sequence[np.ndarray], share: flo
     return [old + share * (new - old) for old, new in zip(first, second, strict=True)]
 
 
-def _at_full_strength(options: Options, past: Past | None, solver: PlaneSolver | None) -> Restorer:
+def _at_full_strength(options: SolverOptions, past: Past | None, solver: PlaneSolver | None) -> Restorer:
     if solver or not options.weights:
         return Classic(options, solver)
     if past is None or past.certainty == 0:
@@ -214,6 +214,6 @@ def _at_full_strength(options: Options, past: Past | None, solver: PlaneSolver |
     return Blend(Learned(replace(options, callback=None)), Blind(options, past), past.certainty)
 
 
-def choose_restorer(options: Options, past: Past | None = None, solver: PlaneSolver | None = None) -> Restorer:
+def choose_restorer(options: SolverOptions, past: Past | None = None, solver: PlaneSolver | None = None) -> Restorer:
     restorer = _at_full_strength(options, past, solver)
     return Blend(LeaveAlone(), restorer, options.strength) if options.strength < 1 else restorer

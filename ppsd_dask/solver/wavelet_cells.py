@@ -15,7 +15,7 @@ from ..kernels.filters import shrink
 from ..kernels.wavelet import Wavelet
 from .cells import truncated_means
 from .interval import EVEN, ODD, IntervalStep, Plan, restore_in_cells
-from .options import Options
+from .options import SolverOptions
 from .planes import CodedPlane, Iterations, jpeg_upsampling
 from .tuning import Constants, load_table
 
@@ -80,7 +80,7 @@ class WaveletPlane(CodedPlane):
         return self.samples
 
     def restore(
-        self, options: Options, luma: np.ndarray | None, constants: Constants | None = None
+        self, options: SolverOptions, luma: np.ndarray | None, constants: Constants | None = None
     ) -> tuple[np.ndarray, Iterations]:
         if not any(self.edges):
             return self.samples, ()
@@ -92,7 +92,7 @@ class WaveletPlane(CodedPlane):
     def black_box(self) -> Jpeg2000:
         return Jpeg2000(min(max(self.bpp, 0.001), 24))
 
-    def upsampling(self, options: Options) -> Constants:
+    def upsampling(self, options: SolverOptions) -> Constants:
         return jpeg_upsampling(max(self.coarseness, 4))
 
 

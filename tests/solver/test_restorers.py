@@ -18,7 +18,7 @@ from ppsd_dask.readers import Limits, open_source
 from ppsd_dask.solver import interval, restorers
 from ppsd_dask.solver.detail import Cells
 from ppsd_dask.solver.features import Features, Past
-from ppsd_dask.solver.options import Options
+from ppsd_dask.solver.options import SolverOptions
 from ppsd_dask.solver.planes import restore_planes
 from tests.support import grey, photo
 from workflows.pictures import colour_photos, decoded, saved
@@ -32,7 +32,7 @@ def on_glass(picture, side=192):
 
 def cost(picture, **options):
     source = open_source(saved(picture, "JPEG", quality=60), Limits())
-    tile = Tile.of(source, Box.around(source.info.shape), source.info.samples, Options(**options))
+    tile = Tile.of(source, Box.around(source.info.shape), source.info.samples, SolverOptions(**options))
     return tile.cost(tile.load())
 
 
@@ -40,7 +40,7 @@ def cost(picture, **options):
 def test_a_tiles_halo_is_the_reach_of_its_network_in_whole_cells(past, network):
     source, weights = open_source(saved(photo(256, 256), "JPEG"), Limits()), WeightFiles.find()
     source = PastSource(source, past) if past else source
-    window = Tile.of(source, Box(96, 96, 160, 160), source.info.samples, Options(weights=weights)).load().box
+    window = Tile.of(source, Box(96, 96, 160, 160), source.info.samples, SolverOptions(weights=weights)).load().box
     assert 0 <= 96 - window.top - weights.load(network).reach < 16
 
 
@@ -127,7 +127,7 @@ def test_own_weights_of_format_1_give_what_they_gave(tmp_path):
 
 def test_a_tile_of_glass_beside_the_specimen_is_only_decoded():
     source = open_source(saved(on_glass(photo(64, 64)), "JPEG", quality=60), Limits())
-    tile = Tile.of(source, Box(0, 96, 96, 192), source.info.samples, Options(weights=WeightFiles.find()))
+    tile = Tile.of(source, Box(0, 96, 96, 192), source.info.samples, SolverOptions(weights=WeightFiles.find()))
     assert tile.load().box.left == 64
     pixels, history = tile.restore()
     assert history == ()

@@ -14,7 +14,7 @@ from ppsd_dask.engine.tiles import Tile
 from ppsd_dask.evaluation.metrics import psnr
 from ppsd_dask.picture.geometry import Box
 from ppsd_dask.readers import Limits, open_source
-from ppsd_dask.solver.options import Options
+from ppsd_dask.solver.options import SolverOptions
 
 from ..markdown import print_table
 from ..pictures import decoded, graphics, saved
@@ -100,10 +100,10 @@ def outputs(originals: list[np.ndarray]) -> None:
 def costs(originals: list[np.ndarray]) -> None:
     """The CPU time of restoring a tile, over what `solver.costs` foresaw."""
     weights, settings = WeightFiles.find(), {"JPEG": ("JPEG", {"quality": 40})} | dict(list(OTHERS.items())[::2])
-    methods = {"low": Options("low"), "classic": Options(), "classic, high": Options("high")}
-    methods |= {"default": Options(weights=weights), "high": Options("high", weights=weights)}
+    methods = {"low": SolverOptions("low"), "classic": SolverOptions(), "classic, high": SolverOptions("high")}
+    methods |= {"default": SolverOptions(weights=weights), "high": SolverOptions("high", weights=weights)}
 
-    def ratio(kind: str, coding: dict, options: Options) -> float:
+    def ratio(kind: str, coding: dict, options: SolverOptions) -> float:
         sources = [open_source(saved(each, kind, **coding), Limits()) for each in originals]
         tiles = [Tile.of(each, Box.around(each.info.shape), each.info.samples, options) for each in sources]
         Tile.of(sources[0], Box(0, 0, 16, 16), sources[0].info.samples, options).restore()  # loads the kernels

@@ -16,7 +16,7 @@ from ppsd_dask.kernels.filters import shrink
 from ppsd_dask.picture.codings.recoded import RecodedCoding
 from ppsd_dask.readers import Limits, open_source
 from ppsd_dask.readers.decoded import array_info, decoded_source
-from ppsd_dask.solver.options import EFFORTS, Options
+from ppsd_dask.solver.options import EFFORTS, SolverOptions
 from ppsd_dask.solver.tuning import Table
 
 from ..pictures import saved
@@ -75,12 +75,12 @@ def measure(family: str, seed: int) -> dict[str, list]:
         planes, truth = planes_and_truth(compress(family, seed, original), original)
     table, luma, found = Table(KNOTS[family], {}), planes[0], {}
     for effort in EFFORTS:
-        moves = luma.proposals(Options(effort), None)[0]
+        moves = luma.proposals(SolverOptions(effort), None)[0]
         found[effort] = [_equations(table, luma.step, moves, truth[0] - luma.samples)]
     if original.ndim == 3:
         guide = shrink(luma.samples, planes[1].factors)
         found["chroma"] = [
-            _equations(table, plane.step, plane.proposals(Options(), guide)[0], wanted - plane.samples)
+            _equations(table, plane.step, plane.proposals(SolverOptions(), guide)[0], wanted - plane.samples)
             for plane, wanted in zip(planes[1:], truth[1:], strict=True)
         ]
     return found

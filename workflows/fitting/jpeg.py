@@ -8,7 +8,7 @@ from ppsd_dask.kernels.filters import enlarge, shrink
 from ppsd_dask.picture.colour import YCBCR
 from ppsd_dask.solver.dct_cells import PLANS, QuantisedPlane
 from ppsd_dask.solver.guidance import GuidedUpsampler
-from ppsd_dask.solver.options import Options, Thrift
+from ppsd_dask.solver.options import SolverOptions, Thrift
 from ppsd_dask.solver.tuning import Table, load_table
 
 from .crops import crop, spread_evenly, training_crop
@@ -18,7 +18,10 @@ from .tables import save_table
 
 KNOTS = {"luma": [1.0, 3.0, 10.0, 35.0, 120.0], "chroma": [1.0, 4.0, 15.0, 55.0, 190.0]}
 QUALITIES = (5, 6, 8, 10, 12, 15, 20, 25, 30, 35, 40, 50, 60, 70, 75, 80, 85, 90, 93, 95, 97, 98)
-_UNUSUAL = {"plain": Options(denoiser=native.bm3d), "thrifty": Options(thrift=Thrift.SPARSE, matches_in_luma=True)}
+_UNUSUAL = {
+    "plain": SolverOptions(denoiser=native.bm3d),
+    "thrifty": SolverOptions(thrift=Thrift.SPARSE, matches_in_luma=True),
+}
 
 
 def parameters(name: str) -> dict[str, Parameter]:
@@ -38,7 +41,7 @@ def parameters(name: str) -> dict[str, Parameter]:
 
 def make_case(name: str, seed: int) -> Case:
     role, effort = name.split("-")
-    options = _UNUSUAL.get(effort) or Options(effort)
+    options = _UNUSUAL.get(effort) or SolverOptions(effort)
     tables = standard_tables(QUALITIES[int(spread_evenly(seed) * len(QUALITIES))])
     if role == "luma":
         original = crop(seed, 160, colour=False).astype(np.float32)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ppsd_dask.denoisers import native
 from ppsd_dask.readers import Limits, open_source
-from ppsd_dask.solver.options import Options
+from ppsd_dask.solver.options import SolverOptions
 from ppsd_dask.solver.wavelet_cells import PLANS
 
 from ..pictures import saved
@@ -32,7 +32,7 @@ def parameters(name: str) -> dict[str, Parameter]:
 
 def make_case(name: str, seed: int) -> Case:
     chroma, bpp = "chroma" in name, 0.1 * 30 ** spread_evenly(seed)
-    options = Options(denoiser=native.bm3d) if name.endswith("plain") else Options()
+    options = SolverOptions(denoiser=native.bm3d) if name.endswith("plain") else SolverOptions()
     original = varied_crop(seed, colour=chroma)[:160, :160]
     settings = {"irreversible": seed % 4 > 0, "mct": int(chroma), "no_jp2": True}
     source = open_source(

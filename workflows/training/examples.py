@@ -8,7 +8,7 @@ from ppsd_dask.denoisers.weights import KINDS, NETWORKS
 from ppsd_dask.picture.geometry import Box
 from ppsd_dask.readers import Limits, open_source
 from ppsd_dask.solver.features import Setting
-from ppsd_dask.solver.options import Options
+from ppsd_dask.solver.options import SolverOptions
 from ppsd_dask.solver.planes import CodedPicture, decode_planes, restore_planes, setting_of
 
 from .coded import as_jpeg, as_other, from_a_camera
@@ -64,7 +64,7 @@ def _restoring(truth: np.ndarray, data: bytes, fields: list, network: str) -> np
     restored = decoded
     if patch.planes:
         picture = CodedPicture(patch.planes, patch.box.shape, patch.colour, truth.ndim == 3, patch.box)
-        options = Options("high" if network.endswith("-high") else "medium")
+        options = SolverOptions("high" if network.endswith("-high") else "medium")
         planes, _ = restore_planes(picture, picture.loop_options(options, start_of(network)))
         restored = np.clip(patch.colour.merge(planes), 0, 255)
     example["truth"], example["restored"] = _channels(truth), np.rint(FIXED_POINT * restored)

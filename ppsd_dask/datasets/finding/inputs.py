@@ -197,7 +197,13 @@ class Inputs:
                 inner = itertools.chain([entry], entries)
                 break
             is_found = self.named.mark_listed(folder, entry.name) if has_named else None
-            yield Input(folder, entry.name, is_found is not False, True, is_linked or bool(entry.is_link) or is_found is not None)
+            yield Input(
+                folder,
+                entry.name,
+                is_found is not False,
+                True,
+                is_linked or bool(entry.is_link) or is_found is not None,
+            )
         if entry is None and self.lists_all:
             self.empty_folders.add(folder)
         if has_named:

@@ -197,7 +197,10 @@ def entries_of(
         (is_folder and not is_passed_over and is_searched_on(name), is_folder, name, is_link)
         for name, is_folder, is_link in found
         if not _OURS.fullmatch(name)
-        and (not (is_passed_over := _is_passed_over(folder, name, is_folder, is_link, follows_links=lists_all)) or lists_all)
+        and (
+            not (is_passed_over := _is_passed_over(folder, name, is_folder, is_link, follows_links=lists_all))
+            or lists_all
+        )
     )
     return map(Entry._make, in_order(rows))
 
