@@ -190,7 +190,13 @@ STEMS = [
     "a.pgw",
 ]
 NAMES = [*STEMS, "a.jgw", "ppsd-run.jsonl", "a.txt", "a.tif.partial", "a.zarr.partial", "a.png.partial"]
-NAMES += [".a.png.partial", ".a.tif.lock.partial", ".a.png.status.partial", ".ppsd-run.jsonl.status.partial"]
+NAMES += [
+    ".ppsd-run.jsonl",
+    ".a.png.partial",
+    ".a.tif.lock.partial",
+    ".a.png.status.partial",
+    ".ppsd-run.jsonl.status.partial",
+]
 FOLDERS = ["in", "out", "in/out"]
 PATHS = st.builds("{}/{}".format, st.sampled_from(FOLDERS), st.sampled_from(NAMES[:4]) | st.sampled_from(NAMES))
 KINDS = {"jpeg": JPEG, "png": PNG, "bmp": BMP_WITH_A_PAST, "slide": _tiled(), "text": b"1\n0\n0\n-1\n0\n0\n"}
@@ -245,6 +251,7 @@ def test_no_call_changes_a_file_that_ppsd_did_not_make(monkeypatch, tmp_path, sc
     for name, entry in scene[0].items():
         _lay(Path(name), entry)
     theirs = {path: _state(path) for path in Path().rglob("*") if path.is_symlink() or path.is_file()}
+    edited = set()
     for call in scene[1]:
         inputs, outcomes = _inputs_of(call), []
         options = {"format": call["format"], "record": call["record"], **call["redo"], **call["more"]}
@@ -262,7 +269,7 @@ def test_no_call_changes_a_file_that_ppsd_did_not_make(monkeypatch, tmp_path, sc
                 continue
             assert "overwrite" in call["redo"], path
             assert results & {path.absolute(), *path.absolute().parents}, path
-            assert state[0] not in inputs, path
+            assert path in edited or state[0] not in inputs, path  # a search passes over results, also edited ones
             del theirs[path]
         # A record is there to be appended to, and a heartbeat to be rewritten.
         made = sorted(each for each in Path().rglob("*") if each.is_file() and each not in theirs)
@@ -271,6 +278,7 @@ def test_no_call_changes_a_file_that_ppsd_did_not_make(monkeypatch, tmp_path, sc
             with path.open("ab") as file:
                 file.write(b" ")
             theirs[path] = _state(path)
+            edited.add(path)
 
 
 @pytest.mark.parametrize(
