@@ -127,7 +127,9 @@ class Names:
             is_outdated = request.is_outdated(method) or (settings.functions and place.former_fingerprint)
             if not (request.overwrite or (request.update and is_outdated) or (method or "").endswith(INCOMPLETE)):
                 clear_leftovers(location, earlier, is_store=is_store)
-                return Done(location, method, is_proven(location, self.stamp_at))
+                is_ours = is_proven(location, self.stamp_at)
+                # Setting an edited result's time back would hide the edit from backups.
+                return Done(location, method, is_ours and not (request.keep_times and is_edited(location, expanded)))
         elif earlier and isinstance(place.claim, Claim):
             self._refuse_other_work(place)
         place.check_name()
