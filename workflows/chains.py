@@ -11,18 +11,23 @@ from ppsd_dask.picture.geometry import Box
 
 from . import pictures
 
+_TEN_SAVES = "+".join(f"jpeg:quality={each}+crop:pixels=1" for each in (78, 70, 85, 74, 82, 71, 80, 76, 84, 72))
+# Each with the value of --assume-quality that suits it.
 CHAINS = {
-    "quality 20, scaled by 1.4, PNG": "jpeg:quality=20+scale:factor=1.4",
-    "quality 20, scaled by 2, PNG": "jpeg:quality=20+scale:factor=2",
-    "quality 20, scaled by 0.8, quality 88": "jpeg:quality=20+scale:factor=0.8,filter=lanczos+jpeg:quality=88",
-    "quality 20, WebP 85": "jpeg:quality=20+webp:quality=85",
-    "H.264 at QP 38, PNG": "h264:qp=38",
-    "quality 40, scaled by 0.8, 60, then 80": "jpeg:quality=40+scale:factor=0.8+jpeg:quality=60+jpeg:quality=80",
-    "quality 10, cropped by 4, quality 50": "jpeg:quality=10+crop:pixels=4+jpeg:quality=50",
-    "quality 30, cropped by 4, quality 30": "jpeg:quality=30+crop:pixels=4+jpeg:quality=30",
-    "quality 20, then 60 on the same grid": "jpeg:quality=20+jpeg:quality=60",
-    "quality 30, then 90 on the same grid": "jpeg:quality=30+jpeg:quality=90",
-    "quality 70, then 95 on the same grid": "jpeg:quality=70+jpeg:quality=95",
+    "quality 20, scaled by 1.4, PNG": ("jpeg:quality=20+scale:factor=1.4", 20),
+    "quality 20, scaled by 2, PNG": ("jpeg:quality=20+scale:factor=2", 20),
+    "quality 20, scaled by 0.8, 88": ("jpeg:quality=20+scale:factor=0.8,filter=lanczos+jpeg:quality=88", 20),
+    "quality 20, WebP 85": ("jpeg:quality=20+webp:quality=85", 20),
+    "H.264 at QP 38, PNG": ("h264:qp=38", 25),
+    "quality 40, scaled by 0.8, 60, then 80": ("jpeg:quality=40+scale:factor=0.8+jpeg:quality=60+jpeg:quality=80", 30),
+    "quality 10, cropped by 4, 50": ("jpeg:quality=10+crop:pixels=4+jpeg:quality=50", 10),
+    "quality 30, cropped by 4, 30": ("jpeg:quality=30+crop:pixels=4+jpeg:quality=30", 30),
+    "quality 20, then 60 on the same grid": ("jpeg:quality=20+jpeg:quality=60", 20),
+    "quality 30, then 90 on the same grid": ("jpeg:quality=30+jpeg:quality=90", 30),
+    "quality 70, then 95 on the same grid": ("jpeg:quality=70+jpeg:quality=95", 70),
+    "quality 50, scaled by 0.9, 75, then 96": ("jpeg:quality=50+scale:factor=0.9+jpeg:quality=75+jpeg:quality=96", 40),
+    "ten saves at 70 to 85, each cropped by 1, then 90": (f"{_TEN_SAVES}+jpeg:quality=90", 30),
+    "quality 40, cropped by 3, 75, then 95": ("jpeg:quality=40+crop:pixels=3+jpeg:quality=75+jpeg:quality=95", 35),
 }
 
 

@@ -91,6 +91,9 @@ def clean_pictures(photos: Sequence[np.ndarray], count: int, seed: int) -> Itera
         "text": lambda _: pictures.text(int(random.integers(9, 24)), ("black", "navy"), smooth=random.random() < 0.8),
         "plot": lambda _: _plot(random),
         "rendered": lambda _: rendered.render(random, 384),
+        "smooth map": lambda _: rendered.smooth_map(random, 384),
+        "soft mask": lambda _: rendered.soft_mask(random, 384)[..., 0],
+        "label grid": lambda _: rendered.label_grid(random, 384),
         "period of 8": lambda photo: _period_of_eight(random, np.asarray(in_colour(photo))),
     }
     order = [*list(kinds)[:4], *kinds, "rendered", "scaled photo"]

@@ -12,9 +12,9 @@ from typing import Any
 from ..errors import SettingsError, printable, reason
 
 FORMAT_VERSION = 2
-KINDS = ("jpeg", "other", "blind", "detector")
+KINDS = ("jpeg", "other", "blind", "detector", "texture")
 # The shipped networks, each with its kind. A user's own network of a kind serves at every effort.
-NETWORKS = {kind: kind for kind in KINDS} | {"jpeg-high": "jpeg"}
+NETWORKS = {kind: kind for kind in KINDS} | {"jpeg-low": "jpeg", "jpeg-high": "jpeg", "other-low": "other"}
 SHIPPED = Path(__file__).with_name("trained")
 STARTS = ("classic", "thrifty")
 _WIDEST = 256  # as `kernels.winograd.MOST_CHANNELS`
@@ -125,13 +125,13 @@ def write_weights(path: Path, weights: Weights) -> None:
 
 
 def _file_for(network: str, files: list[Path]) -> Path:
-    """The only file of the network's kind; or, if each has a network's name, as the trainer gives it, its own."""
+    """The only file of the network's kind; or, if the trainer named them all, its own or else its kind's."""
     if len(files) == 1:
         return files[0]
     kind, named = NETWORKS[network], {path.stem: path for path in files}
     if any(NETWORKS.get(name) != kind for name in named):
         raise SettingsError(f"{printable(files[0].parent)}: holds several weights for the {kind} network; name one")
-    return named[network]
+    return named.get(network) or named.get(kind) or files[0]
 
 
 @dataclass(frozen=True)
@@ -164,3 +164,8 @@ class WeightFiles:
     def load(self, name: str) -> Weights:
         number = list(NETWORKS).index(name)
         return _read_once(Path(self.own[number] or SHIPPED / f"{name}.npz"), self.digests[number])
+
+
+@functools.cache
+def shipped_weights() -> WeightFiles:
+    return WeightFiles.find()

@@ -1,5 +1,6 @@
-"""The detector network's evidence, for each 8x8 cell, of a past that the file's own coding does not explain."""
+"""The detector network's estimate, for each 8x8 cell, of the damage that lies beyond the file's own coding."""
 
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,35 +9,33 @@ import numpy as np
 
 from ..denoisers.network import MULTIPLE, load_network
 from ..denoisers.weights import WeightFiles
-from ..picture.geometry import Box, spread_boxes
+from ..picture.geometry import Box, Grid, spread_boxes
 from ..solver.features import Past, detector_features
 from .rectangles import best_rectangle, in_cells, in_pixels, snapped
 from .view import View
 
 CELL = 8
 _BAND_ROWS = 256
-_GLIMPSE, _GLIMPSE_PITCH = 64, 176
-_SAMPLED_SIDE = 256
-_MAPPED_AT_ONCE = 1_500_000  # pixels; a larger lossy picture is sampled first
+# The search widens only while there are signs of damage: from small windows, to a few large ones, to the whole image.
+_SMALL, _SMALL_PITCH, _MOST_SMALL = 64, 176, 8
+_LARGE, _MOST_LARGE, _FOLLOWED_UP = 256, 3, 3
+_MAPPED_AT_ONCE = 800_000  # pixels, which is what the large windows would cover
+_LARGEST_PAGE = 4_200_000  # pixels, in which pictures are looked for among the text
 _STRONGEST = 4.0  # log odds; no cell outvotes many others
 _FEWEST_CELLS = 150
 _MOST_PARTS = 24
 
-# Mostly log odds, for a detector whose weights hold none of their own; see workflows/fitting/detection.py.
+# Mostly mean log odds, for a detector whose weights hold none of their own; see workflows/fitting/detection.py.
 DEFAULT_THRESHOLDS: dict[str, tuple[float, ...]] = {
-    # The mean that a finding needs, and what is added for one of few cells. A mistake costs a lossy picture a little
-    # of its gain, but would change a lossless one. And among all rectangles, some look damaged by chance, as do
-    # files with codings of which the detector has seen few.
-    "lossless": (2.0, 25.0),
-    "jpeg": (-0.4, 20.0),
-    "custom jpeg": (1.0, 20.0),
-    "webp": (1.0, 20.0),
+    # What a finding needs, and what is added for one of few cells. Among all rectangles, some look damaged by chance.
+    "lossless": (1.0, 15.0),
+    "lossy": (-0.3, 10.0),
     "part": (2.8, 12.0),
-    "doubt": (-0.3, 2.0),  # between these means, a mix of both restorations has the least expected error
-    "hint": (-0.7, 1.5),  # how far below what is needed the glimpses' mean may be; or what one of them must reach
-    "window": (-2.0, 2.0),  # a part of the picture has no past below the first mean, and may have one above the second
-    # A fine JPEG may be taken for one this many times as coarse, and scaled by a factor with this logarithm.
-    "fine jpeg": (2.2, 0.15),
+    "doubt": (-0.3, 2.0),  # between these, the blind network's share of the result rises from nothing to all
+    "hint": (-0.7, 1.5),  # how far below what is needed the small windows' mean may be; or what one of them must reach
+    "region": (-2.0, 0.5),  # a part of the image is clean below the first; a rectangle grows by cells above the second
+    # Damage goes beyond a hidden JPEG's if it is this many times as coarse, and coarser by this much.
+    "beyond": (1.5, 3.0),
 }
 
 
@@ -45,12 +44,6 @@ class Damage:
     box: Box
     past: Past
     odds: float  # the mean of the cells' log odds
-    is_convincing: bool  # they pass the detector's threshold
-
-
-def _is_enough(odds: float, cells: int, needed: Sequence[float]) -> bool:
-    least, for_few = needed
-    return bool(cells >= _FEWEST_CELLS and odds > least + for_few / np.sqrt(cells))
 
 
 def _bands(view: View, box: Box, padded: tuple[int, int]) -> Iterator[np.ndarray]:
@@ -58,14 +51,13 @@ def _bands(view: View, box: Box, padded: tuple[int, int]) -> Iterator[np.ndarray
         rows = min(_BAND_ROWS, padded[0] - top)
         rgb = view.rgb(Box(box.top + top, box.left, box.top + top + rows + 1, box.right).clipped(box))
         rgb = np.pad(rgb, ((0, 0), (0, rows + 1 - rgb.shape[1]), (0, padded[1] + 1 - rgb.shape[2])), mode="symmetric")
-        for at in range(0, rows, 32):
-            seen = detector_features(rgb[None, :, at : at + 33])
-            yield from seen.reshape(-1, 4, *seen.shape[2:])
+        seen = detector_features(rgb)
+        yield from seen.reshape(-1, 4, *seen.shape[1:])
 
 
-def _glimpse_starts(length: int, most: int) -> list[int]:
-    count = min(max(round(length / _GLIMPSE_PITCH), 2), most)
-    return [((2 * number + 1) * length // (2 * count) - _GLIMPSE // 2) // 16 * 16 for number in range(count)]
+def _window_starts(length: int, most: int) -> list[int]:
+    count = min(max(round(length / _SMALL_PITCH), 2), most)
+    return [((2 * number + 1) * length // (2 * count) - _SMALL // 2) // 16 * 16 for number in range(count)]
 
 
 def _is_paper(plane: np.ndarray) -> bool:
@@ -76,14 +68,12 @@ def _is_paper(plane: np.ndarray) -> bool:
 
 
 class Detector:
-    """For one picture."""
+    """The search of one image. Unless it `may_map`, it gives one verdict for all of it, from sample windows."""
 
-    def __init__(self, view: View, weights: WeightFiles) -> None:
-        self.view, self.network = view, load_network(weights, "detector")
+    def __init__(self, view: View, weights: WeightFiles, *, may_map: bool = False) -> None:
+        self.view, self.network, self.may_map = view, load_network(weights, "detector"), may_map
         self.thresholds = DEFAULT_THRESHOLDS | self.network.weights.thresholds
-        kind = "custom jpeg" if view.source.info.coding.tables == "custom" else view.setting.family
-        self.needed = self.thresholds.get(kind, self.thresholds["part"])
-        self._is_large = view.whole.area > _MAPPED_AT_ONCE and view.setting.family != "lossless"
+        self.needed = self.thresholds["lossless" if view.setting.family == "lossless" else "lossy"]
 
     def _run(self, bands: Iterator[np.ndarray], shape: tuple[int, int]) -> np.ndarray:
         found = self.network(bands, shape, self.view.setting.conditions())
@@ -91,75 +81,114 @@ class Detector:
         return found
 
     def map(self, box: Box) -> np.ndarray:
-        """(4, rows, columns): the log odds, and the past's conditions."""
+        """Return (4, rows, columns): the log odds, and the conditions of the earlier compression."""
         height, width = (side + -side % (2 * MULTIPLE) for side in box.shape)
         found = self._run(_bands(self.view, box, (height, width)), (height // 2, width // 2))
         return found[:, : -(-box.shape[0] // CELL), : -(-box.shape[1] // CELL)]
 
-    def _glimpses(self, may_map: bool) -> list[np.ndarray]:
-        """Small windows all over the picture; and on a page, as many again of what is not paper."""
-        view, side = self.view, _GLIMPSE + 1  # the features are differences
-        tops, lefts = (_glimpse_starts(length, 4 if view.source.streamed else 12) for length in view.shape)
-        found = [view.rgb(Box(y, x, y + side, x + side)) for y in tops for x in lefts]
-        if may_map and not self._is_large and 2 * sum(_is_paper(rgb[1]) for rgb in found) > len(found):
-            cells = itertools.product(*(range(0, length - _GLIMPSE, 48) for length in view.shape))
-            boxes = [Box(y, x, y + side, x + side) for y, x in cells]
-            pictured = [box for box in boxes if not _is_paper(view.luma[box.slices])]
-            found += map(view.rgb, pictured[:: len(pictured) // len(found) + 1])
-        return found
-
-    def has_a_hint(self, *, may_map: bool) -> bool:
-        """Most pictures have no past, and glimpses show that in a fraction of the time that a map takes."""
-        if min(self.view.shape) < 2.5 * _GLIMPSE:
-            return True
-        glimpses, (margin, strong) = self._glimpses(may_map), self.thresholds["hint"]
-        side_by_side = np.concatenate(detector_features(np.array(glimpses)), axis=1)
+    @functools.cached_property
+    def _small_windows(self) -> dict[Box, float]:
+        """Return the mean log odds of windows all over the image; and on a page, of as many more that are not paper."""
+        view, side = self.view, _SMALL + 1  # the features are differences
+        tops, lefts = (_window_starts(length, 4 if view.source.streamed else _MOST_SMALL) for length in view.shape)
+        windows = {(box := Box(y, x, y + side, x + side)): view.rgb(box) for y in tops for x in lefts}
+        is_page = 2 * sum(_is_paper(rgb[1]) for rgb in windows.values()) > len(windows)
+        if is_page and self.may_map and view.whole.area <= _LARGEST_PAGE:
+            cells = itertools.product(*(range(0, length - _SMALL, 48) for length in view.shape))
+            pictured = [
+                box for y, x in cells if not _is_paper(view.luma[(box := Box(y, x, y + side, x + side)).slices])
+            ]
+            windows |= {box: view.rgb(box) for box in pictured[:: len(pictured) // len(windows) + 1]}
+        side_by_side = np.concatenate([detector_features(each) for each in windows.values()], axis=1)
         odds = self._run(iter(side_by_side.reshape(-1, 4, *side_by_side.shape[1:])), side_by_side.shape[:2])[0]
-        means = odds.reshape(len(odds), len(glimpses), -1).mean(axis=(0, 2))
-        return bool(means.mean() > self.needed[0] + margin or means.max() > strong)
+        return dict(zip(windows, odds.reshape(len(odds), len(windows), -1).mean(axis=(0, 2)).tolist(), strict=True))
 
-    def _summed_up(self, box: Box, maps: Sequence[np.ndarray], needed: Sequence[float]) -> Damage:
+    @functools.cached_property
+    def has_a_hint(self) -> bool:
+        """Most images were compressed once, and small windows show that in a fraction of the time that a map takes."""
+        if min(self.view.shape) < 2.5 * _SMALL:
+            return True
+        means, (margin, strong) = list(self._small_windows.values()), self.thresholds["hint"]
+        return bool(np.mean(means) > self.needed[0] + margin or (self.may_map and max(means) > strong))
+
+    def _damage(self, box: Box, maps: Sequence[np.ndarray], needed: Sequence[float]) -> list[Damage]:
+        """Return the damage that these cells show of `box`, if they convince."""
         cells = np.concatenate([each.reshape(4, -1) for each in maps], axis=1).astype(np.float64)
+        odds, (least, for_few) = float(cells[0].mean()), needed
+        assured = odds - for_few / np.sqrt(cells.shape[1])
+        if cells.shape[1] < _FEWEST_CELLS or assured <= least:
+            return []
         conditions = np.average(cells[1:], axis=1, weights=1 / (1 + np.exp(-cells[0])))
-        odds = float(cells[0].mean())
-        certainty = round(float(np.interp(odds, self.thresholds["doubt"], (0, 1))), 2)
-        past = replace(Past.from_conditions(*conditions.round(2).tolist()), certainty=certainty)
-        return Damage(box, past, odds, _is_enough(odds, cells.shape[1], needed))
+        # A lossless file is changed only with proof, which leaves no doubt.
+        share = 1 if self.view.setting.family == "lossless" else np.interp(assured, self.thresholds["doubt"], (0, 1))
+        past = replace(Past.from_conditions(*conditions.round(2).tolist()), certainty=round(float(share), 1))
+        return [Damage(box, past, odds)] if past.certainty else []
 
-    def sampled(self, most: int = 4) -> tuple[Damage, list[float]]:
-        """The picture as a whole, from up to `most` by `most` windows; and each window's mean log odds."""
-        maps = [self.map(box) for box in spread_boxes(self.view.shape, _SAMPLED_SIDE, most)]
-        return self._summed_up(self.view.whole, maps, self.needed), [float(each[0].mean()) for each in maps]
+    @functools.cached_property
+    def _large_windows(self) -> list[np.ndarray]:
+        if self.view.whole.area <= _MAPPED_AT_ONCE:
+            return [self.map(self.view.whole)]
+        return [self.map(box) for box in spread_boxes(self.view.shape, _LARGE, _MOST_LARGE)]
 
-    def _mapped(self, taken: Sequence[Box]) -> list[Damage]:
-        whole, found, parts = self.view.whole, self.map(self.view.whole), list[Damage]()
-        scores, overall = found[0] - 0.5, self._summed_up(whole, [found], self.needed)
+    def overall(self) -> list[Damage]:
+        """Return the damage of the image as a whole, if it has any."""
+        return self._damage(self.view.whole, self._large_windows, self.needed)
+
+    def zoom(self) -> float:
+        """Return by how much the image was scaled since it was damaged, if it was."""
+        odds, _, sizes, _ = np.concatenate([each.reshape(4, -1) for each in self._large_windows], axis=1)
+        return Past.from_conditions(0, round(float(np.average(sizes, weights=1 / (1 + np.exp(-odds)))), 2), 1).zoom
+
+    def beyond(self, coarseness: float) -> list[Damage]:
+        """Return the whole image's damage, if a JPEG of this coarseness does not explain it."""
+        factor, margin = self.thresholds["beyond"]
+        found = self.overall() if self.has_a_hint else []
+        return [each for each in found if each.past.coarseness > max(factor * coarseness, coarseness + margin)]
+
+    def _has_a_damaged_part(self) -> bool:
+        """Look around the small windows that hint most."""
+        if min(self.view.shape) < 2.5 * _SMALL:
+            return True
+        hinting = sorted((-odds, box) for box, odds in self._small_windows.items() if odds > self.thresholds["hint"][1])
+        for _, box in hinting[:_FOLLOWED_UP]:
+            found = self.map(box.grown((_LARGE - _SMALL) // 2, Grid((16, 16))).clipped(self.view.whole))
+            if self._damage(
+                box,
+                [found[:, *best_rectangle(found[0] - self.thresholds["region"][1])[0].slices]],
+                self.thresholds["part"],
+            ):
+                return True
+        return False
+
+    def _parts(self, taken: Sequence[Box]) -> list[Damage]:
+        whole, parts = self.view.whole, list[Damage]()
+        found = self._large_windows[0] if whole.area <= _MAPPED_AT_ONCE else self.map(whole)
+        scores, overall = found[0] - self.thresholds["region"][1], self._damage(whole, [found], self.needed)
         for box in taken:
             scores[in_cells(box, CELL).slices] = -_STRONGEST
         while len(parts) < _MOST_PARTS and scores.max() > 0:
             cells, _ = best_rectangle(scores)
-            if overall.is_convincing and not (taken or parts):
+            if overall and not (taken or parts):
                 outside = np.ones(scores.shape, bool)
                 outside[cells.slices] = False
-                if outside.mean() < 0.02 or found[0][outside].mean() > self.thresholds["window"][0]:
-                    return [overall]
+                if outside.mean() < 0.02 or found[0][outside].mean() > self.thresholds["region"][0]:
+                    break
             box = in_pixels(cells, CELL).clipped(whole)
-            part = self._summed_up(box, [found[:, *cells.slices]], self.thresholds["part"])
-            if not part.is_convincing:
+            if not (part := self._damage(box, [found[:, *cells.slices]], self.thresholds["part"])):
                 break
-            parts.append(replace(part, box=snapped(box, self.view.luma)))
+            parts.append(replace(part[0], box=snapped(box, self.view.luma)))
             scores[in_cells(parts[-1].box, CELL).slices] = scores[cells.slices] = -_STRONGEST
-        if not (parts or taken):
-            return [replace(overall, is_convincing=False)]
-        return [each for each in parts if min(each.box.shape) > CELL]
+        return [each for each in parts if min(each.box.shape) > CELL] if parts or taken else overall
 
-    def find(self, taken: Sequence[Box], *, may_map: bool) -> list[Damage]:
-        """The damaged rectangles outside those that are `taken`; or the whole picture, convincing or not."""
-        clean, suspect = self.thresholds["window"]
-        if not may_map or (self._is_large and not taken):
-            overall, windows = self.sampled()
-            if overall.is_convincing and min(windows) > clean:
-                return [overall]
-            if not may_map or max(windows) < suspect:
-                return [replace(overall, is_convincing=False)]
-        return self._mapped(taken)
+    def find(self, taken: Sequence[Box]) -> list[Damage]:
+        """Return the damaged rectangles outside those that are `taken`; or the whole image, if all of it is damaged."""
+        if not (taken or self.has_a_hint):
+            return []
+        if not self.may_map:
+            return self.overall()
+        if taken or self.view.whole.area <= _MAPPED_AT_ONCE:
+            return self._parts(taken)
+        is_even = min(each[0].mean() for each in self._large_windows) > self.thresholds["region"][0]
+        if is_even and (overall := self.overall()):
+            return overall
+        return self._parts(taken) if self._has_a_damaged_part() else self.overall()

@@ -14,10 +14,8 @@ from ..picture.geometry import Box, spread_boxes
 from ..picture.pasts import InsetSource
 from ..picture.pixels import PixelSource, make_patch
 from ..picture.source import Patch, Source
-from ..solver.features import Past
 from ..solver.planes import CodedPlane, StoredPlane
 from .error_features import FAMILIES, ErrorFeatures, error_features, lacks_lowest_bits
-from .qualities import coarseness_at
 
 CONSTANTS = Path(__file__).with_name("estimate.json")
 _WHOLE_UP_TO = 600**2  # pixels
@@ -59,8 +57,8 @@ def _groups(patch: Patch) -> list[Sequence[CodedPlane]]:
 
 def features_of(source: Source, box: Box) -> list[tuple[int, ErrorFeatures]]:
     """For each group of planes, how many channels it stands for and what it shows."""
-    patches, earlier = _patches(source, box), source.info.coding.earlier_quality
-    past = patches[0].past or (Past(coarseness_at(earlier)) if earlier else None)
+    patches = _patches(source, box)
+    past = patches[0].past
     return [
         (len(windows[0]), error_features(list(zip(*windows, strict=True)), past))
         for windows in zip(*map(_groups, patches), strict=True)

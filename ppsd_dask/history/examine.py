@@ -1,4 +1,4 @@
-"""Give a source the past that its pixels show: measure, decide, and put the verdict into words.
+"""Give a source the compression history that its pixels show, or that the user says it has.
 
 Every verdict is reached once for the whole picture, so it does not depend on tiles or workers.
 """
@@ -24,17 +24,16 @@ from ..solver.dct_cells import coarseness_of
 from ..solver.dither import measure_step
 from ..solver.features import FAMILIES, Past
 from . import wording
-from .decision import Verdict, could_be_damaged, decide, moves_the_mean
+from .decision import Verdict, decide
 from .detector import Detector
-from .looks import looks_of
-from .measurements import LOW_QUALITY, hidden_jpegs, is_too_fine, measure
-from .pasted import HiddenJpeg
+from .mean_shift import measure_mean_shift
+from .pasted import HiddenJpeg, find_hidden_jpegs
 from .qualities import coarseness_at, round_quality
 from .rectangles import in_cells, in_pixels
-from .trial import try_correction
 from .view import View
 
 _MAPPED_PIXELS = 17_000_000  # the most that is searched all over; a larger picture is only sampled
+_PLAIN_TO_SEE = 9.5  # the coarseness of quality 60
 
 
 def _can_be_searched(source: Source) -> bool:
@@ -93,9 +92,6 @@ def _carried_out(view: View, verdict: Verdict) -> Source:
     found = _told(_source_for(view, verdict), source, wording.of_verdict(verdict, source.info))
     if source.validity is None and any(each.drawn_over is not None for each in verdict.jpegs):
         found.validity = partial(_sparing, source, verdict.jpegs)
-    if verdict.fine_jpeg:
-        coding = found.info.coding.but(earlier_quality=verdict.fine_jpeg.coding.describe().quality)
-        found.info = dataclasses.replace(found.info, coding=coding)
     return found
 
 
@@ -104,14 +100,14 @@ def examine(source: Source, weights: WeightFiles | None, *, is_whole_only: bool 
     info, view = source.info, View(source)
     if not _can_be_searched(source) or (is_whole_only and info.unchanged not in (None, NO_CODING)):
         return source
-    verdict = decide(measure(view, weights, may_map=info.pixels <= _MAPPED_PIXELS and not is_whole_only))
+    verdict = decide(view, weights, may_map=info.pixels <= _MAPPED_PIXELS and not is_whole_only)
     return _carried_out(view, verdict)
 
 
 def _assumed_correction(view: View, quality: int, weights: WeightFiles | None) -> Callable[[Source], Source]:
     if weights:
         can_be_seen = view.source.info.colour != "cmyk" and view.setting.family in FAMILIES
-        zoom = Detector(view, weights).sampled()[0].past.zoom if can_be_seen else 1.0
+        zoom = Detector(view, weights).zoom() if can_be_seen else 1.0
         return partial(PastSource, past=Past(coarseness_at(quality), zoom))
     # A JPEG encoder off the lost grid stands in for the one that did the damage.
     steps = [measure_step(Jpeg(quality), view.channels(box)[0]) for box in sample_boxes(view.shape)]
@@ -125,14 +121,14 @@ def assume_past(source: Source, quality: int, weights: WeightFiles | None) -> So
     if coding.codec == "jpeg" and (coding.step or 0) > 1.5 * coarseness:
         note = f"its own coding is coarser than quality {quality}, and is what is undone"
         return _told(source, source, wording.Words([note], []))
-    for jpeg in hidden_jpegs(view, may_map=False) if _can_be_searched(source) else []:
-        if 2 / 3 < coarseness_of(jpeg.coding.steps[0]) / coarseness < 1.5 and not is_too_fine(jpeg, coding):
+    for jpeg in find_hidden_jpegs(view, may_map=False) if _can_be_searched(source) else []:
+        if 2 / 3 < coarseness_of(jpeg.coding.steps[0]) / coarseness < 1.5:
             return _carried_out(view, Verdict(jpegs=(jpeg,)))
     correct = _assumed_correction(view, quality, weights)
     if not (found := correct(source)).info.unchanged:
-        trial = try_correction(view, view.whole, correct, weights)
-        if moves_the_mean(trial):
-            return _carried_out(view, Verdict(refused=trial))
+        shift = measure_mean_shift(view, view.whole, correct, weights)
+        if shift.is_too_large:
+            return _carried_out(view, Verdict(refused=shift))
     return _told(found, source, wording.of_assumption(quality))
 
 
@@ -141,7 +137,8 @@ def remaining_damage(source: Source, weights: WeightFiles | None) -> int | None:
     view = View(source)
     if not (weights and _can_be_searched(source) and view.setting.family in FAMILIES):
         return None
-    damage = Detector(view, weights).sampled(most=2)[0]
-    past, own = damage.past, source.info.coding.step or 0
-    is_clear = damage.is_convincing and past.certainty == 1 and past.coarseness >= max(LOW_QUALITY, 1.5 * own)
-    return round_quality(past.coarseness) if is_clear and could_be_damaged(looks_of(view, view.whole), past) else None
+    least = max(_PLAIN_TO_SEE, 1.5 * (source.info.coding.step or 0))
+    pasts = [each.past for each in Detector(view, weights).overall()]
+    return next(
+        (round_quality(each.coarseness) for each in pasts if each.certainty == 1 and each.coarseness >= least), None
+    )

@@ -21,6 +21,8 @@ _SEARCH_SIDE = 200
 _SPARSER = 0.97
 _MOST_BLOCKS = 3000
 _FEWEST_LEVELS = 12  # a JPEG's waves make more; art in a few colours can lie on a lattice by chance
+_MOST_UNEVEN = 2.5  # no encoder's steps differ more among the lowest frequencies
+_MOST_ALIKE = 0.8  # the correlation of two frequencies
 _CANDIDATES = np.arange(2, 256, dtype=np.float32)
 _LOW_FREQUENCIES = ((0, 1), (1, 0), (1, 1), (0, 2), (2, 0))
 _CHROMA_FACTORS = ((2, 2), (1, 1), (1, 2), (2, 1), (1, 4))
@@ -32,7 +34,7 @@ _PHASES = np.cos(2 * np.pi * _SIZES / _CANDIDATES[:, None]) * _COUNTED
 
 
 def distinct_blocks(windows: Sequence[np.ndarray], offset: Offset, factors: Offset = (1, 1)) -> np.ndarray:
-    """The spectra of distinct whole blocks. A drawing's repeats would look like a lattice."""
+    """Return the spectra of the windows' distinct whole blocks."""
     spectra = [np.empty((0, 8, 8), np.float32)]
     for window in windows:
         rows, columns = (
@@ -41,8 +43,12 @@ def distinct_blocks(windows: Sequence[np.ndarray], offset: Offset, factors: Offs
         if rows > 0 and columns > 0:
             samples = undo_upsampling(window[offset[0] :, offset[1] :][:rows, :columns], factors)
             spectra.append(spectrum_of(samples).reshape(-1, 8, 8))
-    blocks = np.concatenate(spectra)
-    signatures = blocks[:, :2, :2].reshape(-1, 4).astype(np.float64) @ (1, np.e, np.pi, np.sqrt(2))
+    return without_repeats(np.concatenate(spectra))
+
+
+def without_repeats(blocks: np.ndarray) -> np.ndarray:
+    """Keep one block of each shape, whatever its brightness. A drawing's repeats would look like a lattice."""
+    signatures = (np.rint(blocks[:, :3, :3].reshape(-1, 9)[:, 1:] * 50) * np.sqrt([2, 3, 5, 7, 11, 13, 17, 19])).sum(1)
     distinct = np.sort(np.unique(signatures, return_index=True)[1])
     return blocks[distinct[:: -(-len(distinct) // _MOST_BLOCKS) or 1]]
 
@@ -117,10 +123,26 @@ def _misfit(blocks: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return np.mean(np.square(blocks - np.rint(blocks / steps) * steps), axis=(1, 2))
 
 
-def is_one_motif(blocks: np.ndarray) -> bool:
-    """A texture with a period of 8 has one value at each frequency, and any one value lies on a lattice."""
+def is_synthetic(blocks: np.ndarray) -> bool:
+    """Return True for blocks of so few shapes that they can lie on a lattice without any quantiser.
+
+    A texture with a period of 8 has one value at each frequency. In a grid of labels or an enlarged map, all blocks
+    have an edge or a ramp in the same place, so that one frequency follows from another.
+    """
     detail = blocks.reshape(-1, 64)[:, 1:]
-    return bool(np.square(detail.mean(axis=0)).sum() > 0.8 * np.square(detail).mean(axis=0).sum())
+    if np.square(detail.mean(axis=0)).sum() > 0.8 * np.square(detail).mean(axis=0).sum():
+        return True
+    first, third = (np.concatenate([blocks[:, 0, each], blocks[:, each, 0]]) for each in (1, 3))
+    return bool(np.sum(first * third) ** 2 > _MOST_ALIKE**2 * np.sum(first * first) * np.sum(third * third))
+
+
+def off_grid(offset: Offset) -> Offset:
+    """Return a grid to compare with: a JPEG's lattice vanishes there, but a lattice in clean data remains."""
+    return (offset[0] + 4) % 8, (offset[1] + 4) % 8
+
+
+def _busy(blocks: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    return blocks[np.abs(blocks / steps).reshape(-1, 64)[:, 1:].max(axis=1) > 0.5]
 
 
 def _find_luma(windows: Sequence[np.ndarray], resaved: np.ndarray | None) -> tuple[np.ndarray, int, Offset] | None:
@@ -136,11 +158,15 @@ def _find_luma(windows: Sequence[np.ndarray], resaved: np.ndarray | None) -> tup
         if np.count_nonzero(_find_steps(blocks, finest, _LOW_FREQUENCIES)) < 3:
             continue
         steps, quality = _complete(_find_steps(blocks, finest, list(np.ndindex(8, 8))), blocks, 0)
-        busy = blocks[np.abs(blocks / steps).reshape(-1, 64)[:, 1:].max(axis=1) > 0.5]
-        if not len(busy) or is_one_motif(busy):
+        busy, low_steps = _busy(blocks, steps), [steps[place] for place in _LOW_FREQUENCIES]
+        if not len(busy) or is_synthetic(busy) or max(low_steps) > _MOST_UNEVEN * min(low_steps):
             continue
-        misfit = np.median(_misfit(busy[:, :4, :4], steps[:4, :4]))
-        if coarseness_of(steps) >= 2.5 and misfit < tolerance + (0.05 * coarseness_of(steps)) ** 2:
+        misfit, control = (
+            np.median(_misfit(each[:, :4, :4], steps[:4, :4])) if len(each) else np.inf
+            for each in (busy, _busy(distinct_blocks(windows, off_grid(offset)), steps))
+        )
+        is_near = misfit < tolerance + (0.05 * coarseness_of(steps)) ** 2
+        if coarseness_of(steps) >= 2.5 and is_near and (resaved is not None or 2 * misfit < control):
             return steps.astype(np.float32), quality, offset
     return None
 

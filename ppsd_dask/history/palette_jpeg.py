@@ -15,9 +15,7 @@ from ..picture.colour import SEPARATE, YCBCR
 from ..picture.geometry import Box
 from ..picture.pixels import Sample
 from ..solver.planes import CodedPlane
-from .hidden_jpeg import Offset, distinct_blocks, is_one_motif, likely_offsets
-from .pasted import HiddenJpeg, in_runs
-from .view import View
+from .hidden_jpeg import Offset, distinct_blocks, is_synthetic, likely_offsets, off_grid
 
 _NOISE = 4.0  # what a palette typically adds to a coefficient
 _MOST_COLOURS, _MOST_GREYS = 256, 64
@@ -46,25 +44,27 @@ def _has_a_palette(samples: Sequence[Sample]) -> bool:
     return len(np.unique(np.concatenate(colours, axis=None))) <= (_MOST_COLOURS if samples[0][1][1:] else _MOST_GREYS)
 
 
-def _votes(blocks: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def _votes(blocks: np.ndarray, steps: np.ndarray, noise: float = _NOISE) -> np.ndarray:
     """1 for a coefficient on the lattice, -1 for one midway, and 0 for one that is too small to tell."""
     sizes = np.abs(blocks)
-    votes = np.where(sizes > np.maximum(steps / 2, 2 * _NOISE), np.cos(sizes * (2 * np.pi / steps)), 0)
+    # Voting starts midway between two steps, so that sizes which merely grow rarer vote against.
+    least = steps * (np.ceil(1.25 * noise / steps - 0.5) + 0.5)
+    votes = np.where(sizes > least, np.cos(sizes * (2 * np.pi / steps)), 0)
     votes[..., 0, 0] = 0  # the brightness of flat blocks follows the palette alone
     return votes
 
 
-def _best_quality(blocks: np.ndarray) -> int | None:
-    """That of the table which the coefficients agree with best, if they do so convincingly."""
+def standard_quality(blocks: np.ndarray, noise: float = _NOISE) -> int | None:
+    """Return the quality of the standard table that the coefficients agree with best, if they do so convincingly."""
     blocks = blocks[:: len(blocks) // 1000 + 1]
 
     def total(quality: int) -> float:
-        return float(_votes(blocks, standard_tables(quality)[0]).sum())
+        return float(_votes(blocks, standard_tables(quality)[0], noise).sum())
 
     # Every quality up to 25 has a table that is far from the next one's. People pick round ones, which win a tie.
     rough = max((*range(5, 25), *range(25, 50, 2), 30, 40, *range(50, 81, 5)), key=total)
     quality = max(range(rough - 2, rough + 3), key=lambda each: total(each) * (1 if each % 5 else 1.02))
-    votes = _votes(blocks, standard_tables(quality)[0])
+    votes = _votes(blocks, standard_tables(quality)[0], noise)
     voters = np.count_nonzero(votes, axis=0)
     is_agreed = voters.sum() >= _FEWEST_VOTERS and votes.sum() > _LEAST_AGREEMENT * voters.sum()
     return quality if is_agreed and np.sum(votes.sum(axis=0) > 2 * np.sqrt(voters)) >= _FEWEST_FREQUENCIES else None
@@ -91,29 +91,30 @@ def _chroma_grid(windows: Sequence[np.ndarray], luma: Offset, steps: np.ndarray)
     return max([*halved, (luma, (1, 1))], key=agreement)
 
 
-def _drawn_over(luma: np.ndarray, offset: Offset, steps: np.ndarray) -> np.ndarray | None:
-    """The blocks that are much farther from the lattice than the palette takes the others."""
+def is_far_from_lattice(luma: np.ndarray, offset: Offset, steps: np.ndarray) -> np.ndarray:
+    """Return which blocks are much farther from the lattice than the palette takes the others."""
     rows, columns = ((side - at) // 8 * 8 for side, at in zip(luma.shape, offset, strict=True))
     spectrum = spectrum_of(luma[offset[0] :, offset[1] :][:rows, :columns])
     misfit = np.sqrt(np.square(spectrum - np.rint(spectrum / steps) * steps).mean(axis=(2, 3)))
-    return in_runs(misfit > 2.5 * _NOISE + 2 * np.median(misfit[_votes(spectrum, steps).any(axis=(2, 3))]))
+    return misfit > 2.5 * _NOISE + 2 * np.median(misfit[_votes(spectrum, steps).any(axis=(2, 3))])
 
 
-def find_jpeg_under_palette(view: View, samples: Sequence[Sample], *, may_map: bool) -> HiddenJpeg | None:
+def find_jpeg_under_palette(samples: Sequence[Sample]) -> PaletteJpegCoding | None:
     if not _has_a_palette(samples):
         return None
     colour = YCBCR if len(samples[0][1]) == 3 else SEPARATE
     luma, *chromas = zip(*(colour.split(window) for _, window in samples), strict=True)
     for offset in likely_offsets(luma, _NOISE):
         blocks = distinct_blocks(luma, offset)
-        if not (quality := _best_quality(blocks)) or is_one_motif(blocks):
+        if not (quality := standard_quality(blocks)) or is_synthetic(blocks):
             continue
         steps, chroma_steps = standard_tables(quality)
-        if _dissent(luma, offset, steps) > _MOST_DISSENT:
+        own, control = (_votes(each, steps).sum() for each in (blocks, distinct_blocks(luma, off_grid(offset))))
+        if control > own / 4 or _dissent(luma, offset, steps) > _MOST_DISSENT:
             continue
         coding = PaletteJpegCoding((steps,), ((1, 1),), colour, offset)
         if chromas:
             start, factors = _chroma_grid([*chromas[0], *chromas[1]], offset, chroma_steps)
             coding = PaletteJpegCoding((steps, chroma_steps, chroma_steps), ((1, 1), factors, factors), colour, start)
-        return HiddenJpeg(view.whole, coding, _drawn_over(view.luma, offset, steps) if may_map else None, offset)
+        return coding
     return None

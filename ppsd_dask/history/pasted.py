@@ -9,11 +9,13 @@ from ..picture.codings.jpeg import JpegCoding
 from ..picture.geometry import Box, sample_boxes
 from ..solver.dct_cells import coarseness_of
 from .hidden_jpeg import find_hidden_jpeg
+from .palette_jpeg import find_jpeg_under_palette, is_far_from_lattice
 from .rectangles import best_rectangle, in_cells, in_pixels
 from .view import View
 
 _WINDOW = 32
 _FEWEST_BLOCKS = 20
+_RESAVED_BELOW = 7.0  # the coarseness of quality 75; a coarser save wipes out the earlier lattice
 _MOST_PICTURES, _MOST_MISSES = 48, 4
 _HIGHEST_WAVE = np.cos(np.pi * 7 * (2 * np.arange(8) + 1) / 16).astype(np.float32) / 2
 
@@ -70,7 +72,7 @@ class HiddenJpeg:
     offset: tuple[int, int] = (0, 0)  # of those blocks
 
 
-def in_runs(is_foreign: np.ndarray) -> np.ndarray | None:
+def _in_runs(is_foreign: np.ndarray) -> np.ndarray | None:
     """Saturated colours that were clipped spoil a few blocks of any JPEG; a caption spoils whole runs of them."""
     found = is_foreign & (np.roll(is_foreign, 1, axis=1) | np.roll(is_foreign, -1, axis=1))
     return found if found.any() else None
@@ -113,10 +115,10 @@ def _place(view: View, coding: JpegCoding, resaved: np.ndarray | None, taken: li
     box = view.whole if is_whole else in_pixels(blocks, 8, fit.offset)
     if not is_whole and (again := _coding_in(view, box, resaved)) and again.offset[0] % 8 == fit.offset[0]:
         coding = again if again.offset[1] % 8 == fit.offset[1] else coding  # chroma, this time without the page's
-    return HiddenJpeg(box, coding, in_runs(fit.is_foreign), fit.offset)
+    return HiddenJpeg(box, coding, _in_runs(fit.is_foreign), fit.offset)
 
 
-def find_pasted(view: View, whole: JpegCoding | None, resaved: np.ndarray | None) -> list[HiddenJpeg]:
+def _find_pasted(view: View, whole: JpegCoding | None, resaved: np.ndarray | None) -> list[HiddenJpeg]:
     """`whole` is what samples of the whole picture showed."""
     found = [first] if whole and (first := _place(view, whole, resaved, [])) else []
     if (found and found[0].box == view.whole) or min(view.shape) < 2 * _WINDOW:
@@ -137,3 +139,26 @@ def find_pasted(view: View, whole: JpegCoding | None, resaved: np.ndarray | None
         misses += total >= 3 and not pasted
         grids[windows.slices if total >= 3 else grids == counts.argmax()] = -1
     return found
+
+
+def find_hidden_jpegs(view: View, *, may_map: bool) -> tuple[HiddenJpeg, ...]:
+    """Return the JPEGs whose tables and grid can still be read off the pixels."""
+    source, boxes, resaved = view.source, sample_boxes(view.shape), None
+    if view.setting.family == "jpeg":
+        resaved, boxes = view.setting.steps[0], boxes[::2]
+        if source.streamed or coarseness_of(resaved) >= _RESAVED_BELOW or 64 % max(source.grid.size):
+            return ()
+    elif not source.info.unchanged:
+        return ()
+    samples = [(box, view.channels(box)) for box in boxes]
+    whole = find_hidden_jpeg(samples, resaved)
+    # A fine JPEG is nearly always just that, and must not pay for a search all over.
+    found = _find_pasted(view, whole, resaved) if may_map and (resaved is None or whole) else []
+    if whole and not found:
+        return (HiddenJpeg(view.whole, whole),)
+    # Under a palette, only an image's plainest parts still fit exactly.
+    if resaved is None and not (found and found[0].box == view.whole) and (coding := find_jpeg_under_palette(samples)):
+        offset = coding.offset[0] % 8, coding.offset[1] % 8
+        drawn_over = _in_runs(is_far_from_lattice(view.luma, offset, coding.steps[0])) if may_map else None
+        return (HiddenJpeg(view.whole, coding, drawn_over, offset),)
+    return tuple(each for each in found if min(each.box.shape) > 8)  # a ruled line can fit a lattice by chance

@@ -7,7 +7,7 @@ import numpy as np
 from ..picture.geometry import Box, tiles
 from ..picture.pixels import colour_channels
 from ..picture.source import Source
-from ..solver.features import Setting, opponent
+from ..solver.features import Setting, luma_of
 from ..solver.planes import setting_of
 
 
@@ -30,12 +30,15 @@ class View:
         channels = self.channels(box)
         return np.array(channels * (3 // len(channels)))
 
+    def luma_in(self, box: Box) -> np.ndarray:
+        return luma_of(self.rgb(box))
+
     @functools.cached_property
     def _luma_and_clipping(self) -> tuple[np.ndarray, np.ndarray]:
         luma, is_clipped = np.empty(self.shape, np.float32), np.empty(self.shape, bool)
         for box in tiles(self.shape, 1024):
             rgb = self.rgb(box)
-            luma[box.slices], is_clipped[box.slices] = opponent(rgb)[0], ((rgb <= 0) | (rgb >= 255)).any(axis=0)
+            luma[box.slices], is_clipped[box.slices] = luma_of(rgb), ((rgb <= 0) | (rgb >= 255)).any(axis=0)
         return luma, is_clipped
 
     @property

@@ -1,4 +1,4 @@
-"""The third step: a verdict in words for people, and as facts for programs."""
+"""A verdict in words for people, and as facts for programs."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,10 +7,10 @@ from ..picture.geometry import Box, stored_box
 from ..picture.source import Info
 from .decision import Verdict
 from .detector import Damage
+from .mean_shift import MeanShift
 from .palette_jpeg import PaletteJpegCoding
 from .pasted import HiddenJpeg
 from .qualities import round_quality
-from .trial import Trial
 
 
 class Words(NamedTuple):
@@ -31,12 +31,11 @@ def _subject(box: Box, info: Info) -> str:
 
 
 def _of_jpeg(jpeg: HiddenJpeg, info: Info) -> tuple[str, dict[str, Any]]:
-    found, (y, x) = jpeg.coding.describe(), jpeg.coding.offset
-    layout = f", {found.subsampling}" if found.subsampling else ""
+    found = jpeg.coding.describe()
     is_exact = found.tables == "standard" and not isinstance(jpeg.coding, PaletteJpegCoding)
-    text = f"was once a JPEG of quality {'' if is_exact else 'about '}{found.quality}{layout}"
+    text = f"was once a JPEG of quality {'' if is_exact else 'about '}{found.quality}"
     facts = {"kind": "exact jpeg", **_region(jpeg.box, info), "quality": found.quality, "confidence": 1.0}
-    return f"{_subject(jpeg.box, info)}{text}, with a block at x={x}, y={y}", facts
+    return _subject(jpeg.box, info) + text, facts
 
 
 def _of_damage(damage: Damage, info: Info) -> tuple[str, dict[str, Any]]:
@@ -46,13 +45,18 @@ def _of_damage(damage: Damage, info: Info) -> tuple[str, dict[str, Any]]:
     cause = f"an earlier JPEG of about quality {quality}" if kind == "jpeg" else "earlier video or similar coding"
     if scale != 1:
         cause += f", scaled by about {scale}"
-    text = f"shows the damage of {cause} ({confidence:.0%} sure; --assume-quality none leaves that alone)"
+    if past.certainty < 1:
+        text = f"may show the damage of {cause}, which is partly removed; if it still looks dirty, try --strength 2"
+    else:
+        text = f"shows the damage of {cause}, which is removed too; --assume-quality none leaves that alone"
     facts = {"kind": kind, **_region(damage.box, info), "quality": quality, "scale": scale, "confidence": confidence}
     return _subject(damage.box, info) + text, facts
 
 
-def _of_refusal(trial: Trial) -> str:
-    return f"no earlier damage is undone where that would move the picture's mean, by {trial.shift:+.2f} of 255 levels"
+def _of_refusal(refused: MeanShift) -> str:
+    return (
+        f"no earlier damage is undone where that would move the picture's mean, by {refused.shift:+.2f} of 255 levels"
+    )
 
 
 def of_assumption(quality: int) -> Words:
@@ -66,7 +70,7 @@ def of_verdict(verdict: Verdict, info: Info) -> Words:
         notes.append(f"it was saved again at quality {info.coding.quality}")
     if verdict.refused:
         notes.append(_of_refusal(verdict.refused))
-    if verdict.doubtful:
-        quality = round_quality(verdict.doubtful.past.coarseness)
-        notes.append(f"it may hold earlier damage, but that is not sure; --assume-quality {quality} would undo it")
+    if verdict.unproven:
+        quality = round_quality(verdict.unproven.past.coarseness)
+        notes.append(f"it looks compressed, but clean data can too; if it is a photo, try --assume-quality {quality}")
     return Words(notes, [facts for _, facts in told])

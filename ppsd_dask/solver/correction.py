@@ -11,11 +11,13 @@ from ..kernels.filters import enlarge, fit_to
 from ..kernels.jit import inlined, kernel
 from .dct_cells import QuantisedPlane
 from .detail import greatest_within
+from .dither import positional_noise
 from .features import TO_LUMA, TO_RGB, Features, Past, Setting, activity, luma_of
 from .learned_cells import weigh_in_cells
 from .planes import CodedPicture
 
 _TINTS = (0.25, 1.5)  # the chroma nearby up to which a pixel counts as grey, and from which as coloured
+_TEXTURE_SEED = 100  # apart from those of the dither step
 
 
 class View(NamedTuple):
@@ -93,6 +95,28 @@ def _in_whole_cells(array: np.ndarray) -> np.ndarray:
     return np.pad(array, margins, mode="symmetric") if any(after for _, after in margins) else array
 
 
+def _as_rgb(picture: CodedPicture, planes: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Return these planes, and the decoded ones."""
+    rgb = picture.to_rgb(planes)
+    return np.clip(rgb, 0, 255, out=rgb), picture.to_rgb(picture.decoded)
+
+
+def _mean_change(
+    network: Network, picture: CodedPicture, pictures: Sequence[np.ndarray], setting: Setting, view_count: int
+) -> np.ndarray:
+    """Return the network's change to luma and chroma, in levels."""
+    seen, views = [_in_whole_cells(each) for each in pictures], views_of(setting.family)[:view_count]
+    cells = picture.cells.salience, picture.cells.is_empty, picture.wanted_cells()
+    change = _change(network, seen, cells, setting, views[0])
+    for view in views[1:]:
+        change += _change(network, seen, cells, setting, view)
+    change *= setting.scales()[:, None, None] / len(views)
+    change = np.ascontiguousarray(change[:, : picture.shape[0], : picture.shape[1]])
+    if setting.layout == "grey":
+        change[1:] = 0
+    return change
+
+
 def corrected(
     network: Network,
     picture: CodedPicture,
@@ -101,23 +125,25 @@ def corrected(
     past: Past | None = None,
 ) -> list[np.ndarray]:
     shape, first, setting = picture.shape, picture.planes[0], replace(picture.setting(), past=past)
-    rgb, decoded, hint = picture.to_rgb(start), picture.to_rgb(picture.decoded), np.zeros(shape, np.float32)
-    np.clip(rgb, 0, 255, out=rgb)
+    (rgb, decoded), hint = _as_rgb(picture, start), np.zeros(shape, np.float32)
     luma = first if past is None and isinstance(first, QuantisedPlane) and first.factors == (1, 1) else None
     if luma:
         busy = activity(luma.whole_indices.reshape(*luma.indices.shape[:2], 64))
         hint = fit_to(busy.repeat(8, 0).repeat(8, 1), shape)
-    seen, views = [_in_whole_cells(each) for each in (rgb, decoded, hint)], views_of(setting.family)[:view_count]
-    cells = picture.cells.salience, picture.cells.is_empty, picture.wanted_cells()
-    change = _change(network, seen, cells, setting, views[0])
-    for view in views[1:]:
-        change += _change(network, seen, cells, setting, view)
-    change *= setting.scales()[:, None, None] / len(views)
-    change = np.ascontiguousarray(change[:, : shape[0], : shape[1]])
-    if setting.layout == "grey":
-        change[1:] = 0
+    change = _mean_change(network, picture, (rgb, decoded, hint), setting, view_count)
     if luma and setting.layout != "rgb":
         offset = luma_of(rgb) - picture.ycbcr[0]
         change[0] = weigh_in_cells(change[0], offset, luma, busy, network.weights.arrays)
     _apply(rgb, decoded, change, np.ascontiguousarray(picture.cells.shares(shape)), _colourfulness(picture.ycbcr))
+    return picture.from_rgb(rgb)
+
+
+def textured(
+    network: Network, picture: CodedPicture, restored: Sequence[np.ndarray], amount: float, past: Past | None
+) -> list[np.ndarray]:
+    """Return the planes with the texture that the network makes of noise. Blank areas get none."""
+    setting, (rgb, decoded) = replace(picture.setting(), past=past).with_past_in_its_steps(), _as_rgb(picture, restored)
+    noise = positional_noise(_TEXTURE_SEED, picture.origin, picture.shape)
+    change = _mean_change(network, picture, (rgb, decoded, noise), setting, 1)
+    _apply(rgb, rgb, change, np.float32(amount) * picture.cells.shares(picture.shape), _colourfulness(picture.ycbcr))
     return picture.from_rgb(rgb)

@@ -13,6 +13,7 @@ LAYOUTS = ("grey", "ycc", "rgb")
 CONDITIONS = len(FAMILIES) + len(LAYOUTS) + 7
 PAST_CONDITIONS = 3
 CHANNELS = 16
+_LEAST_OWN_STEP = 7.0  # with it, a strength of 2 assumes an earlier JPEG of quality 50 or less
 
 _RED, _BLUE = 0.299, 0.114
 TO_LUMA = np.array([_RED, 1 - _RED - _BLUE, _BLUE], np.float32)
@@ -39,6 +40,12 @@ class Past:
     def conditions(self) -> tuple[float, float, float]:
         return math.log(self.coarseness) - 3, 2 * math.log(self.zoom), 2 * self.blockiness - 1
 
+    def strengthened(self, strength: float, own_step: float) -> "Past":
+        """Return the history with which all damage, the last coding's included, is `strength` times as coarse."""
+        # A fine last coding says little about how dirty an image is, so it counts as a middling one.
+        added = (strength**2 - 1) * max(own_step, _LEAST_OWN_STEP) ** 2
+        return replace(self, coarseness=math.sqrt((strength * self.coarseness) ** 2 + added))
+
     @classmethod
     def from_conditions(cls, level: float, size: float, kind: float) -> "Past":
         return cls(math.exp(level + 3), math.exp(size / 2), min(max((kind + 1) / 2, 0), 1))
@@ -57,16 +64,21 @@ class Setting:
     def transposed(self) -> "Setting":
         return replace(self, steps=self.steps.swapaxes(1, 2), factors=self.factors[::-1])
 
-    def _low_steps(self) -> np.ndarray:
+    def with_past_in_its_steps(self) -> "Setting":
+        """Return the one coding that does as much harm as this one and its past together."""
+        return replace(self, steps=np.hypot(self.steps, self.past.coarseness), past=None) if self.past else self
+
+    def low_steps(self) -> np.ndarray:
+        """Return the mean of the six lowest frequencies' steps, in the first and the last plane."""
         return np.maximum(self.steps[:, (0, 0, 1, 2, 1, 0), (0, 1, 0, 0, 1, 2)].mean(axis=1), 1)
 
     def scales(self) -> np.ndarray:
         """About the size of the coding error in luma and the two chroma planes."""
-        steps = np.hypot(self._low_steps(), self.past.coarseness) if self.past else self._low_steps()
+        steps = np.hypot(self.low_steps(), self.past.coarseness) if self.past else self.low_steps()
         return (steps[[0, 1, 1]] ** 0.6 * (1, 0.6, 0.6)).astype(np.float32)
 
     def conditions(self) -> np.ndarray:
-        (luma, chroma), logs = np.log(self._low_steps()), np.log(np.maximum(self.steps[0], 1))
+        (luma, chroma), logs = np.log(self.low_steps()), np.log(np.maximum(self.steps[0], 1))
         slopes = logs[2:5, 2:5].mean() - luma, logs[5:, 5:].mean() - luma, 4 * (logs[0].mean() - logs[:, 0].mean())
         kinds = [self.family == each for each in FAMILIES] + [self.layout == each for each in LAYOUTS]
         sampling = [float(each > 1) for each in self.factors]
@@ -89,11 +101,6 @@ def opponent(channels: np.ndarray) -> np.ndarray:
 def activity(indices: np.ndarray) -> np.ndarray:
     """From (..., 64) quantised coefficients of JPEG blocks: how many carry detail, on a scale around zero."""
     return np.log1p(np.count_nonzero(indices[..., 1:], axis=-1)).astype(np.float32) - np.float32(1.5)
-
-
-def _compress(values: np.ndarray) -> np.ndarray:
-    """Linear near zero, then a root: text at a fine step is hundreds of steps high."""
-    return values / np.sqrt(1 + np.abs(values))
 
 
 @kernel
@@ -124,12 +131,14 @@ class Features:
 
     ======  ========================================================================================
     0 to 2  the restored luma and chroma
-    3 to 5  the decoded ones less those, in coding errors, and compressed as `_compress` does it
+    3 to 5  the decoded ones less those, in coding errors, and compressed to x / sqrt(1 + |x|)
     6 to 8  the restored ones less the mean of their four neighbours, likewise
     9, 10   how near the pixel is to black and to white, beyond which the original cannot lie
     11      `hint`
     12      one, which tells the picture from the zeros beyond it
     ======  ========================================================================================
+
+    Differences are compressed because text at a fine step is hundreds of steps high.
     """
 
     def __init__(self, restored: np.ndarray, decoded: np.ndarray, hint: np.ndarray, scales: np.ndarray) -> None:
@@ -148,13 +157,32 @@ class Features:
         return out
 
 
+@kernel
+def _fill_differences(planes: np.ndarray, out: np.ndarray) -> None:
+    for y in range(0, 2 * out.shape[0], 2):
+        for x in range(0, 2 * out.shape[1], 2):
+            seen = out[y // 2, x // 2]
+            for corner in range(4):
+                row, column = y + corner // 2, x + corner % 2
+                seen[corner] = planes[0, row, column + 1] - planes[0, row, column]
+                seen[4 + corner] = planes[0, row + 1, column] - planes[0, row, column]
+            for number in (1, 2):
+                chroma = planes[number]
+                here, right, below, both = chroma[y, x], chroma[y, x + 1], chroma[y + 1, x], chroma[y + 1, x + 1]
+                seen[7 + number] = chroma[y, x + 2] - here + chroma[y + 1, x + 2] - below
+                seen[9 + number] = chroma[y + 2, x] - here + chroma[y + 2, x + 1] - right
+                seen[11 + number] = 4 * (both - below - right + here)
+            differences = load(seen, 0)
+            store(seen, 0, 0.5 * differences / square_root(1 + absolute(differences)))
+            seen[14], seen[15] = planes[0, y, x] / 64 - 2, 1
+
+
 def detector_features(decoded: np.ndarray) -> np.ndarray:
-    """(N, H / 2, W / 2, 16) from (N, 3, H + 1, W + 1) RGB. Differences show exact flatness and steps of one level."""
-    planes = opponent(decoded)
-    across, down = planes[..., :-1, 1:] - planes[..., :-1, :-1], planes[..., 1:, :-1] - planes[..., :-1, :-1]
-    corners = [np.s_[..., y::2, x::2] for y in (0, 1) for x in (0, 1)]
-    channels = [each[:, 0][corner] for each in (across, down) for corner in corners]
-    channels += [sum(each[:, plane][corner] for corner in corners) for each in (across, down) for plane in (1, 2)]
-    channels += [4 * (across[:, plane, 1::2, ::2] - across[:, plane, ::2, ::2]) for plane in (1, 2)]
-    luma = planes[:, 0, :-1:2, :-1:2]
-    return np.stack([*(_compress(each) / 2 for each in channels), luma / 64 - 2, np.ones_like(luma)], axis=-1)
+    """Return (H / 2, W / 2, 16) from (3, H + 1, W + 1) RGB. Differences show exact flatness and steps of one level.
+
+    For each 2x2 pixels: luma's differences across and down, chroma's sums of those, chroma's diagonal difference,
+    the brightness, and one.
+    """
+    out = np.zeros((decoded.shape[1] // 2, decoded.shape[2] // 2, CHANNELS), np.float32)
+    _fill_differences(np.ascontiguousarray(opponent(decoded), np.float32), out)
+    return out

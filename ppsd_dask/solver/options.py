@@ -16,7 +16,7 @@ EFFORTS = ("low", "medium", "high")
 MAX_STRENGTH = 10
 MAX_TEXTURE = 2
 # Raise one when the same settings and weights start to give other pixels, so that old and new tiles are never mixed.
-REVISIONS = {"learned": 7, "classic": 3, "paper": 1}
+REVISIONS = {"learned": 8, "classic": 3, "paper": 1}
 
 
 class Thrift(Enum):

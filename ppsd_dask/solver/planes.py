@@ -133,7 +133,11 @@ class CodedPicture:
         planes = [part for each in self.planes if (part := each.part(window))]
         if len(planes) < len(self.planes):
             return None
-        return replace(self, planes=planes, shape=window.shape, wanted=self.wanted.clipped(window).relative_to(window))
+        wanted, origin = (
+            self.wanted.clipped(window).relative_to(window),
+            (self.origin[0] + window.top, self.origin[1] + window.left),
+        )
+        return replace(self, planes=planes, shape=window.shape, wanted=wanted, origin=origin)
 
     def wanted_cells(self) -> np.ndarray:
         """A JPEG's block is projected as one, so all of it counts."""

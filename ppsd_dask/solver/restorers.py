@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..denoisers import resolve
 from ..denoisers.network import CELL, Network, load_network
-from ..kernels.boxes import Box
+from ..denoisers.weights import NETWORKS, WeightFiles, shipped_weights
+from ..kernels.boxes import Box, Grid
 from . import costs
-from .correction import corrected
+from .correction import corrected, textured
 from .features import FAMILIES, Past
 from .occupied import OccupiedPart, occupied_part
 from .options import SolverOptions
 from .planes import CodedPicture, Groups, Iterations, PlaneSolver, restore_planes
 
 Restored = tuple[list[np.ndarray], Iterations]
-_SMOOTHING = 0.5  # the sigma, in coding errors, that each unit of strength beyond 1 adds after a network
+_WHOLLY_BLIND = 1.4  # the strength from which the blind network makes all of the result
 
 
 class Restorer(ABC):
@@ -113,25 +113,17 @@ class _WithNetwork(Restorer):
         part = None if self.options.callback else occupied_part(picture, is_occupied, self.halo)
         return _InPart(self, part) if part else None
 
-    def _smoothed(self, picture: CodedPicture, planes: list[np.ndarray]) -> list[np.ndarray]:
-        """A network would undo a stronger loop, so further strength is spent after it."""
-        denoise, sigma = resolve(self.options.denoiser), _SMOOTHING * (self.options.strength - 1)
-        return [denoise(each, sigma * float(picture.setting().scales()[0])) for each in planes]
-
     @property
     def halo(self) -> int:
         assert self.options.weights
         return max(self.options.weights.load(name).reach for name in set(map(self._name, FAMILIES)))
 
     def restore(self, picture: CodedPicture) -> Restored:
-        smooths = self.options.strength > 1  # which looks beyond what is wanted
-        picture = replace(picture, wanted=Box.around(picture.shape)) if smooths else picture
         groups = picture.groups()
         if shortcut := self._shortcut(picture, groups):
             return shortcut.restore(picture)
         start, iterations = self._loop(picture).restore(picture)
-        planes = [each for rows, group in groups for each in self._correct(group, start[rows])]
-        return self._smoothed(picture, planes) if smooths else planes, iterations
+        return [each for rows, group in groups for each in self._correct(group, start[rows])], iterations
 
     def cost(self, picture: CodedPicture) -> float:
         groups = picture.groups()
@@ -147,9 +139,8 @@ class Learned(_WithNetwork):
     """For a picture that was coded once. The result agrees with the file."""
 
     def _name(self, family: str) -> str:
-        if family != "jpeg":
-            return "other"
-        return "jpeg-high" if self.options.effort == "high" else "jpeg"
+        kind = "jpeg" if family == "jpeg" else "other"
+        return name if (name := f"{kind}-{self.options.effort}") in NETWORKS else kind
 
     def _view_count(self) -> int:
         return 2 if self.options.effort == "high" else 1
@@ -170,10 +161,11 @@ class Blind(_WithNetwork):
 
     def _view_count(self) -> int:
         """With no cells to return to, its views differ more, so a second one gains 0.05 dB."""
-        return 2
+        return 1 if self.options.effort == "low" else 2
 
     def _correct(self, picture: CodedPicture, start: list[np.ndarray]) -> list[np.ndarray]:
-        return corrected(self._network(picture.family), picture, start, self._view_count(), self.past)
+        past = self.past.strengthened(max(self.options.strength, 1), float(picture.setting().low_steps()[0]))
+        return corrected(self._network(picture.family), picture, start, self._view_count(), past)
 
 
 @dataclass(frozen=True)
@@ -200,14 +192,56 @@ class Blend(Restorer):
         return self.first.cost(picture) + self.second.cost(picture)
 
 
+@dataclass(frozen=True)
+class Textured(Restorer):
+    """Another restorer's result, with plausible fine texture put back."""
+
+    restorer: Restorer
+    weights: WeightFiles
+    amount: float
+    past: Past | None
+
+    @property
+    def period(self) -> int:  # type: ignore[override]
+        return math.lcm(self.restorer.period, CELL)
+
+    @property
+    def halo(self) -> int:
+        return max(self.restorer.halo, self.weights.load("texture").reach)
+
+    def restore(self, picture: CodedPicture) -> Restored:
+        network = load_network(self.weights, "texture")
+        # The texture depends almost wholly on what was restored within one cell.
+        seen = picture.wanted.grown(CELL, Grid()).clipped(Box.around(picture.shape))
+        planes, iterations = self.restorer.restore(replace(picture, wanted=seen))
+        for rows, group in picture.groups():
+            if (group.wanted_cells() & ~group.cells.is_empty).any():
+                planes[rows] = textured(network, group, planes[rows], self.amount, self.past)
+        if self.past is None:
+            planes = [coded.project(each) for coded, each in zip(picture.planes, planes, strict=True)]
+        return planes, iterations
+
+    def cost(self, picture: CodedPicture) -> float:
+        own = sum(costs.of_network(self.weights.load("texture"), each.cells, 1) for _, each in picture.groups())
+        return self.restorer.cost(picture) + own
+
+
 def _mixed(first: Sequence[np.ndarray], second: Sequence[np.ndarray], share: float) -> list[np.ndarray]:
     return [old + share * (new - old) for old, new in zip(first, second, strict=True)]
+
+
+def _assumed_past(options: SolverOptions, past: Past | None) -> Past | None:
+    """Return the earlier compression to undo. A strength above 1 says that there is more than was found."""
+    if options.strength <= 1 or not options.weights:
+        return past
+    past = past or Past(0, certainty=0)
+    return replace(past, certainty=min(1, past.certainty + (options.strength - 1) / (_WHOLLY_BLIND - 1)))
 
 
 def _at_full_strength(options: SolverOptions, past: Past | None, solver: PlaneSolver | None) -> Restorer:
     if solver or not options.weights:
         return Classic(options, solver)
-    if past is None or past.certainty == 0:
+    if past is None:
         return Learned(options)
     if past.certainty == 1:
         return Blind(options, past)
@@ -215,5 +249,10 @@ def _at_full_strength(options: SolverOptions, past: Past | None, solver: PlaneSo
 
 
 def choose_restorer(options: SolverOptions, past: Past | None = None, solver: PlaneSolver | None = None) -> Restorer:
+    past = _assumed_past(options, past)
     restorer = _at_full_strength(options, past, solver)
-    return Blend(LeaveAlone(), restorer, options.strength) if options.strength < 1 else restorer
+    if options.strength < 1:
+        restorer = Blend(LeaveAlone(), restorer, options.strength)
+    return (
+        Textured(restorer, options.weights or shipped_weights(), options.texture, past) if options.texture else restorer
+    )

@@ -46,7 +46,11 @@ def test_the_best_rectangle_is_the_best_of_all(scores):
         ("jpeg:quality=20+webp:quality=85", 1.1),
         ("jpeg:quality=10+crop:pixels=4+jpeg:quality=50", 1.3),
         ("jpeg:quality=20+jpeg:quality=60", 0.9),
-        ("h264:qp=38", 0.3),
+        ("h264:qp=38+jpeg:quality=90", 0.3),
+        ("jpeg:quality=50+scale:factor=0.9+jpeg:quality=75+jpeg:quality=96", 1.0),
+        ("jpeg:quality=40+crop:pixels=3+jpeg:quality=75+jpeg:quality=95", 1.0),
+        ("jpeg:quality=75+crop:pixels=1+" * 10 + "jpeg:quality=90", 1.0),
+        ("jpeg:quality=75+jpeg:quality=96", 1.0),
     ],
 )
 def test_a_past_is_found_and_undone(chain, least):
@@ -94,44 +98,53 @@ def test_a_caption_over_a_jpeg_is_not_blurred():
 
 
 def test_clean_pictures_come_out_bit_for_bit():
-    pictures = clean_pictures(list(colour_photos().values())[:2], 48, seed=2)
+    pictures = clean_pictures(list(colour_photos().values())[:2], 57, seed=2)
     assert [kind for kind, each in pictures if not ppsd_dask.restore(saved(each, "PNG")).info.unchanged] == []
 
 
-def a_certain_detector(past):
-    def certain(_detector, _bands, shape):
-        return np.full((4, shape[0] // 4, shape[1] // 4), np.float32([4, *past.conditions()])[:, None, None])
+def a_detector_that_finds(past, odds=4):
+    def found(_detector, _bands, shape):
+        return np.full((4, shape[0] // 4, shape[1] // 4), np.float32([odds, *past.conditions()])[:, None, None])
 
-    return mock.patch.object(Detector, "_run", certain)
+    return mock.patch.object(Detector, "_run", found)
 
 
 @pytest.mark.parametrize(
-    ("kind", "options", "blockiness", "counts"),
+    ("kind", "options"),
     [
-        ("WEBP", {"quality": 85}, 1, True),
-        ("WEBP", {"quality": 10}, 1, False),
-        ("WEBP", {"quality": 85}, 0, True),
-        ("AVIF", {"quality": 70}, 1, True),
-        ("AVIF", {"quality": 70}, 0, False),
-        ("JPEG2000", {"quality_layers": [4], "irreversible": True}, 0, False),
+        ("JPEG", {"quality": 15}),
+        ("JPEG", {"quality": 90}),
+        ("WEBP", {"quality": 10}),
+        ("AVIF", {"quality": 30}),
+        ("JPEG2000", {"quality_layers": [30], "irreversible": True}),
     ],
 )
-def test_a_files_own_damage_is_not_taken_for_a_past(kind, options, blockiness, counts):
-    with a_certain_detector(Past(30, 1, blockiness)):
-        assert ("past" in ppsd_dask.inspect(saved(photo(256, 256), kind, **options))["coding"]) == counts
+def test_a_files_own_damage_is_not_taken_for_a_past(kind, options):
+    assert "past" not in ppsd_dask.inspect(saved(photo(256, 256), kind, **options))["coding"]
 
 
-def test_an_exact_pattern_is_left_alone_whatever_the_detector_says():
-    with a_certain_detector(Past(55)):
-        assert ppsd_dask.restore(saved(np.tile(photo()[:11, :13], (16, 16, 1)), "PNG")).info.unchanged
-        assert not ppsd_dask.restore(saved(photo(), "PNG")).info.unchanged
+def test_the_correction_follows_the_detectors_estimate_smoothly():
+    data, changes = after_chain(f"{SCALED}+jpeg:quality=90", photo())[1], []
+    plain = ppsd_dask.restore(data, assume_quality="none").image.astype(int)
+    low, high = WeightFiles.find().load("detector").thresholds["doubt"]
+    for share in (-0.5, 0.5, 0.9, 2):
+        with a_detector_that_finds(Past(30, 1.4), low + share * (high - low)):
+            result = ppsd_dask.restore(data)
+        changes.append(np.abs(result.image - plain).mean())
+        assert any("--strength 2" in each for each in result.info.messages) == (0 < share < 1)
+    assert 0 == changes[0] < changes[1] < changes[2] < changes[3]
 
 
-@pytest.mark.parametrize(("kind", "quality"), [("JPEG", 98), ("HEIF", 70)])
-def test_a_fine_jpeg_that_was_saved_again_may_be_the_original(kind, quality):
-    original = decoded(saved(photo(256, 256), "JPEG", quality=75))[3:, 5:]
-    data = saved(original, kind, quality=quality)
-    assert gain(original, data) == gain(original, data, assume_quality="none")
+def test_a_strength_of_2_cleans_damage_that_was_not_found():
+    truth, data = after_chain("jpeg:quality=35+scale:factor=0.9+jpeg:quality=95", photo())
+    gains = [gain(truth, data, assume_quality="none", strength=each) for each in (1, 1.1, 2)]
+    assert gains[0] < gains[1] < gains[2] - 0.3
+
+
+def test_a_video_frame_in_a_lossless_file_stays_and_gets_a_suggestion():
+    result = ppsd_dask.restore(after_chain("h264:qp=38", photo(256, 256))[1])
+    assert result.info.unchanged
+    assert "try --assume-quality" in result.info.messages[0]
 
 
 @pytest.mark.parametrize("method", ["auto", "classic"])
@@ -165,9 +178,18 @@ def test_a_picture_too_large_to_map_is_sampled_only_after_a_hint_and_never_held_
     monkeypatch.setattr(View, "luma", property(lambda _view: pytest.fail("the whole picture was decoded")))
 
     def found(data):
-        with mock.patch.object(Detector, "sampled", autospec=True, side_effect=Detector.sampled) as sampled:
+        with mock.patch.object(Detector, "map", autospec=True, side_effect=Detector.map) as sampled:
             past = examine.examine(open_source(data, Limits()), WeightFiles.find()).info.coding.past
         return sampled.called, bool(past)
 
     assert found(after_chain(SCALED, photo(256, 256))[1]) == (True, True)
     assert found(saved(np.tile(text(13), (2, 2, 1)), "PNG")) == (False, False)
+
+
+def test_one_window_that_hints_does_not_get_a_large_image_mapped(monkeypatch):
+    view, areas = View(open_source(saved(np.tile(photo(256, 256), (6, 6, 1)), "JPEG", quality=40), Limits())), []
+    detector, plain_map = Detector(view, WeightFiles.find(), may_map=True), Detector.map
+    detector._small_windows[Box(640, 640, 705, 705)] = 4.0
+    monkeypatch.setattr(Detector, "map", lambda self, box: areas.append(box.area) or plain_map(self, box))
+    assert detector.find([]) == []
+    assert 0 < sum(areas) < 0.35 * view.whole.area

@@ -28,11 +28,15 @@ def _gain(truth: np.ndarray, data: bytes, **options) -> float:
 
 def chains(originals: list[np.ndarray]) -> None:
     def row(name: str) -> list:
-        files = [after_chain(CHAINS[name], each) for each in originals]
-        gains = [_gain(*each) for each in files]
-        return [name, np.mean([_gain(*each, method="classic") for each in files]), np.mean(gains), min(gains)]
+        chain, quality = CHAINS[name]
+        files = [after_chain(chain, each) for each in originals]
+        gains, told = (
+            [_gain(*each) for each in files],
+            np.mean([_gain(*each, assume_quality=quality) for each in files]),
+        )
+        return [name, np.mean(gains), min(gains), told, f"{np.mean(gains) / told:.0%}"]
 
-    print_table(["gain, dB", "classic", "default", "worst"], map(row, CHAINS))
+    print_table(["gain, dB", "default", "worst", "with `--assume-quality`", "share of that"], map(row, CHAINS))
 
 
 def screenshots(originals: list[np.ndarray]) -> None:
@@ -69,7 +73,7 @@ def clean(originals: list[np.ndarray]) -> None:
         if not np.array_equal(result.image, picture):
             changed += 1
             print(f"{kind}: {psnr(picture, result.image):.1f} dB; {result.info.messages[0]}")
-        doubted += any("is not sure" in each for each in result.info.messages)
+        doubted += any("--assume-quality" in each for each in result.info.messages)
     print(f"Of 1,500 clean pictures, {changed} changed, and {doubted} got the advice to assume a quality\n")
 
 

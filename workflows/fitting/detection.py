@@ -18,30 +18,31 @@ from ..markdown import print_table
 from ..pictures import saved
 
 
-def _files():
+def _files(count: int):
     colour = [read_image(path, "RGB") for path in image_paths("tune/colour") + image_paths("train/cid22")[::8]]
-    for kind, image in clean_pictures(colour + [read_image(path) for path in image_paths("tune/gray")[::25]], 800, 1):
-        yield f"clean: {kind}", saved(image, "PNG", compress_level=0)
-    for photo in (each[:512, :512] for each in colour[::2]):
+    greys = [read_image(path) for path in image_paths("tune/gray")[::25]]
+    for number, (kind, image) in enumerate(clean_pictures(colour + greys, 30 * count, 1)):
+        yield f"clean PNG: {kind}", saved(image, "PNG", compress_level=0)
+        yield f"clean JPEG: {kind}", saved(image, "JPEG", quality=(60, 75, 92)[number % 3])
+    for photo in (each[:512, :512] for each in colour[:: max(1, len(colour) // count)]):
         for kind, quality in (("JPEG", 15), ("JPEG", 40), ("JPEG", 75), ("JPEG", 90), ("WEBP", 25), ("AVIF", 25)):
             yield f"coded once: {kind} {quality}", saved(photo, kind, quality=quality)
         yield "coded once: Motion JPEG", video_frame(photo, 8)
-        yield from ((name, after_chain(chain, photo)[1]) for name, chain in CHAINS.items())
+        yield from ((name, after_chain(chain, photo)[1]) for name, (chain, _) in CHAINS.items())
 
 
-def show(weights: WeightFiles) -> None:
+def show(weights: WeightFiles, count: int) -> None:
     groups = {}
-    for name, data in _files():
+    for name, data in _files(count):
         view = View(open_source(data, Limits()))
-        detector = Detector(view, weights)
-        is_found = any(each.is_convincing for each in detector.find([], may_map=True))
-        is_hinted = detector.has_a_hint(may_map=True)
-        groups.setdefault(name, []).append((is_hinted, is_found, detector.map(view.whole)[0].mean()))
+        detector = Detector(view, weights, may_map=True)
+        share = max((each.past.certainty for each in detector.find([])), default=0)
+        groups.setdefault(name, []).append((detector.has_a_hint, share, detector.map(view.whole)[0].mean()))
     rows = []
     for name, files in groups.items():
-        hinted, found, odds = zip(*files, strict=True)
-        rows.append([name, len(files), sum(hinted), sum(found), *np.percentile(odds, (0, 10, 50, 90, 100))])
-    print_table(["", "files", "hinted", "found", "least", "10%", "median", "90%", "most"], rows)
+        hinted, shares, odds = zip(*files, strict=True)
+        rows.append([name, len(files), sum(hinted), np.mean(shares), *np.percentile(odds, (0, 10, 50, 90, 100))])
+    print_table(["", "files", "hinted", "mean share", "least", "10%", "median", "90%", "most"], rows)
 
 
 def main() -> None:
@@ -49,6 +50,7 @@ def main() -> None:
     parser.add_argument("weights", nargs="?", type=Path, help="a detector's; the shipped one if left out")
     help_ = "store this pair of thresholds in the weights first"
     parser.add_argument("--set", nargs=3, action="append", default=[], metavar=("NAME", "A", "B"), help=help_)
+    parser.add_argument("--photos", type=int, default=22, help="about how many to code in each way")
     given = parser.parse_args()
     if given.set:
         if not given.weights or any(name not in DEFAULT_THRESHOLDS for name, _, _ in given.set):
@@ -56,7 +58,7 @@ def main() -> None:
         stored = read_weights(given.weights)
         thresholds = stored.thresholds | {name: (float(a), float(b)) for name, a, b in given.set}
         write_weights(given.weights, dataclasses.replace(stored, thresholds=thresholds))
-    show(WeightFiles.find(given.weights and str(given.weights)))
+    show(WeightFiles.find(given.weights and str(given.weights)), given.photos)
 
 
 if __name__ == "__main__":

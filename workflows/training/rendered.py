@@ -88,6 +88,36 @@ def drawing(random: np.random.Generator, side: int) -> np.ndarray:
     return np.asarray(image.reduce(scale))
 
 
+def _curve(random: np.random.Generator, centre: np.ndarray, radius: float) -> np.ndarray:
+    """Return the (x, y) points of a smooth closed curve."""
+    angles = np.linspace(0, 2 * np.pi, 90)
+    waves = sum(random.normal(0, 0.3 / k) * np.cos(k * angles + random.uniform(0, 7)) for k in range(2, 7))
+    stretch = np.exp(random.normal(0, 0.4, 2))
+    return centre + radius * stretch * np.exp(waves)[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def cartoon(random: np.random.Generator, side: int) -> np.ndarray:
+    """Flat colours with a darker shadow each, and outlines and strokes in ink."""
+    scale = 3
+    size = side * scale
+    ground = gradient(random, side) if random.random() < 0.3 else np.full((side, side, 3), _ink(random), np.uint8)
+    image = Image.fromarray(ground).resize((size, size), Image.Resampling.BILINEAR)
+    pen, ink = ImageDraw.Draw(image), tuple(random.integers(0, 70, 3).tolist())
+    palette, width = random.integers(60, 256, (6, 3)), scale * 0.7 * 5 ** random.random()
+    for radius in np.sort(scale * 3 * 30 ** random.random(int(random.integers(6, 14 + side // 6))))[::-1]:
+        centre, colour = random.uniform(0, size, 2), palette[random.integers(6)]
+        outline, line_width = _curve(random, centre, radius), max(1, round(width * random.uniform(0.5, 1.3)))
+        if random.random() < 0.3:
+            pen.line(outline[: random.integers(8, 40)].ravel().tolist(), ink, line_width, "curve")
+            continue
+        pen.polygon(outline.ravel().tolist(), tuple(colour.tolist()))
+        shadow = np.concatenate([outline[:40], (outline[:40][::-1] + centre) / 2])
+        pen.polygon(shadow.ravel().tolist(), tuple((colour * random.uniform(0.6, 1)).astype(int).tolist()))
+        if random.random() < 0.8:
+            pen.line(outline.ravel().tolist(), ink, line_width, "curve")
+    return np.asarray(image.reduce(scale))
+
+
 def screenshot(random: np.random.Generator, side: int) -> np.ndarray:
     image = Image.new("RGB", (side, side), _paper_and_ink(random)[0])
     for _ in range(random.integers(3, 6 + side // 30)):
@@ -183,6 +213,50 @@ def specimen(random: np.random.Generator, side: int) -> np.ndarray:
     return _bytes(picture + noise * np.sqrt(np.maximum(picture, 10) / 80))
 
 
+def _enlarged(random: np.random.Generator, small: np.ndarray, factor: float, side: int) -> np.ndarray:
+    """Enlarge as the tools of machine learning do, before or after rounding to 8 bits."""
+    kind = random.choice([Image.Resampling.BILINEAR] * 3 + [Image.Resampling.BICUBIC] * 2 + [Image.Resampling.LANCZOS])
+    values = _bytes(small) if random.random() < 0.5 else small.astype(np.float32)
+    large = Image.fromarray(values).resize((round(len(small) * factor),) * 2, kind)
+    return np.asarray(large, np.float32)[:side, :side]
+
+
+def _in_false_colours(random: np.random.Generator, values: np.ndarray) -> np.ndarray:
+    name = random.choice(["gray", "gray", "gray", "jet", "viridis", "inferno", "turbo", "hot", "coolwarm"])
+    return np.ascontiguousarray(matplotlib.colormaps[str(name)](_bytes(values), bytes=True)[..., :3])
+
+
+def _small_side(random: np.random.Generator, side: int) -> tuple[int, float]:
+    factor = float(random.choice([4, 8, 8, 16, 32, 2 * 12 ** random.random(), 2 * 12 ** random.random()]))
+    return int(side / factor) + 2, factor
+
+
+def smooth_map(random: np.random.Generator, side: int) -> np.ndarray:
+    """A heat, depth or thermal map, which was made at a low resolution and enlarged."""
+    count, factor = _small_side(random, side)
+    small = _field(random, count, 0.2 * 20 ** random.random()) + random.normal(0, random.choice([0, 0.1]), (count,) * 2)
+    small = 128 + small * 8 * 8 ** random.random()
+    return _in_false_colours(random, _enlarged(random, small, factor, side))
+
+
+def soft_mask(random: np.random.Generator, side: int) -> np.ndarray:
+    count, factor = _small_side(random, side)
+    shape = _field(random, count, random.uniform(0.7, 5)) - random.uniform(0, 1)
+    mask = _enlarged(random, 127.5 + 127.5 * np.tanh(shape * 2 * 50 ** random.random()), factor, side)
+    return _bytes(ndimage.gaussian_filter(mask, random.choice([0, 0, 1, 3]))[..., None].repeat(3, 2))
+
+
+def label_grid(random: np.random.Generator, side: int) -> np.ndarray:
+    """One class for each patch, often of the size of a codec's blocks."""
+    size, classes = int(random.choice([8, 8, 16, *random.integers(2, 33, 3)])), int(random.integers(2, 26))
+    labels = random.integers(classes, size=(side // size + 1,) * 2) * int(random.integers(1, 255 // (classes - 1) + 1))
+    grid = labels.repeat(size, 0).repeat(size, 1)[:side, :side].astype(np.float32)
+    return _in_false_colours(random, ndimage.gaussian_filter(grid, random.choice([0, 0, 0, 0.7, 2])))
+
+
+MAPS = smooth_map, smooth_map, smooth_map, soft_mask, label_grid
+
+
 def _field(random: np.random.Generator, side: int, smoothness: float) -> np.ndarray:
     spectrum = ndimage.fourier_gaussian(np.fft.rfft2(random.normal(0, 1, (side, side))), smoothness, side)
     field = np.fft.irfft2(spectrum, (side, side))
@@ -196,7 +270,8 @@ def _bytes(values: np.ndarray) -> np.ndarray:
 SHARES = {
     text: 4,
     scanned_text: 1.5,
-    drawing: 4,
+    drawing: 3,
+    cartoon: 3,
     screenshot: 3,
     plot: 2,
     land_map: 1,

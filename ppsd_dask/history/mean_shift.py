@@ -19,15 +19,22 @@ _SIDE = 48
 
 
 @dataclass(frozen=True)
-class Trial:
+class MeanShift:
     """In levels of the working scale, over all colour channels."""
 
     mean: float
     deviation: float
     shift: float  # of the mean
 
+    @property
+    def is_too_large(self) -> bool:
+        """Coding keeps an image's mean, so a correction that moves it has misread the image."""
+        return abs(self.shift) > min(0.05 * self.deviation, 0.03 * self.mean) + 0.01
 
-def try_correction(view: View, box: Box, correct: Callable[[Source], Source], weights: WeightFiles | None) -> Trial:
+
+def measure_mean_shift(
+    view: View, box: Box, correct: Callable[[Source], Source], weights: WeightFiles | None
+) -> MeanShift:
     """`correct` gives a source its past. It gets the windows side by side, as one lossless picture."""
     windows = [np.array(view.channels(each.moved(box))) for each in spread_boxes(box.shape, _SIDE, 3)]
     before = np.concatenate(windows, axis=2)
@@ -36,5 +43,5 @@ def try_correction(view: View, box: Box, correct: Callable[[Source], Source], we
     info = Info("array", (height, width), count, colour, samples, unchanged=NO_CODING)
     patch = correct(PixelSource(info, np.moveaxis(before, 0, 2), None)).loader(Box.around(info.shape))()
     picture = CodedPicture(patch.planes, info.shape, patch.colour, colour == "rgb", Box.around(info.shape))
-    after = np.clip(choose_restorer(SolverOptions(weights=weights), patch.past).restore(picture)[0], 0, 255)
-    return Trial(float(before.mean()), float(before.std()), float((after - before).mean(dtype=np.float64)))
+    after = np.clip(choose_restorer(SolverOptions("low", weights=weights), patch.past).restore(picture)[0], 0, 255)
+    return MeanShift(float(before.mean()), float(before.std()), float((after - before).mean(dtype=np.float64)))
