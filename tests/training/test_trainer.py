@@ -10,14 +10,14 @@ from ppsd_dask.denoisers.network import Network
 from ppsd_dask.denoisers.weights import SHIPPED, read_weights
 from ppsd_dask.kernels.winograd import CLEAR, COMPUTE
 from ppsd_dask.solver.dct_cells import QuantisedPlane
-from ppsd_dask.solver.features import activity
+from ppsd_dask.solver.features import Features, activity, detector_features
 from ppsd_dask.solver.learned_cells import weigh_in_cells
 from tests.support import grey, photo
 
 torch = pytest.importorskip("torch", reason="needs the train extra")
 
-from workflows.training import adjust, loop  # noqa: E402
-from workflows.training.cpu_layers import ResidualBlock  # noqa: E402
+from workflows.training import adjust, batches, loop  # noqa: E402
+from workflows.training.cpu_layers import ResidualBlock, only_in  # noqa: E402
 from workflows.training.examples import shards  # noqa: E402
 from workflows.training.growing import start_from  # noqa: E402
 from workflows.training.model import Model, plain_block  # noqa: E402
@@ -43,14 +43,44 @@ def examples(tmp_path_factory):
     folder = tmp_path_factory.mktemp("originals")
     for name in "ab":
         Image.fromarray(photo(256, 256)).save(folder / f"{name}.png")
-    return shards("jpeg", Originals.find([folder], held_out=False), folder, 1, 2, held_out=False)
+    made = shards("jpeg", Originals.find([folder], held_out=False), folder / "made", 1, 2, (0,))
+    return batches.Examples(made, torch.device("cpu"))
+
+
+def test_training_sees_the_features_that_restoring_sees():
+    random = np.random.default_rng(0)
+    restored, scales = photo(32, 48).astype(np.float32), np.float32([5, 3, 3])
+    decoded, hint = np.float32(restored + random.normal(0, 4, restored.shape)), np.float32(random.normal(size=(32, 48)))
+    trained = batches.restoring_features(*(torch.tensor(each)[None] for each in (restored, decoded, hint, scales)))
+    expected = Features(np.moveaxis(restored, 2, 0), np.moveaxis(decoded, 2, 0), hint, scales).rows(0, 32)
+    np.testing.assert_allclose(trained[0], expected, atol=2e-3)
+    padded = np.pad(np.moveaxis(decoded, 2, 0), ((0, 0), (0, 1), (0, 1)), mode="edge")
+    trained = batches.detector_features(torch.tensor(decoded)[None])
+    np.testing.assert_allclose(trained[0], detector_features(padded), atol=2e-3)
+
+
+def test_a_crop_turns_its_pixels_cells_and_tables_alike(examples):
+    batch = replace(
+        examples.in_order(1)[0],
+        side=48,
+        corners=torch.tensor([[16], [64]]),
+        flips=torch.tensor([[True], [False]]),
+        is_transposed=torch.tensor([True]),
+    )
+    assert torch.equal(batch.crop("truth")[0], batch["truth"][0, 16:64, 64:112].flip(0).transpose(0, 1).float())
+    assert torch.equal(batch.crop("salience")[0], batch["salience"][0, 1:4, 4:7].flip(0).T)
+    assert torch.equal(batch.steps[0], batch["steps"][0].T.flatten())
 
 
 def test_the_trained_network_is_the_one_that_restores():
     model, random = started(LESSON), np.random.default_rng(0)
     features, conditions = (random.normal(0, 0.5, shape).astype(np.float32) for shape in ((32, 48, 16), 18))
     detail = np.array([[1, 100, 10], [40, 5, 20]])
-    trained = model(torch.tensor(features[None]), torch.tensor(conditions[None]), detail)[0].detach().numpy()
+    trained = (
+        model(torch.tensor(features[None]), torch.tensor(conditions[None]), torch.tensor(detail[None]))[0]
+        .detach()
+        .numpy()
+    )
     network = Network(replace(read_weights(SHIPPED / "jpeg.npz"), gates=model.gates))
     restoring = network(iter(features.reshape(-1, 4, 48, 16)), (32, 48), conditions, detail)
     assert is_near(trained, np.moveaxis(restoring, 0, 2))
@@ -62,7 +92,7 @@ def test_a_grown_network_starts_as_it_was_and_can_learn_everywhere():
     blocks = list(zip(old.scales, old.gates, strict=True))
     grown = Model((*blocks[:6], (2, 0), *blocks[6:]), 18, 3, width=48, has_cells=True)
     _, is_new = start_from(grown, SHIPPED / "jpeg.npz")
-    given = torch.randn(1, 32, 32, 16) / 2, torch.randn(1, 18) / 2
+    given = torch.randn(1, 32, 32, 16) / 2, torch.randn(1, 18) / 2, torch.full((1, 2, 2), 100)
     assert is_near(grown(*given).detach(), old(*given).detach())
     assert (~is_new["blocks"]).sum() == old.blocks.numel()
     optimiser = torch.optim.SGD(grown.parameters(), 0.01)
@@ -101,9 +131,8 @@ def test_the_fast_gradients_are_those_of_pytorch():
     given = [torch.randn(shape, requires_grad=True) for shape in ((2, 12, 16, 32), *[(32, 32, 3, 3), (2, 32)] * 2)]
     given[2] = (100 * given[2].detach().sign()).requires_grad_()  # far from the kink, where rounding would pick a side
     above = torch.randn(2, 12, 16, 32)
-    fast, plain = (
-        torch.autograd.grad(block(*given, tiles), given, above) for block in (ResidualBlock.apply, plain_block)
-    )
+    fast = torch.autograd.grad(ResidualBlock.apply(*given, tiles), given, above)
+    plain = torch.autograd.grad(plain_block(*given, only_in(tiles, torch.ones(2, 12, 16, 1))), given, above)
     assert all(map(is_near, fast, plain))
 
 
@@ -113,9 +142,9 @@ def test_a_few_steps_teach_a_new_network(examples, tmp_path, monkeypatch, teache
     monkeypatch.setattr(lesson, "batch_shape", lambda _step: (4, 48))
     monkeypatch.setattr(loop, "_WARM_UP", 1)
     monkeypatch.setattr(loop, "_CURVE_POINTS", 1)
-    untaught = loop._held_out_scores(lesson, lesson.new_model(), examples[0])["mean"]
-    loop.train(lesson, examples, examples[0], loop.Schedule(12, 0.004, 0), None, tmp_path)
-    assert json.loads((tmp_path / "jpeg.jsonl").read_text())["mean"] > untaught + 0.005
+    untaught = loop._held_out_scores(lesson, lesson.new_model(), examples)["mean"]
+    loop.train(lesson, examples, examples, loop.Schedule(12, 0.004, 0), None, tmp_path)
+    assert json.loads((tmp_path / "jpeg.jsonl").read_text().splitlines()[-1])["mean"] > untaught + 0.005
 
 
 def test_a_picture_is_held_out_by_its_name_alone(tmp_path):
@@ -133,7 +162,7 @@ def test_a_resumed_run_ends_as_an_undisturbed_one(examples, tmp_path, monkeypatc
 
     def train(name):
         (tmp_path / name).mkdir(exist_ok=True)
-        loop.train(LESSON, examples, examples[0], loop.Schedule(3, 0.01, 1), SHIPPED / "jpeg.npz", tmp_path / name)
+        loop.train(LESSON, examples, examples, loop.Schedule(3, 0.01, 1), SHIPPED / "jpeg.npz", tmp_path / name)
         return read_weights(tmp_path / name / "jpeg.npz").arrays["blocks"]
 
     undisturbed = train("undisturbed")

@@ -4,7 +4,9 @@ import numpy as np
 from PIL import JpegPresets
 
 from ppsd_dask.codecs.hevc import Hevc
-from ppsd_dask.codecs.jpeg_model import standard_tables
+from ppsd_dask.codecs.jpeg_model import spectrum_of, standard_tables
+from ppsd_dask.kernels.block_dct import inverse_block_dct
+from ppsd_dask.solver.features import TO_LUMA
 
 from ..pictures import decoded, saved
 
@@ -35,6 +37,19 @@ def as_jpeg(random: np.random.Generator, image: np.ndarray) -> bytes:
         layouts = {"subsampling": 2}, {"subsampling": 1}, {"subsampling": 0}, {"subsampling": 0, "keep_rgb": True}
         options |= layouts[random.choice(4, p=[0.7, 0.08, 0.13, 0.09])]
     return saved(image, "JPEG", **options)
+
+
+def as_thinned_jpeg(random: np.random.Generator, image: np.ndarray) -> bytes:
+    """As mozjpeg and Guetzli save: they drop many small coefficients that plain rounding would keep."""
+    quality = int(random.integers(45, 95))
+    tables = _unusual_tables(random, quality) if random.random() < 0.8 else standard_tables(quality).reshape(2, 64)
+    luma = (image @ TO_LUMA if image.ndim == 3 else image).astype(np.float32)
+    spectrum = spectrum_of(luma)
+    limits = random.uniform(0.5, random.uniform(0.7, 2), spectrum.shape) * np.reshape(tables[0], (8, 8))
+    limits[..., 0, 0] = 0
+    dropped = inverse_block_dct(np.where(np.abs(spectrum) < limits, spectrum, 0).astype(np.float32))
+    thinned = np.clip(np.rint(np.atleast_3d(image) - dropped[..., None]), 0, 255).astype(np.uint8)
+    return saved(thinned.reshape(image.shape), "JPEG", qtables=np.array(tables, int).tolist())
 
 
 def from_a_camera(random: np.random.Generator, image: np.ndarray) -> np.ndarray:

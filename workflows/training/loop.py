@@ -10,13 +10,14 @@ import torch
 
 from ppsd_dask.denoisers.weights import NETWORKS, Weights, write_weights
 
+from .batches import Examples
 from .examples import start_of
 from .growing import start_from
 from .muon import Muon
 
 _WARM_UP = 50
 _FALLING_SHARE = 0.9
-_SAVE_EVERY = 250
+_SAVE_EVERY = 500
 _CURVE_POINTS = 5
 _CONVOLUTIONS = ("head", "blocks")
 _NEW_PACE = 2.5  # a rate at which added weights learn would make the inherited ones forget
@@ -27,6 +28,7 @@ class Schedule:
     steps: int
     rate: float
     seed: int
+    batches: int = 1  # how many of a lesson's batches make one step
 
     def factor(self, step: int) -> float:
         return min((step + 1) / _WARM_UP, 1, (self.steps - step) / self.steps / _FALLING_SHARE)
@@ -37,7 +39,7 @@ def _optimisers(model: torch.nn.Module, rate: float) -> list[torch.optim.Optimiz
     convolutions = [named.pop(name) for name in _CONVOLUTIONS]
     quick = [named.pop(name) for name in ("places", "block_places", "cell_in") if name in named]
     groups = [{"params": list(named.values()), "lr": rate / 7}, {"params": quick, "lr": rate / 2.5}]
-    return [Muon(convolutions, rate, decay=0.02), torch.optim.Adam(groups, betas=(0.9, 0.99))]
+    return [Muon(convolutions, rate, decay=0.02), torch.optim.Adam(groups, betas=(0.9, 0.99), fused=True)]
 
 
 def _weights_of(lesson, model: torch.nn.Module, seconds: float, thresholds: dict) -> Weights:
@@ -47,14 +49,15 @@ def _weights_of(lesson, model: torch.nn.Module, seconds: float, thresholds: dict
 
 
 @torch.no_grad()
-def _held_out_scores(lesson, model: torch.nn.Module, examples: np.ndarray) -> dict[str, float]:
-    side = examples["decoded"].shape[-1]
-    pairs = (examples[at : at + 2] for at in range(0, len(examples), 2))
-    losses = torch.cat([lesson.losses(model, list(pair), side, None) for pair in pairs]).cpu().numpy()
-    return {name: round(float(value), 4) for name, value in lesson.summary(losses, examples).items()}
+def _held_out_scores(lesson, model: torch.nn.Module, examples: Examples) -> dict[str, float]:
+    batches = examples.in_order(2 if lesson.device.type == "cpu" else 50)
+    scores = lesson.scores(torch.cat([lesson.losses(model, each) for each in batches]).cpu().numpy())
+    found = {"mean": scores.mean(), "median": np.median(scores), "least": scores.min()}
+    found |= {str(name): scores[examples.groups == name].mean() for name in np.unique(examples.groups)}
+    return {name: round(float(value), 4) for name, value in found.items()}
 
 
-def train(lesson, shards: list, held_out: np.ndarray, schedule: Schedule, start: Path | None, output: Path) -> None:
+def train(lesson, examples: Examples, held_out: Examples, schedule: Schedule, start: Path | None, output: Path) -> None:
     """Write NETWORK.npz, its held-out curve NETWORK.jsonl, and NETWORK.state, from which the same call goes on."""
     torch.manual_seed(schedule.seed)
     model = lesson.new_model().to(lesson.device)
@@ -73,13 +76,20 @@ def train(lesson, shards: list, held_out: np.ndarray, schedule: Schedule, start:
         for name in _CONVOLUTIONS:
             optimisers[0].state[getattr(model, name)]["pace"] = torch.where(is_new[name], _NEW_PACE, 1.0)
         seconds, thresholds = earlier.seconds, earlier.thresholds
-    began = time.process_time() - seconds
+    began, random = time.process_time() - seconds, torch.Generator(lesson.device)
 
+    def add_to_the_curve(done: int) -> None:
+        point = json.dumps({"step": done, "seconds": round(seconds), **_held_out_scores(lesson, model, held_out)})
+        print(lesson.network, point, flush=True)
+        with (output / f"{lesson.network}.jsonl").open("a") as curve:
+            print(point, file=curve)
+
+    if first == 0:
+        add_to_the_curve(0)
     for step in range(first, schedule.steps):
-        random = np.random.default_rng([schedule.seed, step])
+        random.manual_seed(1_000_003 * schedule.seed + step)
         count, side = lesson.batch_shape(step)
-        examples = [shards[k][random.integers(len(shards[k]))] for k in random.integers(len(shards), size=count)]
-        lesson.losses(model, examples, side, random).mean().backward()
+        lesson.losses(model, examples.draw(count * schedule.batches, side, random)).mean().backward()
         torch.nn.utils.clip_grad_norm_(model.parameters(), 1)
         for group, rate in zip([group for each in optimisers for group in each.param_groups], rates, strict=True):
             group["lr"] = rate * schedule.factor(step)
@@ -89,10 +99,7 @@ def train(lesson, shards: list, held_out: np.ndarray, schedule: Schedule, start:
 
         done, seconds = step + 1, time.process_time() - began
         if done * _CURVE_POINTS % schedule.steps < _CURVE_POINTS:
-            point = json.dumps({"step": done, "seconds": round(seconds), **_held_out_scores(lesson, model, held_out)})
-            print(point, flush=True)
-            with (output / f"{lesson.network}.jsonl").open("a") as curve:
-                print(point, file=curve)
+            add_to_the_curve(done)
         if done % _SAVE_EVERY == 0 or done == schedule.steps:
             write_weights(output / f"{lesson.network}.npz", _weights_of(lesson, model, seconds, thresholds))
             parts = [each.state_dict() for each in (model, *optimisers)]

@@ -10,6 +10,8 @@ from PIL import Image
 from scipy import ndimage
 from scipy.special import expit
 
+from ppsd_dask.solver.features import TO_LUMA
+
 from ..data import read_image
 from .rendered import render
 
@@ -63,6 +65,12 @@ def from_film(random: np.random.Generator, image: np.ndarray) -> np.ndarray:
     return with_grain(random, soft, 1.2 * 4 ** random.random()).reshape(image.shape)
 
 
+def with_soft_chroma(image: np.ndarray, sigma: float) -> np.ndarray:
+    """As a camera's colour filter or a film's dyes leave it. The training photos were scaled down, and are sharper."""
+    luma = (image @ TO_LUMA)[..., None]
+    return np.clip(np.rint(luma + ndimage.gaussian_filter(image - luma, (sigma, sigma, 0))), 0, 255).astype(np.uint8)
+
+
 @dataclass(frozen=True)
 class Originals:
     colour: tuple[Path, ...]
@@ -103,6 +111,14 @@ class Originals:
         if random.random() < (0.6 if needed < side else 0.22):
             image = with_grain(random, image, 0.7 * 7 ** random.random())
         return image
+
+    def reduced_photo(self, random: np.random.Generator, side: int) -> np.ndarray:
+        """Most of a photo, scaled down as datasets hold it."""
+        image = _read(self.colour[random.integers(len(self.colour))])
+        needed = min(round(side * random.uniform(1.5, 3)), *image.shape[:2])
+        top, left = (random.integers(size - needed + 1) for size in image.shape[:2])
+        part = np.ascontiguousarray(image[top : top + needed, left : left + needed][:, :: random.choice([1, -1])])
+        return np.asarray(Image.fromarray(part).resize((side, side), random.choice([Image.LANCZOS, Image.BICUBIC])))
 
     def draw(self, random: np.random.Generator, side: int, *, grey: bool) -> np.ndarray:
         """(side, side) if `grey`, else (side, side, 3)."""
