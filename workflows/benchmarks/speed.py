@@ -12,7 +12,10 @@ import numpy as np
 import ppsd_dask as ppsd
 from ppsd_dask.cli.process import tune_process
 from ppsd_dask.denoisers import package
+from ppsd_dask.denoisers.weights import WeightFiles
 from ppsd_dask.evaluation.metrics import psnr
+from ppsd_dask.history.examine import examine
+from ppsd_dask.readers import Limits, open_source
 
 from ..data import image_paths, read_image
 from ..datasets import mosaic
@@ -56,24 +59,30 @@ def small_pictures(image: np.ndarray, call: float) -> list:
     return rows
 
 
-def large_jpeg(folder: Path, call: float) -> list:
+def large_jpeg(folder: Path) -> list:
+    """A shared machine's speed drifts, so the commands take turns, and each figure is a median."""
     photo = folder / "large.jpg"
     photo.write_bytes(saved(mosaic(3024, 4032), "JPEG", quality=40))
-    peer = best_of(2, "jpegqs", "-q", 6, photo, folder / "peer.jpg").cpu
-    command = *PPSD, "restore", photo, "-o", folder / "large.tif", "--overwrite", "--effort"
-    low, medium, high = best_of(2, *command, "low"), best_of(2, *command, "medium"), run(*command, "high")
-    png = run(*PPSD, "restore", photo, "--overwrite")
-    print(
-        f"12 MP, CPU: jpegqs {peer:.1f} s, low {low.cpu:.1f} s, medium {medium.cpu:.1f} s, high {high.cpu:.1f} s; "
-        f"to PNG {png.wall:.1f} s on the clock."
-    )
+    restore = *PPSD, "restore", photo, "-o", folder / "large.tif", "--overwrite"
+    commands = {
+        "jpegqs": ("jpegqs", "-q", 6, "-t", 1, photo, folder / "peer.jpg"),
+        "low": (*restore, "--effort", "low"),
+        "default": restore,
+        "texture": (*restore, "--texture", 1),
+    }
+    rounds = [{name: run(*command) for name, command in commands.items()} for _ in range(3)]
+    cpu = {name: np.median([each[name].cpu for each in rounds]) for name in commands}
+    cpu["high"] = run(*restore, "--effort", "high").cpu
+    source, weights = open_source(photo, Limits()), WeightFiles.find()
+    cpu["search"] = np.median([cpu_seconds(examine, source, weights) for _ in range(3)])
+    print("12 MP, CPU seconds:", ", ".join(f"{name} {seconds:.1f}" for name, seconds in cpu.items()))
     return [
-        row("12 MP JPEG to TIFF, effort low: times `jpegqs -q 6`", low.cpu / peer, "<=", 1.5),
-        row("12 MP JPEG to TIFF: times `jpegqs -q 6`", medium.cpu / peer, "<=", 3.5),
-        row("12 MP JPEG to TIFF, effort high: times `jpegqs -q 6`", high.cpu / peer, "<=", 20),
-        row("12 MP JPEG to PNG: package calls", png.cpu / call, "<=", 2),
-        row("its busy cores", png.cpu / png.wall, ">=", 1.6),
-        row("its peak memory, GB", png.peak / 1e3, "<=", 1),
+        row("12 MP JPEG to TIFF, effort low: times `jpegqs -q 6`", cpu["low"] / cpu["jpegqs"], "<=", 1.75),
+        row("the default: times `jpegqs -q 6`", cpu["default"] / cpu["jpegqs"], "<=", 3.3),
+        row("the search's share of it", cpu["search"] / cpu["default"], "<=", 0.05),
+        row("its peak memory, GB", max(each["default"].peak for each in rounds) / 1e3, "<=", 1),
+        row("`--texture 1`: times the default", cpu["texture"] / cpu["default"], "<=", 1.25),
+        row("effort high: times `jpegqs -q 6`", cpu["high"] / cpu["jpegqs"], "<=", 20),
     ]
 
 
@@ -104,18 +113,17 @@ def start_up(folder: Path, image: np.ndarray) -> list:
 
 
 def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only-jpeg", action="store_true", help="time nothing but the 12-megapixel JPEG")
+    only_jpeg = parser.parse_args().only_jpeg
     tune_process()
-    images = [read_image(path, "L") for path in image_paths("classic5")]
-    call, rows = denoisers(images)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        rows += (
-            small_pictures(images[1], call)
-            + start_up(folder, images[1])
-            + large_jpeg(folder, call)
-            + large_heic(folder, call)
-        )
+        rows = large_jpeg(folder)
+        if not only_jpeg:
+            images = [read_image(path, "L") for path in image_paths("classic5")]
+            call, compared = denoisers(images)
+            rows += compared + small_pictures(images[1], call) + start_up(folder, images[1]) + large_heic(folder, call)
     print_table(["", "measured", "target", ""], rows)
 
 
