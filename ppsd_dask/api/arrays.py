@@ -8,7 +8,7 @@ import numpy as np
 from ..denoisers import resolve
 from ..engine.settings import Settings, parse_region
 from ..errors import SettingsError
-from ..readers.decoded import array_info
+from ..formats.decoded import array_info
 from .pictures import CodecSpec
 
 _CHANNEL_NAMES = ("band", "bands", "channel", "channels", "rgb", "rgba")

@@ -14,11 +14,10 @@ from ..datasets.survey.totals import Totals
 from ..engine.inspection import Inspection, describe
 from ..engine.plan import Plan, check_plan, make_plan
 from ..errors import OutputError, reading
+from ..formats import DEFAULT, FOR_SLIDES, Format, head_of
 from ..picture.source import Source
 from ..picture.stack import StackSource
-from ..readers import head_of
 from ..solver.paper.parameters import PaperSettings
-from ..writers import DEFAULT, FOR_SLIDES, Sink
 from .pictures import CodecSpec, Picture, open_given, read_stream
 from .surveys import Call, question_of, survey_totals
 
@@ -40,7 +39,7 @@ def container_totals(location: str, options: dict[str, Any]) -> tuple[str, Total
 def _plan_for_all_of_it(source: Source, question: Question) -> Plan:
     """Where no format is named: PNG, or TIFF for a stack and for what PNG cannot hold."""
 
-    def plan_for(sink: Sink) -> Plan:
+    def plan_for(sink: Format) -> Plan:
         own = dataclasses.replace(question, request=dataclasses.replace(question.request, member_sink=sink))
         plan = make_plan(source, question.request.settings, destination_of("its result", b"", own))
         check_plan(plan)

@@ -18,13 +18,12 @@ from ..engine.opening import examined, open_array, open_picture
 from ..engine.plan import make_plan
 from ..engine.settings import TILE, Settings
 from ..errors import SettingsError, reading
-from ..picture.depth import result_info
+from ..formats.adapting import shift_messages
+from ..formats.decoded import array_info, usual_peak
 from ..picture.limits import MAX_PIXELS, Limits
-from ..picture.source import Source
-from ..readers.decoded import array_info, usual_peak
+from ..picture.source import Source, result_info
 from ..solver.admm import Callback
 from ..solver.paper.parameters import PaperSettings
-from ..writers.adapting import shift_messages
 from .restoration import Restoration
 
 Picture = str | os.PathLike[str] | bytes | BinaryIO | Image.Image | np.ndarray
@@ -55,7 +54,7 @@ def read_stream(stream: Any) -> bytes:
 def open_given(picture: Any, settings: Settings, data_range: float | None = None) -> tuple[Source, str]:
     """With what messages call it."""
     if isinstance(picture, Image.Image):
-        from ..readers.pillow_image import source_from_pillow
+        from ..formats.pillow_image import source_from_pillow
 
         with reading(name := "the Pillow image"):
             source = source_from_pillow(

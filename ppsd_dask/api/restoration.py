@@ -16,6 +16,7 @@ from ..engine.execution import carry_out, deliver
 from ..engine.plan import make_plan
 from ..engine.settings import Settings
 from ..errors import SettingsError, printable, writing
+from ..formats import DEFAULT, SINKS, Format, require_sink, sink_for
 from ..picture.geometry import as_stored
 from ..picture.pixels import PixelSource
 from ..picture.source import Info
@@ -24,12 +25,11 @@ from ..storage.atomic import check_writable
 from ..storage.origin import Origin
 from ..storage.ownership import InputFiles, claim, nothing_is_ours
 from ..storage.stamp import Stamp
-from ..writers import DEFAULT, SINKS, Sink, require_sink, sink_for
 
 log = logging.getLogger(__name__)
 
 
-def _file_sink(format: str) -> Sink:
+def _file_sink(format: str) -> Format:
     """By its name or by an extension."""
     name = format.lower().lstrip(".")
     sink = SINKS.get({"jpeg2000": "jp2", "jpegxl": "jxl"}.get(name, name)) or sink_for(f".{name}")

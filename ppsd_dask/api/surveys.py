@@ -27,7 +27,7 @@ from ..datasets.survey.totals import Totals
 from ..engine.settings import Settings
 from ..errors import SettingsError
 from ..evaluation.pages.page_files import claim_page
-from ..writers import DEFAULT, SINKS
+from ..formats import DEFAULT, SINKS
 from .files import Name, select, several
 
 _ROWS_AHEAD = 16

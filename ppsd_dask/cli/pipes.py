@@ -12,8 +12,7 @@ from .. import storage
 from ..containers import is_container, is_named_like_a_container, split_suffix
 from ..datasets.finding.pipes import spool, spooled
 from ..errors import InputError, SettingsError, reading, writing
-from ..readers import head_of, needs_tiff
-from ..writers import DEFAULT, FOR_SLIDES, SINKS, sink_for, sink_like
+from ..formats import DEFAULT, FOR_SLIDES, SINKS, head_of, needs_tiff, sink_for, sink_like
 from .terminal import aliases, say
 
 PIPE = "-"

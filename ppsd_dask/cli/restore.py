@@ -8,7 +8,7 @@ import click
 
 from ..engine.settings import DATA
 from ..errors import printable
-from ..writers import CHOICES
+from ..formats import CHOICES
 from . import options
 from .terminal import progress_bars, say
 

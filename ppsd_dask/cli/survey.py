@@ -10,7 +10,7 @@ import click
 from click.core import ParameterSource
 
 from ..errors import printable, public
-from ..writers import CHOICES
+from ..formats import CHOICES
 from . import options
 from .restore import restore
 from .terminal import progress_bars, say

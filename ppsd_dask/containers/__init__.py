@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator
 
 from ..errors import UnreadableError
+from ..formats.table import CONTAINERS, container_of
 from ..storage import Location, open_binary
 from . import compression
 from .base import HEAD, MAX_MEMBER_BYTES, Container, Member, Replacement, reading_input
@@ -23,24 +24,18 @@ __all__ = [
     "split_suffix",
 ]
 
-# A signature, the module with that kind's `KIND` and `read_stamp`, and its usual extensions.
-_TAR = rb".{257}ustar[\0 ]|[^\0].{99}[ 0-7]{7}[\0 ].{40}[ 0-7]{6}\0 "
-_KINDS = (
-    (_TAR, "tar", r"tar(\.(gz|bz2|xz|zst))?|t(gz|bz2?|xz|zst)|cbt"),
-    (rb"PAR[1E]", "parquet", "parquet|pq"),
-    (rb"PK\x03\x04", "zip", "zip|cbz|epub|(doc|ppt|xls)[xm]|od[tpsg]"),
-    (rb"(\xef\xbb\xbf)?\s{0,64}%PDF-", "pdf", "pdf"),
-)
-_SUFFIX = re.compile(rf"(?<=[^/])\.({'|'.join(suffixes for _, _, suffixes in _KINDS)})\Z", re.IGNORECASE)
+_SUFFIX = re.compile(rf"(?<=[^/])\.({'|'.join(each.suffixes for each in CONTAINERS)})\Z", re.IGNORECASE)
 
 
 def _kind_of(location: Location | None, head: bytes) -> str | None:
-    kind = next((module for signature, module, _ in _KINDS if re.match(signature, head, re.DOTALL)), None)
-    if kind or not compression.method_of(head):
-        return kind
+    """Return the name of the module that has this kind's `KIND` and `read_stamp`."""
+    if found := container_of(head):
+        return found.module
+    if not compression.method_of(head):
+        return None
     with open_binary(head if location is None else location) as file, reading_input():
-        inner = compression.expanded(file).read(HEAD)
-    return "tar" if re.match(_TAR, inner, re.DOTALL) else None
+        inner = container_of(compression.expanded(file).read(HEAD))
+    return "tar" if inner and inner.module == "tar" else None
 
 
 def is_container(location: Location | None, head: bytes) -> bool:

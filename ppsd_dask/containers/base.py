@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 from ..errors import PpsdError, UnreadableError, reason
+from ..formats import is_named_like_an_image
 from ..storage import size_of
 
 HEAD = 512
@@ -23,7 +24,6 @@ _CHECKSUM_LIST = re.compile(
     r"|.*\.(sfv|crc)|bag-info\.txt|comicinfo\.xml",
     re.IGNORECASE,
 )
-_PICTURE_SUFFIX = re.compile(r"\.(jpe?g|jpe|jfif|jp2|j2[kc]|jp[xfc]|jxl|png|webp|avif|hei[cf]|tiff?|bmp|gif)\Z", re.I)
 
 
 class FetchError(UnreadableError):
@@ -145,10 +145,6 @@ class Container(ABC):
         self.file.close()
 
 
-def is_named_like_a_picture(name: str) -> bool:
-    return _PICTURE_SUFFIX.search(name) is not None
-
-
 def is_checksum_list(name: str) -> bool:
     """Return True for the name of a member that may list the checksums or sizes of others."""
     return _CHECKSUM_LIST.fullmatch(name.rpartition("/")[2]) is not None
@@ -160,7 +156,7 @@ def renamed(name: str, suffix: str | None) -> str:
     >>> renamed("a.left.JPG", ".png"), renamed("frame.0001", ".png")
     ('a.left.png', 'frame.0001')
     """
-    return _PICTURE_SUFFIX.sub(suffix, name) if suffix else name
+    return name.rpartition(".")[0] + suffix if suffix and is_named_like_an_image(name) else name
 
 
 def unrenamable(names: dict[int, str], link_targets: set[str], suffix: str) -> set[int]:

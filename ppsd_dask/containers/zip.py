@@ -17,6 +17,7 @@ from functools import partial
 from typing import BinaryIO, NamedTuple
 
 from ..errors import UnreadableError
+from ..formats import is_named_like_an_image
 from .base import (
     HEAD,
     STAMP,
@@ -25,7 +26,6 @@ from .base import (
     Member,
     Replacement,
     Replacements,
-    is_named_like_a_picture,
     pieces,
     read_exactly,
     reading_input,
@@ -200,7 +200,7 @@ class Zip(Container):
             except FetchError:
                 raise
             except UnreadableError:
-                if not is_named_like_a_picture(info.filename):
+                if not is_named_like_an_image(info.filename):
                     continue
                 head = b""  # reading it tells why
             yield Member(number, info.filename, info.file_size, head, partial(self._whole, info))

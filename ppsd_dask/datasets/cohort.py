@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Protocol
 from ..clusters.progress import Progress
 from ..clusters.runner import Runner
 from ..clusters.tasks import Sequel, Task
-from ..readers import may_be_streamed
+from ..formats import sniff
 from ..storage.atomic import check_writable
 from .finding.jobs import Job
 from .outcomes import Outcome, failure
@@ -37,7 +37,7 @@ class SharedRun(Protocol):
 def open_large(job: Job, request: Request) -> "Opened":
     """Plan a large job on a worker. Return None for a picture that must pass through the driver."""
     visit = Visit(job, request)
-    if not (visit.is_container or may_be_streamed(job.input)):
+    if not (visit.is_container or sniff(job.input).may_be_streamed):
         return None
     if isinstance(plan := visit.prepare(), Outcome):
         return plan

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from ..engine.destination import Place
 from ..engine.settings import Settings
-from ..writers import Sink
+from ..formats import Format
 from .selection import Selection
 
 COPY = "copy"  # stands before the method of a run that left a file as it was
@@ -21,7 +21,7 @@ class Request:
     keep_times: bool = False
     containers: bool = False  # a search takes them, and DICOM
     copy_others: bool = False
-    member_sink: Sink | None = None  # the type for restored members, where their container allows another
+    member_sink: Format | None = None  # the type for restored members, where their container allows another
     selection: Selection = field(default_factory=Selection)
     keeps_type: bool = False  # --format same
 
@@ -51,5 +51,5 @@ class ContainerPlan:
     input: str
     place: Place
     settings: Settings
-    member_sink: Sink | None
+    member_sink: Format | None
     selection: Selection  # for its members

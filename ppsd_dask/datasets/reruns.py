@@ -11,10 +11,11 @@ from ..engine.destination import Place, are_identical
 from ..engine.settings import Settings
 from ..engine.staging.workspace import Workspace, clear_leftovers, is_own_store
 from ..errors import OutputError, printable, reading
+from ..formats import read_stamp
 from ..storage.origin import Origin
 from ..storage.ownership import Claim, InputFiles, Role, claim, is_proven, remove_if_ours
 from ..storage.seal import is_edited, refuse_if_edited
-from ..storage.stamp import Stamp, read_stamp
+from ..storage.stamp import Stamp
 from .finding.jobs import Job
 from .finding.search import is_copy_beside_its_input
 from .records.fingerprints import former_fingerprint, stamp_for

@@ -9,8 +9,8 @@ from ..clusters.progress import Progress
 from ..clusters.runner import Runner
 from ..containers import is_container, is_named_like_a_container
 from ..errors import InputError, SettingsError, UnreadableError, reading, writing
+from ..formats import sniff
 from ..picture.limits import TooLargeForOneTask
-from ..readers import is_readable, known_refusal
 from ..storage.atomic import check_writable
 from ..storage.permissions import make_folders, restrict
 from .batch import restore_jobs
@@ -52,8 +52,10 @@ def check_inputs(jobs: Jobs, request: Request, census: Census, record: str | Non
                 return
             if not storage.signature(location) or jobs.is_single:
                 with reading(location):
-                    if not (is_readable(location) or is_container(location, head_if_a_file(location))):
-                        raise UnreadableError(known_refusal(location) or NO_PICTURE)
+                    if not (
+                        (sniffed := sniff(location)).is_readable or is_container(location, head_if_a_file(location))
+                    ):
+                        raise UnreadableError(sniffed.refusal or NO_PICTURE)
     if job := next(iter(jobs), None):
         check_writable(job.output)
         if jobs.is_single:

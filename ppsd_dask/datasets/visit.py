@@ -11,14 +11,13 @@ from ..clusters.progress import Progress, no_progress
 from ..clusters.runner import Runner
 from ..engine.destination import FileDestination, Result
 from ..errors import InputError, OutputError, PpsdError, printable, reading, writing
+from ..formats import DEFAULT, FOR_SLIDES, Format, is_dicom, needs_tiff, read_stamp, sink_for, sink_like, sniff
+from ..formats.sidecars import find_world_file, tells_the_same_place
 from ..picture import geo
 from ..picture.limits import TooLargeForOneTask
-from ..readers import is_dicom, is_readable, needs_tiff
-from ..readers.sidecars import find_world_file, tells_the_same_place
 from ..storage.origin import Origin
 from ..storage.ownership import Role, remove_if_ours
-from ..storage.stamp import Stamp, read_stamp
-from ..writers import DEFAULT, FOR_SLIDES, Sink, sink_for, sink_like
+from ..storage.stamp import Stamp
 from .finding import naming, search
 from .finding.jobs import Job
 from .indexes import INDEX, Mirrored, Rebuilder, StaleIndexError, rebuild
@@ -54,7 +53,7 @@ def why_unwritable(job: Job, request: Request, head: bytes) -> str | None:
     return None if is_writable else "ppsd does not write its type; another --format restores it"
 
 
-def for_type(job: Job, request: Request, head: bytes) -> tuple[Job, Sink]:
+def for_type(job: Job, request: Request, head: bytes) -> tuple[Job, Format]:
     """A picture's names and its sink, now that its first bytes tell its type."""
     own_type, sink = sink_like(head), sink_for(job.output)
     if sink is None:
@@ -84,7 +83,9 @@ def why_not_taken(job: Job, request: Request, head: bytes) -> str | None:
         why = search.why_passed_over(job.input) or (search.NO_PICTURE if is_in_a_store else None)
     if job.found and not why:
         why = search.why_skipped(job.input, head, takes_containers=request.containers)
-    elif request.copy_others and not (why or is_readable(job.input)):  # a shell's `*` names labels and indexes too
+    elif request.copy_others and not (
+        why or sniff(job.input).is_readable
+    ):  # a shell's `*` names labels and indexes too
         why = search.why_skipped(job.input, head, takes_containers=True)
     if why in (None, search.NEEDS_FLAG) and (selection := request.selection).leaves_out(job.path):
         is_opened = containers.is_container(job.input, head) and not selection.excludes(job.path)

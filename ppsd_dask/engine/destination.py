@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 from .. import storage
 from ..errors import OutputError, reading
+from ..formats import Format, read_stamp
 from ..storage.atomic import atomic_file
 from ..storage.origin import Origin
 from ..storage.ownership import Claim, Role
-from ..storage.stamp import Stamp, read_stamp
-from ..writers import Sink
+from ..storage.stamp import Stamp
 
 if TYPE_CHECKING:
     import numpy as np
@@ -25,7 +25,7 @@ class Destination:
     """The bytes of one file, which come back in memory."""
 
     name: str
-    sink: Sink
+    sink: Format
     stamp: Stamp = field(default_factory=Stamp)
     may_copy: bool = False  # the input itself will do, if there is nothing to gain
     keeps_type: bool = False  # so an animation, which ppsd cannot write, is copied

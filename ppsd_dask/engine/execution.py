@@ -10,8 +10,8 @@ import numpy as np
 from ..clusters.progress import Progress, no_progress
 from ..clusters.runner import Runner
 from ..errors import PpsdError, SchedulerLostError, writing
+from ..formats.sidecars import find_world_file
 from ..picture.geometry import Box
-from ..readers.sidecars import find_world_file
 from ..storage import is_url
 from ..storage.atomic import check_writable
 from ..storage.permissions import folders_of, make_folders

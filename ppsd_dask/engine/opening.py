@@ -7,12 +7,11 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ..errors import reading
+from ..formats import open_source, read_stamp
 from ..picture.limits import Limits
 from ..picture.source import Source
 from ..picture.stack import StackSource
-from ..readers import open_source
 from ..storage import Location, name_of
-from ..storage.stamp import read_stamp
 from .settings import DATA, Settings
 
 if TYPE_CHECKING:
@@ -131,7 +130,7 @@ def open_array(
     keeps_scale: bool,
 ) -> Source:
     """Decoded pixels, or a function that gives a window of them. `peak` is the value of white."""
-    from ..readers.decoded import array_info, decoded_source
+    from ..formats.decoded import array_info, decoded_source
 
     source = decoded_source(array_info(shape, dtype, peak), pixels, settings.codec, keeps_scale=keeps_scale)
     return examined(source, "the array", settings)

@@ -6,13 +6,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..errors import OutputError, UnreadableError, printable
-from ..picture.depth import output_samples
+from ..formats.labels import looks_like_labels, source_for
+from ..formats.layout import LARGEST_FLAT, Layout, lay_out
 from ..picture.geometry import Box, Grid, stored_box, tiles
 from ..picture.limits import Limits
-from ..picture.source import Info, Samples, Source
+from ..picture.source import Info, Samples, Source, output_samples
 from ..picture.stack import Arrangement, StackSource
-from ..writers.indexing import looks_like_labels
-from ..writers.layout import LARGEST_FLAT, Layout
 from .destination import Destination, FileDestination
 from .opening import first_plane
 from .settings import Settings
@@ -131,7 +130,7 @@ def make_plan(source: Source, settings: Settings, to: Destination | None = None)
     why_copied = _why_copy(source, to) if to and to.may_copy else None
     source = source if why_copied else _as_far_as_it_fits(source, to)
     if to and not why_copied:
-        source = to.sink.source_for(source)
+        source = source_for(to.sink, source)
     box, info = _cut(source.info, settings.region)
     samples = output_samples(info, settings.depth)
     if to is None and info.calibration and (formula := info.calibration.formula(samples)):
@@ -144,7 +143,8 @@ def make_plan(source: Source, settings: Settings, to: Destination | None = None)
     arrangement, must_be_faithful = Arrangement.of(source), to.keeps_type and to.may_copy
     keeps_orientation = to.keeps_type and settings.region is None
     try:
-        layout = to.sink.layout(
+        layout = lay_out(
+            to.sink,
             to.name,
             info,
             plan.samples,

@@ -7,12 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..picture.depth import result_info
-from ..picture.facts import CodingFacts
 from ..picture.geometry import Box, Grid, stored_box, upright
 from ..picture.metadata import Metadata
-from ..picture.source import Info, Patch, Samples, Source
-from ..picture.validity import MARGIN, Validity
+from ..picture.source import MARGIN, CodingFacts, Info, Patch, Samples, Source, Validity, result_info
 from ..solver.options import SolverOptions
 from ..solver.planes import CodedPicture, Iterations, PlaneSolver
 from ..solver.restorers import choose_restorer

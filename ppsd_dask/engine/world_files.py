@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from .. import storage
+from ..formats.sidecars import find_world_file, read_world
 from ..picture import geo
 from ..picture.metadata import Metadata
-from ..readers.sidecars import find_world_file, read_world
 from ..storage.atomic import atomic_file
 from ..storage.ownership import InputFiles, Role, claim
 from .destination import Place

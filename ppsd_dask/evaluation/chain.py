@@ -106,7 +106,7 @@ def as_shown(data: bytes) -> np.ndarray:
     """A file's pixels, as an ordinary decoder gives them."""
     if data.startswith(b"\xff\xd8"):
         return np.asarray(Image.open(io.BytesIO(data)))
-    from ..readers import Limits, open_source
+    from ..formats import Limits, open_source
 
     return open_source(data, Limits()).pixels  # type: ignore[attr-defined]
 

@@ -11,9 +11,9 @@ from ..datasets.finding import search
 from ..datasets.finding.inputs import Inputs
 from ..engine.opening import first_plane
 from ..errors import InputError, SettingsError, UnreadableError, printable, reading
+from ..formats import Limits, open_source
 from ..picture.geometry import Box, upright
 from ..picture.source import Samples
-from ..readers import Limits, open_source
 from ..storage.ownership import InputFiles
 from .outputs import Name
 

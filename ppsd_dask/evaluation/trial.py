@@ -17,9 +17,9 @@ from ..engine.opening import examined
 from ..engine.plan import make_plan
 from ..engine.settings import Settings
 from ..errors import InputError, PpsdError, printable, reason
+from ..formats import Limits, open_source
+from ..formats.decoded import array_info, decoded_source
 from ..picture.source import Source
-from ..readers import Limits, open_source
-from ..readers.decoded import array_info, decoded_source
 from ..solver.planes import Iterations
 from .chain import Step, as_shown, follow, like
 from .metrics import Scores

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..picture.codings.recoded import RecodedCoding
+from ..picture.codings import RecodedCoding
 from ..picture.colour import YCBCR
 from ..picture.geometry import Box, spread_boxes
 from ..picture.pasts import InsetSource

@@ -12,14 +12,12 @@ import numpy as np
 
 from ..codecs.jpeg import Jpeg
 from ..denoisers.weights import WeightFiles
-from ..picture.codings.jpeg import JpegCoding
-from ..picture.codings.recoded import RecodedCoding
+from ..picture.codings import JpegCoding, RecodedCoding
 from ..picture.colour import SEPARATE
 from ..picture.geometry import Box, sample_boxes
 from ..picture.pasts import Inset, InsetSource, PastSource, StoredCoding, recoded
 from ..picture.pixels import rate_of
-from ..picture.source import NO_CODING, Source
-from ..picture.validity import Validity
+from ..picture.source import NO_CODING, Source, Validity
 from ..solver.dct_cells import coarseness_of
 from ..solver.dither import measure_step
 from ..solver.features import FAMILIES, Past

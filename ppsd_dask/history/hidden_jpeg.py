@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..codecs.jpeg_model import spectrum_of, standard_tables
-from ..picture.codings.jpeg import JpegCoding
+from ..picture.codings import JpegCoding
 from ..picture.colour import SEPARATE, YCBCR, undo_upsampling
 from ..picture.pixels import Sample
 from ..solver.dct_cells import coarseness_of

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..codecs.jpeg_model import spectrum_of, standard_tables
 from ..kernels.filters import shrink
-from ..picture.codings.jpeg import JpegCoding
+from ..picture.codings import JpegCoding
 from ..picture.colour import SEPARATE, YCBCR
 from ..picture.geometry import Box
 from ..picture.pixels import Sample

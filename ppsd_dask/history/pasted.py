@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..codecs.jpeg_model import spectrum_of
-from ..picture.codings.jpeg import JpegCoding
+from ..picture.codings import JpegCoding
 from ..picture.geometry import Box, sample_boxes
 from ..solver.dct_cells import coarseness_of
 from .hidden_jpeg import find_hidden_jpeg

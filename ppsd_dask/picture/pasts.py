@@ -10,10 +10,9 @@ from ..solver.features import Past
 from ..solver.planes import CodedPlane, StoredPlane
 from ..solver.restorers import Blind
 from .colour import SEPARATE
-from .facts import CodingFacts
 from .geometry import Box, Grid
 from .pixels import Coding, PixelSource, pixels_of
-from .source import Info, Patch, Source
+from .source import CodingFacts, Info, Patch, Source
 
 
 class StoredCoding(Coding):

@@ -1,21 +1,79 @@
-"""An opened picture: what it is, and how to get any window of it in the codec's own terms."""
+"""An opened image: what it is, and how to get any window of it in the codec's own terms."""
 
+import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..solver.features import Past
 from ..solver.planes import CodedPlane, decode_planes
 from .colour import ColourSpace
-from .facts import CodingFacts
 from .geometry import Box, Grid
 from .metadata import Metadata
 from .samples import Calibration, Range, Stretch
 from .samples import Samples as Samples
-from .validity import Validity
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CodingFacts(dict[str, Any]):
+    """ppsd reads the attributes. To users and to JSON it is a dict of those that are not None."""
+
+    codec: str | None = None
+    bpp: float | None = None  # JPEG 2000's rate
+    qp: float | None = None  # HEVC
+    quality: int | None = None
+    q_index: int | None = None  # AV1 and VP8
+    tables: str | None = None  # JPEG's: standard or custom
+    step: float | None = None  # of the quantiser, on the working scale; 0 if lossless
+    wavelet: str | None = None
+    subsampling: str | None = None
+    given: str | None = None  # the codec that the user named
+    hidden_jpeg: bool | None = None  # the facts above are those of a JPEG that the pixels once were
+    grid_offset: dict[str, int] | None = None  # of that JPEG's blocks
+    earlier_quality: int | None = None  # of an earlier JPEG that is too fine to be undone
+    past: list[dict[str, Any]] | None = None  # what was found of earlier damage
+
+    def __post_init__(self) -> None:
+        values = ((each.name, getattr(self, each.name)) for each in dataclasses.fields(self))
+        self.update((name, value) for name, value in values if value is not None)
+
+    def but(self, **changes: Any) -> "CodingFacts":
+        return dataclasses.replace(self, **changes)
+
+
+MARGIN = 2  # valid pixels this near to invalid ones are left as decoded, so that nothing bleeds into them
+
+
+def _grown(marked: np.ndarray) -> np.ndarray:
+    for _ in range(MARGIN):
+        padded = np.pad(marked, 1)
+        rows = padded[:-2] | padded[1:-1] | padded[2:]
+        marked = rows[:, :-2] | rows[:, 1:-1] | rows[:, 2:]
+    return marked
+
+
+@dataclass(frozen=True)
+class Validity:
+    """Of one window."""
+
+    valid: np.ndarray  # (H, W) of bool, by the mask and the stored tiles
+    decoded: np.ndarray | None  # (H, W, C) as any reader gives it; None if nothing needs protecting
+    mask: np.ndarray | None = None  # the file's own, which the result carries on
+
+    def protect(
+        self, pixels: np.ndarray, decoded: np.ndarray, inside: tuple[slice, slice], nodata: float | None
+    ) -> None:
+        """Undo the restoring of `pixels` where there is no data. `decoded` and `nodata` are on their scale."""
+        is_blank = np.isnan(decoded) if nodata is None else np.isnan(decoded) | (decoded == nodata)
+        kept = _grown(~self.valid | is_blank.all(axis=2))[inside][..., None] | is_blank[inside]
+        if nodata is not None:
+            kept |= pixels == nodata  # a measurement must not turn into the mark for none
+        np.copyto(pixels, decoded[inside], where=kept)
+
 
 NO_CODING = "no lossy coding or JPEG history was found"
 _MOST_PADDING = 64  # bytes that cameras leave after a picture
@@ -171,3 +229,17 @@ class Source(ABC):
 
     def window(self, box: Box) -> Box:
         return box.grown(self.halo, self.grid).clipped(Box.around(self.info.shape))
+
+
+def output_samples(info: Info, depth: int | str | None) -> Samples:
+    if depth is None:
+        return info.samples
+    return info.samples.unshifted if depth == "native" else Samples.of_bits(int(depth))
+
+
+def result_info(info: Info, samples: Samples) -> Info:
+    """What describes the pixels that tiles make."""
+    nodata = info.nodata
+    if nodata is not None:
+        nodata = float(samples.convert(np.full(1, nodata, info.samples.dtype), info.samples)[0])
+    return dataclasses.replace(info, samples=samples, nodata=nodata, premultiplied=False, range=None)

@@ -12,9 +12,9 @@ from ppsd_dask.codecs.hevc import Hevc
 from ppsd_dask.denoisers.weights import WeightFiles
 from ppsd_dask.evaluation.chain import as_shown, follow
 from ppsd_dask.evaluation.metrics import psnr
+from ppsd_dask.formats import Limits, open_source
 from ppsd_dask.history.estimate import estimated_psnr
 from ppsd_dask.history.examine import assume_past, examine
-from ppsd_dask.readers import Limits, open_source
 from tests.support import grey, photo
 from workflows.chains import after_chain, screenshot
 from workflows.pictures import decoded, drawing, saved

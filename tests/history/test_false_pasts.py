@@ -10,10 +10,10 @@ from scipy.ndimage import gaussian_filter
 import ppsd_dask
 from ppsd_dask.codecs.jpeg_model import spectrum_of
 from ppsd_dask.denoisers.weights import SHIPPED, WeightFiles, read_weights, write_weights
+from ppsd_dask.formats import Limits, open_source
 from ppsd_dask.history.detector import DEFAULT_THRESHOLDS
 from ppsd_dask.history.examine import examine, remaining_damage
 from ppsd_dask.kernels.block_dct import inverse_block_dct
-from ppsd_dask.readers import Limits, open_source
 from ppsd_dask.solver.features import Past
 from tests.history.test_pasts import SCALED, a_detector_that_finds
 from tests.support import grey, needs_data, photo

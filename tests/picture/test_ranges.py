@@ -12,14 +12,13 @@ from PIL import Image
 from scipy import ndimage
 
 import ppsd_dask as ppsd
+from ppsd_dask.formats import open_source
+from ppsd_dask.formats.decoded import array_info, usual_peak
 from ppsd_dask.picture.geometry import Box
 from ppsd_dask.picture.limits import Limits
 from ppsd_dask.picture.pasts import StoredCoding
-from ppsd_dask.picture.pixels import PixelSource
-from ppsd_dask.picture.ranges import with_used_range
+from ppsd_dask.picture.pixels import PixelSource, with_used_range
 from ppsd_dask.picture.samples import Range
-from ppsd_dask.readers import open_source
-from ppsd_dask.readers.decoded import array_info, usual_peak
 from tests.support import grey, photo
 
 QUICK = {"method": "classic", "effort": "low"}

@@ -16,8 +16,8 @@ import ppsd_dask
 from ppsd_dask.clusters.cluster_file import read_cluster_file
 from ppsd_dask.denoisers.weights import read_weights
 from ppsd_dask.engine.paper import jacobian_graph
+from ppsd_dask.formats import read_stamp
 from ppsd_dask.storage import locks
-from ppsd_dask.storage.stamp import read_stamp
 from tests.support import contents, counts
 
 SLIDE = "restore", "slide.tif", "--tile", 32, "-o"

@@ -10,9 +10,8 @@ from ppsd_dask.codecs.jpeg_model import spectrum_of, standard_tables
 from ppsd_dask.denoisers.network import Network
 from ppsd_dask.denoisers.weights import KINDS, SHIPPED, WeightFiles, Weights, read_weights, write_weights
 from ppsd_dask.evaluation.metrics import psnr
+from ppsd_dask.formats import Limits, open_source, read_stamp
 from ppsd_dask.kernels import winograd
-from ppsd_dask.readers import Limits, open_source
-from ppsd_dask.storage.stamp import read_stamp
 from tests.support import grey, photo, write
 from workflows.pictures import decoded, saved, text
 

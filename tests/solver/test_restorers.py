@@ -12,9 +12,9 @@ from ppsd_dask.denoisers.matching import FULL_WORK, LIGHT_WORK, NO_WORK, Search,
 from ppsd_dask.denoisers.weights import WeightFiles
 from ppsd_dask.engine.tiles import Tile
 from ppsd_dask.evaluation.metrics import psnr
+from ppsd_dask.formats import Limits, open_source
 from ppsd_dask.picture.geometry import Box
 from ppsd_dask.picture.pasts import PastSource
-from ppsd_dask.readers import Limits, open_source
 from ppsd_dask.solver import interval, restorers
 from ppsd_dask.solver.detail import Cells
 from ppsd_dask.solver.features import Features, Past

@@ -17,7 +17,7 @@ from PIL import Image
 
 import ppsd_dask
 from ppsd_dask.engine.tiles import Tile
-from ppsd_dask.writers.layout import Layout
+from ppsd_dask.formats.layout import Layout
 from tests.support import contents, counts, photo, write
 from workflows.datasets import write_slide
 from workflows.pictures import decoded, saved

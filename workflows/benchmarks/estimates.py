@@ -6,9 +6,9 @@ import numpy as np
 from scipy.stats import spearmanr
 
 from ppsd_dask.denoisers.weights import WeightFiles
+from ppsd_dask.formats import Limits, open_source
 from ppsd_dask.history.estimate import estimated_psnr
 from ppsd_dask.history.examine import examine
-from ppsd_dask.readers import Limits, open_source
 
 from ..fitting.estimate_examples import CODERS, Example, coded_example
 from ..markdown import print_table, row

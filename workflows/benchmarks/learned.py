@@ -12,8 +12,8 @@ import ppsd_dask as ppsd
 from ppsd_dask.denoisers.weights import WeightFiles
 from ppsd_dask.engine.tiles import Tile
 from ppsd_dask.evaluation.metrics import psnr
+from ppsd_dask.formats import Limits, open_source
 from ppsd_dask.picture.geometry import Box
-from ppsd_dask.readers import Limits, open_source
 from ppsd_dask.solver.options import SolverOptions
 
 from ..markdown import print_table

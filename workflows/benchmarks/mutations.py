@@ -18,7 +18,7 @@ from PIL import Image
 from ppsd_dask.cli.process import tune_process
 from ppsd_dask.codecs import parse_codec
 from ppsd_dask.errors import InputError
-from ppsd_dask.readers import Limits, open_source
+from ppsd_dask.formats import Limits, open_source
 
 from ..pictures import drawing, saved
 

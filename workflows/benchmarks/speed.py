@@ -14,8 +14,8 @@ from ppsd_dask.cli.process import tune_process
 from ppsd_dask.denoisers import package
 from ppsd_dask.denoisers.weights import WeightFiles
 from ppsd_dask.evaluation.metrics import psnr
+from ppsd_dask.formats import Limits, open_source
 from ppsd_dask.history.examine import examine
-from ppsd_dask.readers import Limits, open_source
 
 from ..data import image_paths, read_image
 from ..datasets import mosaic

@@ -22,8 +22,7 @@ from ppsd_dask.engine.memory import as_decoded
 from ppsd_dask.engine.opening import estimate_psnr, open_picture
 from ppsd_dask.engine.plan import Plan, make_plan
 from ppsd_dask.engine.settings import Settings
-from ppsd_dask.readers import head_of
-from ppsd_dask.writers import SINKS
+from ppsd_dask.formats import SINKS, head_of
 
 from ..benchmarks.measure import cpu_seconds
 from ..data import image_paths, read_image

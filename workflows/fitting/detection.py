@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ppsd_dask.denoisers.weights import WeightFiles, read_weights, write_weights
+from ppsd_dask.formats import Limits, open_source
 from ppsd_dask.history.detector import DEFAULT_THRESHOLDS, Detector
 from ppsd_dask.history.view import View
-from ppsd_dask.readers import Limits, open_source
 
 from ..chains import CHAINS, after_chain
 from ..clean import clean_pictures, video_frame

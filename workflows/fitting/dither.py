@@ -12,10 +12,10 @@ from unittest import mock
 import numpy as np
 
 from ppsd_dask.codecs import parse_codec
+from ppsd_dask.formats import Limits, open_source
+from ppsd_dask.formats.decoded import array_info, decoded_source
 from ppsd_dask.kernels.filters import shrink
-from ppsd_dask.picture.codings.recoded import RecodedCoding
-from ppsd_dask.readers import Limits, open_source
-from ppsd_dask.readers.decoded import array_info, decoded_source
+from ppsd_dask.picture.codings import RecodedCoding
 from ppsd_dask.solver.options import EFFORTS, SolverOptions
 from ppsd_dask.solver.tuning import Table
 

@@ -12,12 +12,12 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ppsd_dask.denoisers.weights import WeightFiles
+from ppsd_dask.formats import Limits, open_source
 from ppsd_dask.history.error_features import ErrorFeatures
 from ppsd_dask.history.estimate import CONSTANTS, features_of, predicted_error
 from ppsd_dask.history.examine import examine
 from ppsd_dask.picture.geometry import Box
 from ppsd_dask.picture.pasts import InsetSource
-from ppsd_dask.readers import Limits, open_source
 
 from ..markdown import print_table
 from .estimate_examples import Example, training_examples

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ppsd_dask.denoisers import native
-from ppsd_dask.readers import Limits, open_source
+from ppsd_dask.formats import Limits, open_source
 from ppsd_dask.solver.options import SolverOptions
 from ppsd_dask.solver.wavelet_cells import PLANS
 

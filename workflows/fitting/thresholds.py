@@ -9,9 +9,9 @@ from unittest import mock
 import numpy as np
 
 from ppsd_dask.cli.process import tune_process
-from ppsd_dask.picture.codings import recoded as recoded_coding
-from ppsd_dask.picture.codings import wavelet as wavelet_coding
-from ppsd_dask.readers import Limits, open_source
+from ppsd_dask.formats import Limits, open_source
+from ppsd_dask.picture import codings as recoded_coding
+from ppsd_dask.picture import codings as wavelet_coding
 
 from ..benchmarks.quality import gain
 from ..markdown import print_table

@@ -15,7 +15,7 @@ import pikepdf
 from ...errors import UnreadableError, reason
 from ...storage.atomic import spool_beside
 from ..base import HEAD, STAMP, Container, Member, Replacements, pieces, reading_input, tail_of
-from . import images, jpeg, jpeg2000
+from . import images, streams
 
 _TAIL = 2**16
 _END_OF_REVISION = re.compile(rb"startxref\s+(\d{1,18})\s+%%EOF")
@@ -73,8 +73,8 @@ def _save(pdf: pikepdf.Pdf, file: BinaryIO) -> None:
 def _as_file(image: pikepdf.Stream) -> bytes:
     data, filters = images.coded_data(image), images.filters(image)
     if filters[-1] == images.JPEG_2000:
-        return jpeg2000.as_file(data)
-    return jpeg.as_file(data, images.parameters(image, len(filters) - 1, "/ColorTransform"), int(image.Height))
+        return streams.jpx_as_file(data)
+    return streams.jpeg_as_file(data, images.parameters(image, len(filters) - 1, "/ColorTransform"), int(image.Height))
 
 
 def _obstacle(image: pikepdf.Stream) -> str | None:
@@ -84,14 +84,15 @@ def _obstacle(image: pikepdf.Stream) -> str | None:
         return "its mask is coded with it"
     try:
         with reading_input():
-            return jpeg2000.obstacle(images.coded_data(image))
+            return streams.jpx_obstacle(images.coded_data(image))
     except UnreadableError:
         return None  # reading it tells why
 
 
 def _new_object(image: pikepdf.Stream, new: bytes) -> bytes:
     coding = images.filters(image)[-1]
-    data = (jpeg if coding == images.JPEG else jpeg2000).as_stream(new, images.coded_data(image))
+    as_stream = streams.jpeg_as_stream if coding == images.JPEG else streams.jpx_as_stream
+    data = as_stream(new, images.coded_data(image))
     entries = pikepdf.Dictionary({key: value for key, value in image.items() if key not in ("/DecodeParms", "/DL")})
     entries.Filter, entries.Length = pikepdf.Name(coding), len(data)
     return b"%d %d obj\n%b\nstream\n%b\nendstream\nendobj\n" % (*image.objgen, entries.unparse(), data)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from ... import storage
 from ...containers import is_named_like_a_container
 from ...errors import SettingsError, printable
+from ...formats import CHOICES, DEFAULT, FOR_SLIDES, SINKS, Format, require_sink, sink_for, sniff
 from ...storage.ownership import Role
-from ...writers import CHOICES, DEFAULT, FOR_SLIDES, SINKS, Sink, require_sink, sink_for
 from . import naming, search
 from .inputs import Group, Inputs, is_plain_folder
 
@@ -95,7 +95,7 @@ class Jobs:
             raise SettingsError(f"{printable(output)}: several inputs need a folder as output; --format sets the type")
 
     @property
-    def picture_sink(self) -> Sink | None:
+    def picture_sink(self) -> Format | None:
         """None if it depends on each input."""
         if self.output and self.names_one_file:
             return sink_for(self.output)
@@ -125,7 +125,7 @@ class Jobs:
                 return True
             head = search.head_if_a_file(location)
             why = search.why_skipped(location, head, takes_containers=self.inputs.takes_slides)
-            return why is None and search.is_picture(location)
+            return why is None and sniff(location).is_image
         except OSError:
             return False
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 
 from ...containers import split_suffix
-from ...writers import DEFAULT, FOR_SLIDES, sink_for
+from ...formats import DEFAULT, FOR_SLIDES, sink_for
 
 _TIFF_KIN = (".svs", ".scn", ".bif", ".ndpi", ".btf", ".qptiff", ".tf8", ".dcm")
 

@@ -12,11 +12,18 @@ from typing import NamedTuple
 from ... import containers, storage
 from ...engine.destination import are_identical
 from ...errors import SettingsError, printable
-from ...readers import head_of, is_dicom, is_dicom_slide_folder, is_picture, is_picture_head, known_refusal
+from ...formats import (
+    head_of,
+    is_dicom,
+    is_dicom_slide_folder,
+    is_image_head,
+    is_named_like_an_image,
+    read_stamp,
+    sniff,
+)
 from ...storage import remote
 from ...storage.spill import in_order
-from ...storage.stamp import Stamp, read_stamp
-from ...writers import SINKS
+from ...storage.stamp import Stamp
 from ..indexes import INDEX, rebuilder_for
 
 EARLIER_RESULT, NO_PICTURE = "an earlier result", "not a picture"
@@ -28,18 +35,11 @@ _BRACES = re.compile(r"\{(\d+\.\.\d+|[^{},]*(?:,[^{},]*)+)\}")
 _MOST_EXPANDED = 10_000_000
 _MOST_SLIDE_FILES = 10_000
 _OURS = re.compile(r"\..*\.partial|(?:\.|\..*\.)?ppsd-run[\w.-]*\.jsonl", re.DOTALL)
-_FILE_SUFFIXES = (
-    ".svs",
-    ".bmp",
-    ".j2k",
-    ".jpf",
-    *(x for each in SINKS.values() if not each.is_store for x in each.suffixes),
-)
 
 
 def is_named_like_a_picture(location: str) -> bool:
     name = storage.file_name(location)
-    return name.lower().endswith(_FILE_SUFFIXES) and not name.startswith("._")
+    return is_named_like_an_image(name) and not name.startswith("._")
 
 
 def stamp_of(location: str) -> Stamp | None:
@@ -88,7 +88,7 @@ def why_passed_over(location: str) -> str | None:
 
 def why_skipped(location: str, head: bytes, *, takes_containers: bool) -> str | None:
     """For what a search turned up. A file that is named like a picture and is none is taken, and fails."""
-    if head and rebuilder_for(name := storage.file_name(location), head) and not is_picture_head(head):
+    if head and rebuilder_for(name := storage.file_name(location), head) and not is_image_head(head):
         return INDEX
     if head and name == "_common_metadata":  # a Parquet folder's schema, with no offsets
         return NO_PICTURE
@@ -99,11 +99,11 @@ def why_skipped(location: str, head: bytes, *, takes_containers: bool) -> str | 
         return NEEDS_FLAG
     if is_container:
         return None
-    if (is_named_like_a_picture(location) and not is_dicom(head)) or is_picture(location):
+    if (is_named_like_a_picture(location) and not is_dicom(head)) or (sniffed := sniff(location)).is_image:
         return None
     if takes_containers and containers.is_named_like_a_container(storage.file_name(location)):
         return None
-    return known_refusal(location) or NO_PICTURE
+    return sniffed.refusal or NO_PICTURE
 
 
 def _alternatives(text: str) -> "range | list[str]":

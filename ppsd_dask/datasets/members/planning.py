@@ -3,21 +3,20 @@
 import dataclasses
 
 from ...clusters.runner import Runner
-from ...containers.base import is_named_like_a_picture
 from ...engine.destination import Destination
 from ...engine.execution import carry_out
 from ...engine.opening import open_picture
 from ...engine.plan import Plan, make_plan
 from ...engine.settings import Settings
 from ...errors import DiskFullError, SettingsError, reading
+from ...formats import Format, is_named_like_an_image, sink_like
 from ...picture.source import Source
 from ...storage import NamedBytes
 from ...storage.stamp import Stamp
-from ...writers import Sink, sink_like
 from .sorting import RESTORED, UNCHANGED, Item, new_suffix
 
 
-def _plan(source: Source, name: str, sink: Sink, settings: Settings) -> Plan:
+def _plan(source: Source, name: str, sink: Format, settings: Settings) -> Plan:
     settings = dataclasses.replace(settings, depth=None, quality=settings.quality if sink.is_lossy else None)
     to = Destination(name, sink, Stamp(method=settings.method_tag), may_copy=True, keeps_type=True, is_member=True)
     with reading(name):
@@ -25,13 +24,13 @@ def _plan(source: Source, name: str, sink: Sink, settings: Settings) -> Plan:
 
 
 def plan_member(
-    item: Item, settings: Settings, wanted: Sink | None = None, source: Source | None = None
+    item: Item, settings: Settings, wanted: Format | None = None, source: Source | None = None
 ) -> Plan | None:
     """Plan a member in the `wanted` type if it can take that, or else in its own. Return None if neither will do."""
     own = sink_like(item.data[:512])
-    may_change = wanted and not wanted.is_store and item.may_rename and (own or is_named_like_a_picture(item.name))
+    may_change = wanted and not wanted.is_store and item.may_rename and (own or is_named_like_an_image(item.name))
     sinks = [each for each in dict.fromkeys([wanted if may_change else None, own]) if each]
-    if not sinks and not is_named_like_a_picture(item.name):
+    if not sinks and not is_named_like_an_image(item.name):
         return None
     source, plan = source or open_picture(NamedBytes.of(item.data, item.name), settings), None
     for sink in sinks:
@@ -40,7 +39,7 @@ def plan_member(
     return plan
 
 
-def _restored(item: Item, settings: Settings, wanted: Sink | None, runner: Runner, earlier: Item | None) -> Item:
+def _restored(item: Item, settings: Settings, wanted: Format | None, runner: Runner, earlier: Item | None) -> Item:
     if not (plan := plan_member(item, settings, wanted)):
         return Item(item.number, item.name, UNCHANGED, ("copied as it is: ppsd does not write its type",))
     if earlier and not plan.why_copied and (item.may_rename or not earlier.suffix):
@@ -58,7 +57,7 @@ def _restored(item: Item, settings: Settings, wanted: Sink | None, runner: Runne
 
 
 def restore_member(
-    item: Item, settings: Settings, wanted: Sink | None, runner: Runner, earlier: Item | None = None
+    item: Item, settings: Settings, wanted: Format | None, runner: Runner, earlier: Item | None = None
 ) -> Item:
     """Restore a member. An error becomes its status, unless the others cannot go on either.
 

@@ -6,12 +6,10 @@ from collections.abc import Iterable, Iterator, Set
 from dataclasses import dataclass
 
 from ...containers import Container, Member, is_container, is_named_like_a_container, open_container
-from ...containers.base import FetchError, is_checksum_list, is_named_like_a_picture, renamed
+from ...containers.base import FetchError, is_checksum_list, renamed
 from ...engine.settings import Settings
 from ...errors import UnreadableError, printable, reading
-from ...readers import is_picture_head
-from ...readers.refusals import refusal
-from ...writers import sink_like
+from ...formats import is_image_head, is_named_like_an_image, refusal, sink_like
 from ..outcomes import failure_line
 from ..selection import LEFT_OUT, Selection
 
@@ -43,7 +41,7 @@ class Item:
     @property
     def may_be_no_picture(self) -> bool:
         """Whether only two bytes speak for an image. One in 65,536 arbitrary values begins as JPEG XL does."""
-        return self.data.startswith(b"\xff\x0a") and not is_named_like_a_picture(self.name)
+        return self.data.startswith(b"\xff\x0a") and not is_named_like_an_image(self.name)
 
     def failed(self, error: Exception) -> "Item":
         return Item(self.number, self.name, FAILED, (failure_line(self.name, error),))
@@ -51,9 +49,9 @@ class Item:
 
 def is_picture_member(member: Member) -> bool:
     """Return True for an image, by its content or its name. The hidden files that macOS adds do not count."""
-    if is_picture_head(member.head):
+    if is_image_head(member.head):
         return not refusal(member.head, member.name)
-    return is_named_like_a_picture(member.name) and not member.name.rpartition("/")[2].startswith(".")
+    return is_named_like_an_image(member.name) and not member.name.rpartition("/")[2].startswith(".")
 
 
 def is_wanted(member: Member, selection: Selection) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 from ... import storage
 from ...containers import is_named_like_a_container
 from ...engine.settings import Settings
-from ...readers.sidecars import find_world_file
+from ...formats.sidecars import find_world_file
 from ...storage import remote
 from ...storage.origin import listing
 from ...storage.stamp import Stamp
@@ -56,7 +56,7 @@ def _extras(location: str) -> bytes:
     if not remote.is_web(location):
         return storage.read_bytes(world) if (world := find_world_file(location)) else b""
     if storage.is_zarr(location):  # a web server lists nothing
-        from ...readers.zarr import traces_of
+        from ...formats.zarr import traces_of
 
         return repr(traces_of(location)).encode()
     signature = storage.signature(location)

@@ -9,9 +9,9 @@ from ... import storage
 from ...containers import is_named_like_a_container
 from ...engine.staging.workspace import Workspace
 from ...errors import InputError, printable
+from ...formats import sink_for
 from ...storage.heartbeat import Beat, read_beat, seems_alive
 from ...storage.locks import lock_name
-from ...writers import sink_for
 from ..finding.inputs import Shard
 from ..finding.search import stamp_of
 from ..outcomes import COPIED, Outcome, statuses_in

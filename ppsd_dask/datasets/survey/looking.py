@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING
 from ... import containers, storage
 from ...engine.destination import FileDestination, Place
 from ...errors import DiskFullError, InputError, OutputError, SettingsError, printable, reading
-from ...readers import may_be_streamed
+from ...formats import DEFAULT, sniff
 from ...storage import NamedBytes
 from ...storage.stamp import Stamp
-from ...writers import DEFAULT
 from ..finding import naming, search
 from ..finding.jobs import Job
 from ..members import sorting
@@ -186,7 +185,7 @@ def look_at(target: Target, question: Question) -> list[Finding]:
             size, digest, content = size_of_input(location), None, None
             if head and size and size <= (_HASHED_FOR_A_REGION if question.request.settings.region else _HASHED_UP_TO):
                 digest = _digest(content := storage.read_bytes(location))
-            if not storage.is_url(location) or may_be_streamed(location):
+            if not storage.is_url(location) or sniff(location).may_be_streamed:
                 content = None
         return [_finding(target, inspect_file(location, head, question, content, target.path), digest, question)]
     except (DiskFullError, SettingsError):

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from ... import __version__
 from ...errors import OutputError
-from ...readers.native import helper_seconds
+from ...formats.native import helper_seconds
 from ...storage.atomic import read_json, write_json
 
 Result = TypeVar("Result")

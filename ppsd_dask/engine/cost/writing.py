@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...formats.layout import Layout
 from ...picture.geometry import count_tiles
-from ...writers.layout import Layout
 from ..memory import sample_of
 from ..plan import Plan
 from .constants import constants

@@ -10,9 +10,10 @@ import numpy as np
 
 from ... import storage
 from ...errors import OutputError, printable
+from ...formats.layout import Layout
+from ...formats.table import EncodedTile
 from ...picture.geometry import Box, count_tiles, tiles
 from ...storage.atomic import atomic_file
-from ...writers.layout import Layout, Tile
 from .pyramid import Pyramid
 
 _TILE = Layout.tile_side
@@ -44,7 +45,7 @@ def write_pack(pyramid: Pyramid, level: int, box: Box) -> None:
         file.writelines([np.array([len(each) for each in parts], "<u4").tobytes(), *parts])
 
 
-def packed_tiles(pyramid: Pyramid, level: int) -> Iterator[Tile]:
+def packed_tiles(pyramid: Pyramid, level: int) -> Iterator[EncodedTile]:
     """Row by row."""
     for _, boxes in itertools.groupby(tiles(pyramid.shapes[level], SIDE), lambda box: box.top):
         packs = []

@@ -9,11 +9,11 @@ import numpy as np
 
 from ... import storage
 from ...errors import OutputError, printable, writing
+from ...formats.layout import Layout
 from ...picture.geometry import Box, tiles
 from ...picture.source import Info
 from ...picture.stack import Arrangement
 from ...storage.origin import Origin
-from ...writers.layout import Layout
 from ..chunks import chunk_files, create_array, is_written, open_array, opened_on_worker
 from ..tiles import Tile
 from .workspace import Workspace

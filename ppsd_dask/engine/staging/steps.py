@@ -7,9 +7,9 @@ from functools import partial
 
 from ...clusters.progress import no_progress
 from ...clusters.runner import Runner
+from ...formats.layout import Layout
 from ...picture.source import Source
 from ...picture.stack import Arrangement
-from ...writers.layout import Layout
 from ..destination import Place
 from ..memory import as_source, restore_pixels
 from ..plan import Plan, make_plan

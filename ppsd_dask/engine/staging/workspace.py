@@ -15,12 +15,13 @@ from typing import Any
 
 from ... import storage
 from ...errors import OutputError, printable, writing
+from ...formats import read_stamp
 from ...storage.atomic import atomic_file, hidden_name, read_json, scratch_name, write_json
 from ...storage.locks import Lock, lock_name
 from ...storage.ownership import claim, remove_if_ours, working_name
 from ...storage.permissions import PRIVATE, restrict
 from ...storage.seal import sealed_group
-from ...storage.stamp import Stamp, read_stamp
+from ...storage.stamp import Stamp
 from ..destination import Place
 
 VERSION = 2

@@ -9,11 +9,11 @@ from ...engine.memory import as_decoded
 from ...engine.opening import first_plane
 from ...engine.plan import make_plan
 from ...engine.settings import Settings
+from ...formats import open_source
 from ...kernels.filters import shrink
 from ...picture.geometry import Box, spread_boxes, tiles
 from ...picture.limits import Limits
 from ...picture.source import Samples, Source
-from ...readers import open_source
 from ...storage import Location
 from .page import as_shown
 

@@ -11,12 +11,12 @@ import numpy as np
 from PIL import Image
 
 from ...codecs.base import to_bytes
+from ...formats import SINKS
+from ...formats.adapting import adapt_pixels
 from ...picture.geometry import Box
 from ...picture.source import Info
 from ...storage.atomic import atomic_file
 from ...storage.seal import BLANK
-from ...writers import SINKS
-from ...writers.adapting import adapt_pixels
 
 
 def data_url(kind: str, data: bytes) -> str:

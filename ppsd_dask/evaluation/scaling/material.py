@@ -12,10 +12,10 @@ from ... import storage
 from ...codecs.base import to_bytes
 from ...engine.opening import first_plane
 from ...errors import InputError, PpsdError, reading
+from ...formats import open_source
 from ...picture.geometry import Box
 from ...picture.limits import MAX_PIXELS, Limits
 from ...picture.source import Samples
-from ...readers import open_source
 from ...storage.urls import identity
 
 SIDE = 256  # of a piece

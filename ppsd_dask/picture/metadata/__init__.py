@@ -1,16 +1,58 @@
-"""What travels with the pixels."""
+"""The metadata that travels with the pixels, and its units."""
 
 import dataclasses
+import re
 from dataclasses import dataclass
 from typing import Any
 
-from .. import geo, iptc, xmp
-from ..geo import gdal
-from ..geo.gdal import TiffTag
+from .. import geo
+from ..geo import TiffTag
 from ..palette import Palette
-from .directories import without_previews
-from .exif import bare_exif, exif_dpi, exif_orientation, with_orientation
-from .units import MICRONS
+from . import iptc, xmp
+from .exif import bare_exif, exif_dpi, exif_orientation, with_orientation, without_previews
+
+# Each with its symbol in OME-XML, and its size in micrometres or in seconds.
+_LENGTHS = {
+    "picometer": ("pm", 1e-6),
+    "angstrom": ("Å", 1e-4),
+    "nanometer": ("nm", 1e-3),
+    "micrometer": ("µm", 1.0),
+    "millimeter": ("mm", 1e3),
+    "centimeter": ("cm", 1e4),
+    "decimeter": ("dm", 1e5),
+    "meter": ("m", 1e6),
+    "kilometer": ("km", 1e9),
+    "inch": ("in", 25400.0),
+    "foot": ("ft", 304800.0),
+    "yard": ("yd", 914400.0),
+    "mile": ("mi", 1609344e3),
+}
+_TIMES = {"femtosecond": "fs", "picosecond": "ps", "nanosecond": "ns", "microsecond": "µs", "millisecond": "ms"}
+_TIMES |= {"second": "s", "minute": "min", "hour": "h", "day": "d"}
+
+MICRONS = {name: size for name, (_, size) in _LENGTHS.items()}
+SYMBOLS = {name: symbol for name, (symbol, _) in _LENGTHS.items()} | _TIMES
+_NAMES = {symbol: name for name, symbol in SYMBOLS.items()}
+# What people type into ImageJ, whose units are free text.
+_SPELLINGS = {name: name for name in SYMBOLS} | {symbol.lower(): name for symbol, name in _NAMES.items()}
+_SPELLINGS |= {"um": "micrometer", "micron": "micrometer", "us": "microsecond", "hr": "hour", "feet": "foot"}
+_SPELLINGS |= {"inches": "inch", "ångström": "angstrom"}
+_CASE_MATTERS = ("Mm", "Pm", "Ms", "Ps")  # mega and peta
+
+
+def unit_named(text: object) -> str | None:
+    """None if it is not known."""
+    spelt = re.sub(r"\\u([0-9a-fA-F]{4})", lambda found: chr(int(found[1], 16)), str(text)).strip().rstrip(".")
+    if spelt in _CASE_MATTERS:
+        return None
+    spelt = spelt.lower().replace("\N{GREEK SMALL LETTER MU}", "µ").replace("metre", "meter")
+    spelt = re.sub(r"^([fpnuµm]?)sec(?:ond)?s?$", r"\1s", spelt)
+    return _SPELLINGS.get(spelt) or _SPELLINGS.get(spelt.removesuffix("s"))
+
+
+def is_time(unit: str | None) -> bool:
+    return unit in _TIMES
+
 
 JPEG_ICC = b"ICC_PROFILE\0"
 # The tags of EXIF's first directory that are about the picture, and not about how it is stored: description, make,
@@ -130,7 +172,7 @@ class Metadata:
             dataclasses.replace(each, window=each.window and (each.window[0] * factor, each.window[1] * factor))
             for each in self.channels
         ]
-        tags = gdal.rescaled(self.geo_tags, factor, bands) if self.geo_tags else ()
+        tags = geo.rescaled(self.geo_tags, factor, bands) if self.geo_tags else ()
         return dataclasses.replace(self, geo_tags=tags, channels=tuple(channels))
 
     def cropped(self, top: int, left: int) -> "Metadata":
@@ -145,7 +187,7 @@ class Metadata:
             xmp=self.xmp and xmp.without_previews(self.xmp),
             iptc=self.iptc and iptc.without_previews(self.iptc),
             texts=tuple(each for each in self.texts if not xmp.may_hold_a_picture(each[1])),
-            geo_tags=gdal.without_statistics(geo.cropped(self.geo_tags, top, left)),
+            geo_tags=geo.without_statistics(geo.cropped(self.geo_tags, top, left)),
             axes=tuple(axes),
             palette=self.palette if self.is_indexed else None,
         )

@@ -1,0 +1,144 @@
+"""Pixels by imagecodecs and pydicom, and the headers of HEVC and AV1 by FFmpeg."""
+
+import io
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...errors import UnreadableError
+
+JPEG, WEBP, JPEG_XL = (7, 34892), (50001, 34927), (50002, 52546)  # TIFF's compression codes
+JPEG2000 = (33003, 33004, 33005, 34712)
+_LERC = 34887
+_OTHER_PICTURE_CODECS = (22610, 34933, 34934, _LERC, 48124)
+_DIFFERENCES, _FLOAT_DIFFERENCES = 2, 3  # predictors
+
+
+def call(name: str, data: bytes, **options: Any) -> Any:
+    import imagecodecs
+
+    return getattr(imagecodecs, name)(data, **options)
+
+
+@dataclass(frozen=True)
+class SegmentCoding:
+    """How to decode the strips or tiles of a TIFF page, without reading its tags again."""
+
+    compression: int
+    width: int
+    samples: int
+    dtype: str  # in the file's byte order
+    bits: int
+    predictor: int
+    is_bit_reversed: bool
+    tables: bytes | None
+    jpeg_colours: tuple[Any, Any] = (None, None)  # as stored, as wanted
+
+    def decode(self, data: bytes) -> np.ndarray:
+        """(rows, width, samples)"""
+        import imagecodecs
+        from tifffile import TIFF
+
+        if self.compression in JPEG:
+            spaces = dict(zip(("colorspace", "outcolorspace"), self.jpeg_colours, strict=True))
+            return np.atleast_3d(imagecodecs.jpeg8_decode(data, tables=self.tables, **spaces))
+        if self.compression in WEBP:
+            return imagecodecs.webp_decode(data, hasalpha=self.samples == 4)
+        if self.compression not in TIFF.DECOMPRESSORS:
+            raise UnreadableError(f"its compression, TIFF's number {self.compression}, is not supported")
+        if self.compression == _LERC and np.dtype(self.dtype).kind == "f":
+            values, is_valid = imagecodecs.lerc_decode(data, masks=True)
+            values = np.atleast_3d(values)
+            return values if is_valid is None else np.where(np.atleast_3d(is_valid), values, np.nan)
+        decoded = TIFF.DECOMPRESSORS[self.compression](
+            imagecodecs.bitorder_decode(data) if self.is_bit_reversed else data
+        )
+        if self.compression in (*JPEG_XL, *_OTHER_PICTURE_CODECS) and isinstance(decoded, np.ndarray):
+            return np.atleast_3d(decoded)
+        run, dtype = self.width * self.samples, np.dtype(self.dtype)
+        if self.bits == 8 * dtype.itemsize:
+            values = np.frombuffer(decoded, dtype, len(decoded) // dtype.itemsize)
+        else:
+            values = imagecodecs.packints_decode(decoded, "u1" if self.bits < 8 else "u2", self.bits, runlen=run)
+        pixels = values[: len(values) // run * run].reshape(-1, self.width, self.samples)
+        native = pixels.dtype.newbyteorder("=")
+        if self.predictor == _FLOAT_DIFFERENCES:
+            return imagecodecs.floatpred_decode(pixels.view(native).copy(), axis=-2)
+        pixels, words = pixels.astype(native), f"u{native.itemsize}"
+        return pixels.view(words).cumsum(axis=1, dtype=words).view(native) if self.predictor == _DIFFERENCES else pixels
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrameCoding(SegmentCoding):
+    syntax: str  # the transfer syntax
+    function: str | None  # of imagecodecs; pydicom decodes the others
+    layout: dict[str, Any]  # the image pixel module, as pydicom's decoders take it
+    low_bits: int  # below those that are stored, as HighBit says
+    palette: np.ndarray | None = None
+
+    def _stored(self, data: bytes) -> np.ndarray:
+        if self.function:
+            import imagecodecs
+
+            # With the room given, a frame that claims to be larger fails before any is taken.
+            room = bytearray(4 * self.layout["rows"] * self.width * self.samples)
+            spaces = {"colorspace": "RGB", "outcolorspace": "RGB"} if self.function == "jpeg8_decode" else {}
+            return getattr(imagecodecs, self.function)(data, out=room, **spaces if self.samples == 3 else {})
+        from pydicom.encaps import encapsulate
+        from pydicom.pixels import get_decoder
+
+        decoder = get_decoder(self.syntax)
+        frame = encapsulate([data]) if decoder.is_encapsulated else data
+        return decoder.as_array(frame, raw=True, **self.layout)[0]
+
+    def decode(self, data: bytes) -> np.ndarray:
+        """Bits beside those that are stored may hold anything, and not every codec knows of the sign."""
+        values = self._stored(data)
+        if values.dtype.kind == "f" or values.itemsize == 8:
+            return np.atleast_3d(values.astype(self.dtype))
+        bits, wide = self.layout["bits_stored"], values.astype("i4" if values.itemsize <= 2 else "i8")
+        least = -(2 ** (bits - 1)) if self.layout["pixel_representation"] else 0
+        steps = ((wide >> self.low_bits) - least) % 2**bits
+        return np.atleast_3d((steps + least).astype(self.dtype) if self.palette is None else self.palette[steps])
+
+
+_ELEMENT = re.compile(r"\d+\s+(\w+)\S*\s+[01]+ = (-?\d+)")
+
+Headers = dict[str, list[int]]
+
+
+def trace_headers(streams: Sequence[bytes], stream_format: str) -> Headers:
+    """Each syntax element's values, in the first picture of each raw stream."""
+    import av.bitstream
+    import av.logging
+
+    headers: Headers = defaultdict(list)
+    av.logging.set_level(av.logging.INFO)
+    for data in streams:
+        with av.open(io.BytesIO(data), "r", format=stream_format, options={"probesize": "32"}) as container:
+            video = container.streams.video[0]
+            packet = next(container.demux(video))
+            with av.logging.Capture() as log:
+                av.bitstream.BitStreamFilterContext("trace_headers", video).filter(packet)
+        layers = len(headers["base_q_idx"])
+        for name, value in _ELEMENT.findall("".join(line for _, _, line in log)):
+            headers[name].append(int(value))
+        del headers["base_q_idx"][layers:-1]  # Of a layered AV1 picture, the last layer is what is shown.
+    return headers
+
+
+def first_hevc_planes(data: bytes, bits: int) -> list[np.ndarray]:
+    import av
+
+    with av.open(io.BytesIO(data), "r", format="hevc") as container:
+        stream = container.streams.video[0]
+        stream.codec_context.thread_count, stream.codec_context.options = 1, {"err_detect": "explode"}
+        frame: Any = next(container.decode(stream), None)
+    if frame is None:
+        raise UnreadableError("damaged: it holds no picture")
+    rows = [np.frombuffer(plane, "u1" if bits == 8 else "<u2").reshape(plane.height, -1) for plane in frame.planes]
+    return [each[:, : plane.width].copy() for each, plane in zip(rows, frame.planes, strict=True)]

@@ -1,1 +1,0 @@
-"""From decoded pixels back to the planes that each codec held."""

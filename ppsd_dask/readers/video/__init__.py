@@ -1,1 +1,0 @@
-"""Pictures coded as one frame of HEVC or AV1."""
