@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import storage
+from ..clusters import usable_cores
 from ..clusters.cluster_file import read_cluster_file
-from ..clusters.runner import usable_cores
 from ..errors import SettingsError
 from ..evaluation.originals import gather_originals
 from ..evaluation.outputs import Name, claim_outputs

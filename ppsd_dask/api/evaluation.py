@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..clusters.progress import Progress, no_progress
+from ..clusters import Progress, no_progress
 from ..clusters.start import open_runner
 from ..codecs import parse_codec
 from ..denoisers import Denoiser

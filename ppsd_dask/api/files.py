@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from .. import storage
-from ..clusters.progress import Progress, no_progress
+from ..clusters import Progress, no_progress
 from ..clusters.start import open_runner
 from ..datasets.finding.inputs import Inputs, Shard
 from ..datasets.finding.jobs import SAME, Jobs, chosen_format, is_file_name

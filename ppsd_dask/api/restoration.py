@@ -10,7 +10,7 @@ from typing import BinaryIO
 import numpy as np
 
 from .. import storage
-from ..clusters.runner import usable_cores
+from ..clusters import usable_cores
 from ..engine.destination import Destination, FileDestination, Place, Result
 from ..engine.execution import carry_out, deliver
 from ..engine.plan import make_plan

@@ -11,7 +11,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any
 
 from .. import storage
-from ..clusters.progress import Progress, no_progress
+from ..clusters import Progress, no_progress
 from ..clusters.start import open_runner
 from ..containers import is_named_like_a_container
 from ..datasets.finding.inputs import Inputs, Shard

@@ -46,8 +46,7 @@ def _checked(context: click.Context, name: str, arguments: list[str]) -> dict[st
 def submit(context: click.Context, cluster: str, dry_run: bool, command: tuple[str, ...]) -> None:
     """Run restore, survey, evaluate or benchmark as a SLURM job, so that you can log out. Prints the job's id."""
     from ..clusters.cluster_file import read_cluster_file
-    from ..clusters.slurm.commands import prepare, submit_script
-    from ..clusters.slurm.job_scripts import driver_script, work_folder, worker_script
+    from ..clusters.slurm import driver_script, make_work_folder, submit_script, work_folder, worker_script
 
     config = read_cluster_file(cluster)
     if config.type != "slurm":
@@ -65,7 +64,7 @@ def submit(context: click.Context, cluster: str, dry_run: bool, command: tuple[s
             f"{script}\n{worker_script(config, 'SCHEDULER', 'NAME', keys)}".encode(errors="surrogateescape"), nl=False
         )
         return
-    folder = prepare(config)
+    folder = make_work_folder(config)
     job = submit_script(script)
     print(job)
     say(f"submitted job {job}; its log is {printable(folder)}/driver-{job}.log")

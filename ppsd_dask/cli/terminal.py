@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..clusters.progress import Progress, no_progress
+from ..clusters import Progress, no_progress
 from ..errors import DiskFullError, reason, without_secrets
 
 aliases: dict[str, str] = {}  # what to call the files that stand in for pipes

@@ -5,7 +5,7 @@ import pickle
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError
 from typing import Any
 
@@ -22,33 +22,33 @@ _SHORTEST_BUNDLE = 0.25
 _SPARE = 0.25  # bundles that wait at the scheduler for each running one, to hide the round trip
 
 
-def _pack(bundle: list[Task], patience: float) -> bytes:
-    """As bytes, which the scheduler passes on without importing or walking through what is in them."""
+def _pickled(bundle: list[Task], patience: float) -> bytes:
+    """Return a bundle as bytes, which the scheduler passes on without importing or walking through their content."""
     return cloudpickle.dumps((calls_of(bundle), patience))
 
 
-def _run_packed(packed: bytes) -> bytes:
-    return cloudpickle.dumps(run_bundle(*pickle.loads(packed)))
+def _run_pickled(pickled: bytes) -> bytes:
+    return cloudpickle.dumps(run_bundle(*pickle.loads(pickled)))
 
 
 class ClusterRunner(Runner):
-    """`capacity` is the size that the cluster may grow to; `tend` is called about once a second."""
+    """Runs tasks on a client's cluster, which may grow to `capacity` workers. `monitor` is called every second."""
 
     shares_memory = False
     local_threads = 1
 
-    def __init__(self, client: Client, capacity: int = 1, tend: Callable[[], None] | None = None) -> None:
-        self.client, self.tend, self.workers = client, tend, capacity
-        self._present, self._looked = 0, 0.0
-        self._look()
+    def __init__(self, client: Client, capacity: int = 1, monitor: Callable[[], None] | None = None) -> None:
+        self.client, self.monitor, self.workers = client, monitor, capacity
+        self._present, self._counted_at = 0, 0.0
+        self._count_workers()
 
     @property
     def present(self) -> int:
         return self._present
 
-    def _look(self) -> None:
+    def _count_workers(self) -> None:
         try:
-            self._looked, self._present = time.monotonic(), sum(self.client.nthreads().values())
+            self._counted_at, self._present = time.monotonic(), sum(self.client.nthreads().values())
         except OSError as error:
             raise SchedulerLostError from error
         self.workers = max(self.workers, self._present)
@@ -62,18 +62,18 @@ class ClusterRunner(Runner):
             return {}
         keys = [f"{each[0].function.__name__.strip('_')}-{uuid.uuid4().hex}" for each in bundles]
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            futures = self.client.map(_run_packed, [_pack(each, seconds) for each in bundles], key=keys)
+            futures = self.client.map(_run_pickled, [_pickled(each, seconds) for each in bundles], key=keys)
         return dict(zip(futures, bundles, strict=True))
 
     def _wait(self, finished: Any) -> list[Any]:
-        """Waiting in `as_completed` itself would miss a scheduler's death, and leave the jobs untended."""
+        """Poll for finished futures. Waiting in `as_completed` would miss a scheduler's death, and skip `monitor`."""
         while True:
-            if time.monotonic() - self._looked > 1:
+            if time.monotonic() - self._counted_at > 1:
                 if self.client.status != "running":
                     raise CommClosedError
-                self._look()
-                if self.tend:
-                    self.tend()
+                self._count_workers()
+                if self.monitor:
+                    self.monitor()
             if finished.has_ready():
                 return finished.next_batch(block=False)
             time.sleep(0.004)
@@ -88,7 +88,7 @@ class ClusterRunner(Runner):
         else:
             backlog.settle(bundle, [Attempt(None, result[1], 0)])
 
-    def run(self, tasks: Iterable[Task]) -> None:
+    def stream(self, tasks: Iterable[Task]) -> Generator[None, None, None]:
         backlog, finished = Backlog(tasks), as_completed(loop=self.client.loop, with_results=True, raise_errors=False)
         pending: dict[Future, list[Task]] = {}
         try:
@@ -102,6 +102,7 @@ class ClusterRunner(Runner):
                     self._settle(backlog, pending[future], future, result)
                     del pending[future]
                     future.release()
+                yield
         except Exception as error:
             is_gone = isinstance(error, CommClosedError | CancelledError)
             if is_gone or self.client.status != "running":

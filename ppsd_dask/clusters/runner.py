@@ -8,21 +8,24 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
 from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from ..errors import SettingsError
-from .tasks import Attempt, Backlog, Call, Task, calls_of, run_bundle
+from .rounds import Rounds
+from .tasks import Attempt, Backlog, Invocation, Task, calls_of, run_bundle
 
 _BUNDLES_PER_WORKER = 64  # in one graph; its last ones leave workers idle
+_FIRST_BUNDLES_PER_WORKER = 16  # in the first, so that a stream's reader soon gets its turn
 
+T = TypeVar("T")
 Graph = dict[str, list[Task]]
 
 
 def usable_cores() -> int:
-    """Within the process's affinity and its container's quota."""
+    """Return the number of cores within the process's affinity and its container's quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     try:
         with open("/sys/fs/cgroup/cpu.max") as file:  # noqa: PTH123
@@ -33,7 +36,7 @@ def usable_cores() -> int:
 
 
 class Runner:
-    """Runs tasks in the calling thread: for work that already is one task of another runner."""
+    """Runs tasks in the calling thread, which suits work that already is one task of another runner."""
 
     workers = 1
     shares_memory = True
@@ -49,19 +52,40 @@ class Runner:
         return self.workers
 
     def run(self, tasks: Iterable[Task]) -> None:
-        """Their `then` and `failed` are called in the calling thread, in any order."""
+        """Run tasks and their follow-ups. Their `then` and `failed` are called in the calling thread, in any order."""
+        for _ in self.stream(tasks):
+            pass
+
+    def complete(self, rounds: Rounds[T]) -> T:
+        """Run each round of tasks in turn, and return the generator's result."""
+        error = None
+        with contextlib.closing(rounds):
+            while True:
+                try:
+                    tasks = rounds.throw(error) if error else next(rounds)
+                except StopIteration as end:
+                    return end.value
+                try:
+                    self.run(tasks)
+                    error = None
+                except Exception as failure:
+                    error = failure
+
+    def stream(self, tasks: Iterable[Task]) -> Generator[None, None, None]:
+        """Do as `run`, but yield whenever some tasks have finished. Closing the generator stops the work."""
         backlog = Backlog(tasks)
         while bundle := backlog.take(1, 0):
             backlog.settle(bundle, run_bundle(calls_of(bundle), 0))
+            yield
 
 
-def _boxed(calls: list[Call], patience: float) -> list[list[Attempt]]:
-    """A graph keeps every result until it ends, so they come in lists that can be emptied."""
+def _boxed(calls: list[Invocation], patience: float) -> list[list[Attempt]]:
+    """Run a bundle, and return its attempts in a list that can be emptied. A graph keeps every result to its end."""
     return [run_bundle(calls, patience)]
 
 
 class ThreadRunner(Runner):
-    """Dask's local scheduler takes a fixed graph, so the stream is cut into graphs that follow one another."""
+    """Runs tasks on Dask's threaded scheduler. That takes a fixed graph, so the stream is cut into several."""
 
     bundle_seconds = 0.0
 
@@ -73,16 +97,16 @@ class ThreadRunner(Runner):
     def _new_pool(self) -> Executor:
         return ThreadPoolExecutor(self.workers, "ppsd")
 
-    def _next_graph(self, backlog: Backlog) -> Graph:
+    def _next_graph(self, backlog: Backlog, bundles_per_worker: int) -> Graph:
         graph: Graph = {}
-        for number in range(_BUNDLES_PER_WORKER * self.workers, 0, -1):  # Dask starts with the highest key
+        for number in range(bundles_per_worker * self.workers, 0, -1):  # Dask starts with the highest key
             if not (bundle := backlog.take(self.workers, self.bundle_seconds)):
                 break
             graph[f"task-{number:06}"] = bundle
         return graph
 
     def _compute(self, graph: Graph, pool: Executor, backlog: Backlog) -> None:
-        """Finished bundles are taken out of `graph`."""
+        """Run a graph's bundles, and take each out of `graph` when it has finished."""
         import dask.threaded
 
         def finish(key: str, box: list[list[Attempt]], *_: Any) -> None:
@@ -91,8 +115,8 @@ class ThreadRunner(Runner):
         nodes = {key: (partial(_boxed, calls_of(bundle), self.bundle_seconds),) for key, bundle in graph.items()}
         dask.threaded.get(nodes, list(nodes), pool=pool, callbacks=[(None, None, None, finish, None)], chunksize=1)
 
-    def run(self, tasks: Iterable[Task]) -> None:
-        backlog = Backlog(tasks)
+    def stream(self, tasks: Iterable[Task]) -> Generator[None, None, None]:
+        backlog, size = Backlog(tasks), _FIRST_BUNDLES_PER_WORKER
         with contextlib.ExitStack() as stack:
             pool = stack.enter_context(self._new_pool())
 
@@ -106,17 +130,19 @@ class ThreadRunner(Runner):
                     return False
                 return True
 
-            while graph := self._next_graph(backlog):
+            while graph := self._next_graph(backlog, size):
                 while graph and not survives(graph):
                     # One death breaks a whole pool of processes, so the bundles that were running are tried alone.
                     for key in list(graph)[: self.workers]:
                         bundle = graph.pop(key)
                         if not any(survives({key: bundle}) for _ in range(2)):
                             backlog.lose(bundle)
+                size = _BUNDLES_PER_WORKER
+                yield
 
 
 def _follow_parent() -> None:
-    """Ctrl-C is the driver's to handle, and a worker must not outlive a driver that was killed."""
+    """Make this worker leave Ctrl-C to the driver, and exit if the driver is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.stderr.isatty():  # so that a first run says that it is compiling
         logging.basicConfig(format="ppsd: %(message)s")
@@ -131,7 +157,7 @@ def _follow_parent() -> None:
 
 
 class ProcessRunner(ThreadRunner):
-    """The same graphs, in child processes that need no ports."""
+    """Runs the same graphs in child processes that need no ports."""
 
     shares_memory = False
     bundle_seconds = 0.25

@@ -3,8 +3,10 @@
 import contextlib
 import importlib.util
 import logging
+import os
 import signal
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..errors import PpsdError, SettingsError, printable, reason
@@ -32,7 +34,7 @@ def _scheduler_options(config: "ClusterFile") -> dict[str, Any]:
 
 @contextlib.contextmanager
 def local_cluster(config: "ClusterFile") -> Iterator[Any]:
-    """A client of single-threaded worker processes, on loopback."""
+    """Start and yield a client of single-threaded worker processes, on loopback."""
     from distributed import Client, LocalCluster
 
     options = _scheduler_options(config)
@@ -66,7 +68,7 @@ def _start(stack: contextlib.ExitStack, target: "str | ClusterFile") -> Runner:
         return ClusterRunner(stack.enter_context(local_cluster(target)))
     # Importing dask-jobqueue makes Ctrl-C exit with status 0, as if the work were done.
     on_interrupt = signal.getsignal(signal.SIGINT)
-    from .slurm.workers import slurm_runner
+    from .slurm_workers import slurm_runner
 
     if signal.getsignal(signal.SIGINT) is not on_interrupt:
         signal.signal(signal.SIGINT, on_interrupt)
@@ -75,7 +77,7 @@ def _start(stack: contextlib.ExitStack, target: "str | ClusterFile") -> Runner:
 
 @contextlib.contextmanager
 def distributed_runner(target: "str | ClusterFile", name: str) -> Iterator[Runner]:
-    """For a scheduler's address, or for a cluster to start. Faults are told under `name`."""
+    """Connect to a scheduler's address, or start a cluster. Error messages call it `name`."""
     import dask
     import distributed  # noqa: F401  Its defaults must be in place first, or undoing our settings drops them.
 
@@ -91,6 +93,40 @@ def distributed_runner(target: "str | ClusterFile", name: str) -> Iterator[Runne
         yield runner
 
 
+@dataclass(frozen=True)
+class RunnerOptions:
+    """Where to run. With none of the first four, that is on threads for all of this machine's cores."""
+
+    workers: int | None = None
+    scheduler: str | None = None  # an address
+    cluster: str | os.PathLike[str] | None = None  # a cluster file
+    client: Any = None
+    processes: bool = False  # child processes may replace the threads, where they are faster
+
+    def __post_init__(self) -> None:
+        if sum(each is not None for each in (self.workers, self.scheduler, self.cluster, self.client)) > 1:
+            choices = (
+                "workers, scheduler, cluster and client" if self.client else "--workers, --scheduler and --cluster"
+            )
+            raise SettingsError(f"give only one of {choices}")
+        if self.workers is not None and self.workers < 1:
+            raise SettingsError(f"workers must be 1 or more, not {self.workers}")
+
+    def open(self) -> contextlib.AbstractContextManager[Runner]:
+        """Return a context with the runner. Leaving it stops any cluster that it started."""
+        if self.cluster is not None:
+            from .cluster_file import read_cluster_file
+
+            return distributed_runner(read_cluster_file(name := os.fspath(self.cluster)), name)
+        if self.scheduler is not None:
+            return distributed_runner(self.scheduler, self.scheduler)
+        if self.client is not None:
+            from .cluster_runner import ClusterRunner
+
+            return contextlib.nullcontext(ClusterRunner(self.client))
+        return contextlib.nullcontext(ThreadRunner(self.workers))
+
+
 def runner_for(workers: int | None, client: Any) -> Runner:
     if client is None:
         return ThreadRunner(workers)
@@ -104,13 +140,4 @@ def runner_for(workers: int | None, client: Any) -> Runner:
 def open_runner(
     workers: int | None = None, scheduler: str | None = None, cluster: str | None = None, client: Any = None
 ) -> contextlib.AbstractContextManager[Runner]:
-    if sum(each is not None for each in (workers, scheduler, cluster, client)) > 1:
-        choices = "workers, scheduler, cluster and client" if client else "--workers, --scheduler and --cluster"
-        raise SettingsError(f"give only one of {choices}")
-    if cluster is not None:
-        from .cluster_file import read_cluster_file
-
-        return distributed_runner(read_cluster_file(cluster), cluster)
-    if scheduler is not None:
-        return distributed_runner(scheduler, scheduler)
-    return contextlib.nullcontext(runner_for(workers, client))
+    return RunnerOptions(workers, scheduler, cluster, client).open()

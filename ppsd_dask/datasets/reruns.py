@@ -8,8 +8,8 @@ from typing import NamedTuple
 from .. import storage
 from ..containers.compression import expanded
 from ..engine.destination import Place, are_identical
+from ..engine.resumable import Workspace, clear_leftovers, is_own_store
 from ..engine.settings import Settings
-from ..engine.staging.workspace import Workspace, clear_leftovers, is_own_store
 from ..errors import OutputError, printable, reading
 from ..formats import read_stamp
 from ..storage.origin import Origin

@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from .. import __version__, storage
-from ..clusters.progress import Progress
-from ..clusters.runner import Runner
+from ..clusters import Progress, Runner
 from ..containers import is_container, is_named_like_a_container
 from ..errors import InputError, SettingsError, UnreadableError, reading, writing
 from ..formats import sniff

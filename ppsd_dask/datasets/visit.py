@@ -7,8 +7,7 @@ import time
 from typing import TYPE_CHECKING
 
 from .. import containers, storage
-from ..clusters.progress import Progress, no_progress
-from ..clusters.runner import Runner
+from ..clusters import Progress, Rounds, Runner
 from ..engine.destination import FileDestination, Result
 from ..errors import InputError, OutputError, PpsdError, printable, reading, writing
 from ..formats import DEFAULT, FOR_SLIDES, Format, is_dicom, needs_tiff, read_stamp, sink_for, sink_like, sniff
@@ -29,6 +28,8 @@ from .selection import LEFT_OUT
 
 if TYPE_CHECKING:
     from ..engine.plan import Plan
+
+    Opened = tuple["Visit", Outcome | Plan | ContainerPlan]
 
 _PIXELS_PER_BYTE = 8  # of a container: about what its pictures hold
 
@@ -283,21 +284,27 @@ class Visit:
         return self.marked(Outcome(self.job.input, result.location, status, result.messages, 0.0, *facts))
 
 
-def restore_file(
-    job: Job, request: Request, runner: Runner, progress: Progress = no_progress, task_pixels: float = math.inf
-) -> Outcome:
+def job_rounds(
+    job: Job,
+    request: Request,
+    runner: Runner,
+    progress: Progress,
+    task_pixels: float = math.inf,
+    opened: "Opened | None" = None,
+) -> Rounds[Outcome]:
+    """Yield the tasks of one job, and return its outcome. A worker may have `opened` it already."""
     visit = None
     try:
-        visit = Visit(job, request)
-        if isinstance(plan := visit.prepare(task_pixels), Outcome):
+        visit = opened[0] if opened else Visit(job, request)
+        if isinstance(plan := opened[1] if opened else visit.prepare(task_pixels), Outcome):
             return plan
         if isinstance(plan, ContainerPlan):
-            from .members import restore_container
+            from .members import container_rounds
 
-            return visit.marked(restore_container(plan, runner, progress))
-        from ..engine.execution import carry_out
+            return visit.marked((yield from container_rounds(plan, runner, progress)))
+        from ..engine.execution import execute
 
-        return visit.outcome(plan, carry_out(plan, runner, progress))
+        return visit.outcome(plan, (yield from execute(plan, runner, progress)))
     except Exception as error:
         failed = failure(job.input, error)
         if visit and request.copy_others and isinstance(error, InputError) and visit.head and not visit.is_container:

@@ -10,7 +10,8 @@ import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from .. import storage
-from ..errors import PpsdError, printable, writing
+from ..errors import writing
+from .resumable import unshared_storage_error
 
 
 def _store(location: str) -> str | Path:
@@ -36,22 +37,18 @@ def open_array(location: str) -> Any:
     return zarr.open_array(_store(location), mode="r+", zarr_format=3).with_config({"write_empty_chunks": True})
 
 
-def out_of_sight(name: str) -> PpsdError:
-    return PpsdError(f"{printable(name)}: a worker cannot see it; use storage that all nodes share")
-
-
 @contextlib.contextmanager
 def opened_on_worker(location: str, name: str) -> Iterator[Any]:
     with writing(name), _with_plain_errors(location):
         try:
             array = open_array(location)
         except (FileNotFoundError, ValueError) as error:
-            raise out_of_sight(name) from error
+            raise unshared_storage_error(name) from error
         yield array
 
 
 def chunk_files(array: Any, region: tuple[slice, ...]) -> Iterator[str]:
-    """The names, within the array's folder, of the chunks or shards that hold a region."""
+    """Yield the names, within the array's folder, of the chunks or shards that hold a region."""
     spans = [part.indices(length)[:2] for part, length in zip(region, array.shape, strict=True)]
     sizes = array.shards or array.chunks
     places = [range(start // size, -(-stop // size)) for (start, stop), size in zip(spans, sizes, strict=True)]
@@ -60,7 +57,7 @@ def chunk_files(array: Any, region: tuple[slice, ...]) -> Iterator[str]:
 
 
 def is_written(location: str, array: Any, region: tuple[slice, ...]) -> bool:
-    """Whether every chunk of a region is there and sound."""
+    """Return True if every chunk of a region is there and sound. If one is damaged, remove them."""
     files = [f"{location}/{name}" for name in chunk_files(array, region)]
     if not all(map(storage.exists, files)):
         return False

@@ -1,17 +1,15 @@
 """Carry out a plan: the one way from a source to a result."""
 
-import contextlib
 import dataclasses
 import io
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from ..clusters.progress import Progress, no_progress
-from ..clusters.runner import Runner
-from ..errors import PpsdError, SchedulerLostError, writing
+from ..clusters import Progress, Rounds, Runner, no_progress
+from ..errors import writing
 from ..formats.sidecars import find_world_file
-from ..picture.geometry import Box
 from ..storage import is_url
 from ..storage.atomic import check_writable
 from ..storage.permissions import folders_of, make_folders
@@ -23,8 +21,13 @@ from .world_files import write_world_file
 
 
 def carry_out(plan: Plan, runner: Runner | None = None, progress: Progress = no_progress) -> Result:
-    """Without a runner, in the calling thread."""
+    """Carry out a plan by itself. Without a runner, that happens in the calling thread."""
     runner = runner or Runner()
+    return runner.complete(execute(plan, runner, progress))
+
+
+def execute(plan: Plan, runner: Runner, progress: Progress) -> Rounds[Result]:
+    """Yield the tasks that carry out a plan on `runner`, and return the result."""
     if plan.why_copied:
         return _copy(plan, plan.why_copied)
     check_plan(plan)
@@ -34,18 +37,26 @@ def carry_out(plan: Plan, runner: Runner | None = None, progress: Progress = no_
             with writing(plan.to.name):  # or the checkpoint would make the result's folder, open to all
                 make_folders(Path(plan.to.name).parent, folders_of([origin.location]))
     if plan.is_staged:
-        return _stage(plan, runner, progress)
-    pixels, history = restore_pixels(plan, runner, progress)
+        return (yield from _staged(plan, runner, progress))
+    pixels, history = yield from restore_pixels(plan, runner, progress)
     if plan.layout is None:
         return dataclasses.replace(_result(plan), pixels=pixels, history=history)
-    decoded = decoded_sample(plan) if plan.layout.chooses_quality else None
-    return deliver(plan, pixels, decoded, runner.local_threads)
+    return _write_whole(plan, pixels, runner.local_threads)
+
+
+def can_share(plan: Plan, count: int) -> bool:
+    """Return True if the driver can keep this plan open among `count` like it. One that holds many pixels cannot."""
+    if plan.is_by_paper and not (plan.is_staged or plan.why_copied):
+        from .paper.run import fits_beside_others
+
+        return fits_beside_others(plan, count)
+    return plan.source.streamed and not plan.is_held_whole
 
 
 def _result(plan: Plan, *messages: str) -> Result:
     info, location = plan.info, plan.to.name if isinstance(plan.to, FileDestination) else None
-    told = (*info.messages, *(plan.layout.messages if plan.layout else ()), *messages)
-    return Result(told, bool(info.unchanged), dict(info.coding), plan.settings.method_tag, location)
+    lines = (*info.messages, *(plan.layout.messages if plan.layout else ()), *messages)
+    return Result(lines, bool(info.unchanged), dict(info.coding), plan.settings.method_tag, location)
 
 
 def _copy(plan: Plan, why: str) -> Result:
@@ -58,33 +69,24 @@ def _copy(plan: Plan, why: str) -> Result:
     return dataclasses.replace(result, location=to.copy.name, was_there=not to.copy.copy_input())
 
 
-def _stage(plan: Plan, runner: Runner, progress: Progress) -> Result:
-    from .staging.run import StagedRun
+def _staged(plan: Plan, runner: Runner, progress: Progress) -> Rounds[Result]:
+    from .staged import StagedRun
 
+    return StagedRun(plan, progress, partial(_write_whole, threads=runner.local_threads)).rounds()
+
+
+def _write_whole(plan: Plan, pixels: np.ndarray, threads: int) -> Result:
     assert plan.layout
-    with contextlib.closing(StagedRun(plan, progress)) as run:
-        try:
-            runner.run(run.tasks())
-            if plan.layout.takes_tiles:
-                return run.result()
-            progress(f"writing {plan.layout.sink.title}", 0, None)
-            pixels = run.blueprint.pyramid(0, plan.layout).read(0, Box.around(plan.box.shape))
-            decoded = decoded_sample(plan) if plan.layout.chooses_quality else None
-            result = deliver(run.plan, pixels, decoded, runner.local_threads)
-        except PpsdError as error:
-            if not isinstance(error, SchedulerLostError):
-                run.give_up(error)
-            raise
-        run.blueprint.space.discard()
-        return dataclasses.replace(result, messages=(*result.messages, *run.messages()))
+    return deliver(plan, pixels, decoded_sample(plan) if plan.layout.chooses_quality else None, threads)
 
 
 def deliver(plan: Plan, pixels: np.ndarray, decoded: np.ndarray | None, threads: int) -> Result:
-    """The last step: finished (H, W, C) pixels go to the sink. `decoded` is a sample by which to choose a quality."""
+    """Write finished (H, W, C) pixels to the destination. `decoded` is a sample by which to choose a quality."""
     layout, to, messages, quality = plan.layout, plan.to, list[str](), None
     assert layout and to
     if layout.takes_tiles and isinstance(to, FileDestination):
-        _stage(plan.finished(as_source(pixels, plan.samples)), Runner(), no_progress)
+        inline = Runner()
+        inline.complete(_staged(plan.finished(as_source(pixels, plan.samples)), inline, no_progress))
         return _result(plan)
     if decoded is not None:
         quality = layout.choose_quality(sample_of(pixels), decoded)

@@ -1,4 +1,4 @@
-"""Restore a picture in haloed tiles. Tiles are cut from the upright picture, whatever the output."""
+"""Restore an image in haloed tiles. Tiles are cut from the upright image, whatever the output."""
 
 import dataclasses
 import math
@@ -16,12 +16,12 @@ from ..solver.restorers import choose_restorer
 
 
 def _window(source: Source, box: Box, options: SolverOptions) -> Box:
-    """All that the codec's step and the restorers look at, from a corner that is on the grids of them all."""
+    """Return all that the codec's step and the restorers look at, from a corner that is on all their grids."""
     (height, width), (y, x) = source.grid
     restorers = [choose_restorer(options, past) for past in (None, *source.pasts)]
     period, halo = math.lcm(*(each.period for each in restorers)), max(each.halo for each in restorers)
     size = math.lcm(height, period), math.lcm(width, period)
-    # The restorers' grid starts with the codec's first block, which may begin before the picture does.
+    # The restorers' grid starts with the codec's first block, which may begin before the image does.
     grid = Grid(size, (-(-y % height), -(-x % width)))
     return box.grown(max(source.halo, halo), grid).clipped(Box.around(source.info.shape))
 
@@ -30,7 +30,7 @@ def _window(source: Source, box: Box, options: SolverOptions) -> Box:
 class Tile:
     """One tile's work, which can be sent to a worker."""
 
-    box: Box  # in the upright picture
+    box: Box  # in the upright image
     stored: Box
     load: Callable[[], Patch]
     load_validity: Callable[[], Validity] | None  # of `around`
@@ -51,18 +51,25 @@ class Tile:
     def _coded(self, patch: Patch) -> CodedPicture:
         as_coded = dataclasses.replace(patch.colour, inverted=())
         wanted = self.stored.clipped(patch.box).relative_to(patch.box)
-        return CodedPicture(patch.planes, patch.box.shape, as_coded, self.info.colour == "rgb", wanted)
+        return CodedPicture(
+            patch.planes,
+            patch.box.shape,
+            as_coded,
+            self.info.colour == "rgb",
+            wanted,
+            origin=(patch.box.top, patch.box.left),
+        )
 
     def cost(self, patch: Patch) -> float:
-        """What restoring the loaded patch will take, in CPU seconds of the core that `solver.costs` describes."""
+        """Estimate what restoring the loaded patch takes, in CPU seconds of the core that `solver.costs` describes."""
         parts = [each for each in (patch, *(inset for _, inset in patch.insets)) if each.planes]
         return (
             sum(choose_restorer(self.options, each.past).cost(self._coded(each)) * each.box.area for each in parts)
             / 1e6
         )
 
-    def _paint(self, pixels: np.ndarray, box: Box, patch: Patch, solver: PlaneSolver | None) -> Iterations:
-        """Restore the colours of `box`, whose pixels these are."""
+    def _restore_into(self, pixels: np.ndarray, box: Box, patch: Patch, solver: PlaneSolver | None) -> Iterations:
+        """Restore the colour channels of `box` into `pixels`."""
         planes, history = choose_restorer(self.options, patch.past, solver).restore(self._coded(patch))
         patch.store(planes, box, self.samples, pixels)
         return history
@@ -72,10 +79,10 @@ class Tile:
         if patch.carried is not None:
             carried = patch.carried[self.stored.relative_to(patch.box).slices]
             pixels[..., count:] = self.samples.convert(carried, self.info.samples)
-        history = self._paint(pixels, self.stored, patch, solver) if count else ()
+        history = self._restore_into(pixels, self.stored, patch, solver) if count else ()
         for box, inset in patch.insets:
             if not (shared := box.clipped(self.stored)).is_empty:
-                own = self._paint(pixels[shared.relative_to(self.stored).slices], shared, inset, None)
+                own = self._restore_into(pixels[shared.relative_to(self.stored).slices], shared, inset, None)
                 history = history or own
         return pixels, history
 
@@ -90,7 +97,7 @@ class Tile:
             Samples.of_bits(8 * pixels.itemsize).store(alpha, pixels[..., -1:])
 
     def restore(self, patch: Patch | None = None, solver: PlaneSolver | None = None) -> tuple[np.ndarray, Iterations]:
-        """Upright (H, W, C) pixels, with any mask as one more channel."""
+        """Return the upright (H, W, C) pixels, with any mask as one more channel."""
         validity, inside = self.load_validity and self.load_validity(), self.stored.relative_to(self.around).slices
         if validity is None or validity.decoded is None:
             pixels, history = self._restored(patch or self.load(), solver)

@@ -8,9 +8,7 @@ from functools import partial
 import numpy as np
 
 from .. import storage
-from ..clusters.progress import Progress, counting, no_progress
-from ..clusters.runner import Runner
-from ..clusters.tasks import Task
+from ..clusters import Progress, Runner, Task, counting, no_progress
 from ..engine.settings import Settings
 from ..errors import InputError, PpsdError, SchedulerLostError, UnreadableError, printable, reason
 from .chain import Step

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..clusters.progress import Progress, no_progress
-from ..clusters.runner import Runner
+from ..clusters import Progress, Runner, no_progress
 from ..codecs.base import Codec, FileCodec
 from ..engine.execution import carry_out
 from ..engine.opening import examined

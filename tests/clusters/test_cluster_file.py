@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from ppsd_dask import SettingsError
 from ppsd_dask.clusters.cluster_file import ClusterFile, read_cluster_file
-from ppsd_dask.clusters.slurm.job_scripts import driver_script, lifetime, worker_script
+from ppsd_dask.clusters.slurm import driver_script, lifetime, worker_script
 
 EXAMPLES = Path(__file__).parents[2] / "cluster"
 

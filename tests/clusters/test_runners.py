@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
+from ppsd_dask.clusters import ProcessRunner, Runner, ThreadRunner, as_tasks, call
 from ppsd_dask.clusters.cluster_runner import ClusterRunner
-from ppsd_dask.clusters.runner import ProcessRunner, Runner, ThreadRunner
-from ppsd_dask.clusters.tasks import Attempt, Backlog, Task, WorkerDiedError
+from ppsd_dask.clusters.tasks import Attempt, Backlog, Task, WorkerDiedError, calls_of, run_bundle
 from tests.support import started, wait_for
 from workflows.datasets import write_slide
 
@@ -40,6 +40,58 @@ def test_a_failure_reaches_its_own_task_alone(runner):
     results, errors = [], []
     runner.run(Task(int, (text,), results.append, errors.append) for text in [*"1" * 50, "x", *"2" * 50])
     assert (sum(results), [type(each) for each in errors]) == (150, [ValueError])
+
+
+def sums_in_rounds(texts, log):
+    """Adds up each list of texts in a round of its own."""
+    totals = []
+    try:
+        for each in texts:
+            numbers = []
+            yield (Task(int, (text,), numbers.append) for text in each)
+            totals.append((yield from call(sum, numbers)))
+    finally:
+        log.append(totals)
+    return totals
+
+
+def test_a_round_begins_when_the_one_before_is_done(runner):
+    assert runner.complete(sums_in_rounds(["1" * 200, "", "23"], [])) == [200, 0, 5]
+
+
+def test_rounds_share_a_runner_and_fail_alone(runner):
+    results, errors, log = [], [], []
+    jobs = [sums_in_rounds(texts, log) for texts in (["1" * 90, "2"], ["3", "1" * 9 + "x" * 900, "4"], [], ["", "5"])]
+    runner.run(task for job in jobs for task in as_tasks(job, results.append, errors.append))
+    assert (sorted(results), [type(each) for each in errors]) == ([[], [0, 5], [90, 2]], [ValueError])
+    assert sorted(log) == [[], [0, 5], [3], [90, 2]]
+
+
+@pytest.mark.parametrize("fails_in", ["task", "callback", "iterator"])
+def test_a_failed_round_ends_only_when_none_of_its_tasks_is_out(fails_in):
+    def tasks():
+        yield Task(abs, (1,))
+        yield Task(int, ("x" if fails_in == "task" else "1",), lambda _: int("x") if fails_in == "callback" else None)
+        yield Task(abs, (3,))
+        raise ValueError
+
+    errors, rounds = [], (each for each in [tasks()])
+    stream = as_tasks(rounds, failed=errors.append)
+    backlog = Backlog(stream)
+    first, *others = [backlog.take(1, 0) for _ in range(3 if fails_in == "iterator" else 2)]
+    for bundle in others:
+        backlog.settle(bundle, run_bundle(calls_of(bundle), 0))
+    assert not errors and not backlog.take(1, 0)
+    backlog.settle(first, run_bundle(calls_of(first), 0))
+    assert [type(each) for each in errors] == [ValueError]
+
+
+def test_closing_a_stream_stops_the_work(runner):
+    results = []
+    stream = runner.stream(Task(abs, (n,), results.append) for n in range(10**6))
+    next(stream)
+    stream.close()
+    assert 0 < len(results) < 60
 
 
 def test_bundles_follow_the_measured_cost_and_shrink_at_the_end():

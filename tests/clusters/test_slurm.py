@@ -16,8 +16,7 @@ from distributed import Client, Security
 
 import ppsd_dask
 from ppsd_dask.clusters.cluster_file import ClusterFile
-from ppsd_dask.clusters.slurm.commands import call_slurm, cancel, submit_script
-from ppsd_dask.clusters.slurm.job_scripts import driver_script
+from ppsd_dask.clusters.slurm import call_slurm, cancel, driver_script, submit_script
 from ppsd_dask.clusters.start import open_runner
 from tests.support import contents, grey, program, started, wait_for
 from workflows.datasets import write_photos, write_slide

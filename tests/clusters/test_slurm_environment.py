@@ -7,8 +7,7 @@ import pytest
 
 from ppsd_dask import PpsdError
 from ppsd_dask.clusters.cluster_file import ClusterFile
-from ppsd_dask.clusters.slurm.commands import call_slurm, prepare, queued_jobs, submit_script
-from ppsd_dask.clusters.slurm.job_scripts import driver_script
+from ppsd_dask.clusters.slurm import call_slurm, driver_script, make_work_folder, queued_jobs, submit_script
 from ppsd_dask.clusters.start import open_runner
 from tests.support import wait_for
 
@@ -67,4 +66,4 @@ def test_a_shown_script_has_no_secrets_and_the_work_folder_is_private(calls):
     config, arguments = ClusterFile("slurm"), ["https://me:hush@host/a.jpg?sig=hush", "--list=https://host/l?hush"]
     assert driver_script(config, arguments).count("hush") == 3
     assert "hush" not in driver_script(config, arguments, shown=True)
-    assert prepare(config).stat().st_mode & 0o777 == 0o700
+    assert make_work_folder(config).stat().st_mode & 0o777 == 0o700

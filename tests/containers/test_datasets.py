@@ -22,7 +22,7 @@ import pytest
 from PIL import Image
 
 import ppsd_dask
-from ppsd_dask.clusters.runner import ThreadRunner
+from ppsd_dask.clusters import ThreadRunner
 from ppsd_dask.clusters.tasks import Backlog, calls_of, run_bundle
 from ppsd_dask.datasets.members import planning, sample_pairs
 from tests.containers.support import add_page, coded, image_in, members_of, saved, tar_of, zip_of

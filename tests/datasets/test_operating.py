@@ -68,7 +68,7 @@ def test_slides_share_a_cluster_and_one_bad_slide_stops_nothing(ppsd, client, ki
 def test_a_rerun_neither_reads_nor_records_finished_files(ppsd):
     write({"in/a.jpg": JPEG, "in/b.jpg": JPEG, "in/notes.txt": b"x"})
     ppsd(*FOLDER)
-    with mock.patch.object(batch, "restore_file", side_effect=AssertionError):
+    with mock.patch.object(batch, "restore_whole", side_effect=AssertionError):
         assert counts(ppsd(*FOLDER)) == {"already_done": 2, "skipped": 1}
     kinds = [json.loads(line)["type"] for line in Path("out/ppsd-run.jsonl").read_text().splitlines()]
     assert kinds == ["file"] * 3 + ["summary"] * 2
@@ -148,10 +148,10 @@ def test_any_name_survives_a_list(tmp_path, name):
 
 def test_a_log_gets_progress_lines(ppsd):
     write({f"in/{name}.jpg": JPEG for name in "abc"})
-    real = batch.restore_file
+    real = batch.restore_whole
     with (
         mock.patch.object(heartbeat, "BEAT_SECONDS", 0.05),
         mock.patch.object(watch, "LINE_SECONDS", 0),
-        mock.patch.object(batch, "restore_file", lambda *given, **more: time.sleep(0.3) or real(*given, **more)),
+        mock.patch.object(batch, "restore_whole", lambda *given, **more: time.sleep(0.3) or real(*given, **more)),
     ):
         assert "ppsd: 1 of 3 files done, 0 failed; " in ppsd(*FOLDER, "--workers", 1).err

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from ppsd_dask.engine.chunks import open_array
-from ppsd_dask.engine.paper.checkpoint import Checkpoint
-from ppsd_dask.engine.paper.shards import read_group
+from ppsd_dask.engine.paper.checkpoint import Checkpoint, read_group
 
 
 @pytest.fixture

@@ -7,10 +7,8 @@ from unittest import mock
 import pytest
 
 from ppsd_dask import storage
-from ppsd_dask.clusters import meter
+from ppsd_dask.clusters import Runner, Task, tasks
 from ppsd_dask.clusters.cluster_file import ClusterFile
-from ppsd_dask.clusters.runner import Runner
-from ppsd_dask.clusters.tasks import Task
 from ppsd_dask.evaluation.scaling import material, sampler, workloads
 from ppsd_dask.evaluation.scaling.measuring import SHARES, Benchmark, Run
 from ppsd_dask.evaluation.scaling.workers import resized, usual_counts
@@ -76,8 +74,8 @@ def test_the_usual_counts_end_at_the_clusters_size():
 
 
 def test_the_meter_counts_no_more_bundles_than_workers():
-    counted = meter.Meter(2, _since=0)
-    with mock.patch.object(meter, "time", mock.Mock(perf_counter=iter([1, 3, 7, 8]).__next__)):
+    counted = tasks.WorkerTime(2, _since=0)
+    with mock.patch.object(tasks, "time", mock.Mock(perf_counter=iter([1, 3, 7, 8]).__next__)):
         for change in (3, -2, -1, 0):
             counted.count_bundles(change)
     assert counted.offered == 2 * 2 + 4

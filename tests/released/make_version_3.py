@@ -109,12 +109,12 @@ if __name__ == "__main__":
         survey("survey.csv")
         survey("survey.parquet")
         for name, method in (("unfinished.zarr", "auto"), ("unfinished.tif", "classic")):
-            with interrupted("ppsd_dask.engine.staging.pyramid.Pyramid._write", 4):
+            with interrupted("ppsd_dask.engine.pyramid.Pyramid._write", 4):
                 ppsd("slide.tif", "-o", name, "--tile", "32", "--method", method)
         with interrupted("ppsd_dask.datasets.members.steps._restored", 2):
             ppsd("sets/a.tar", "-o", "unfinished.tar", *CLASSIC)
         lock, watch = as_if_killed()
-        with lock, watch, interrupted("ppsd_dask.engine.staging.pyramid.Pyramid._write", 4):
+        with lock, watch, interrupted("ppsd_dask.engine.pyramid.Pyramid._write", 4):
             ppsd("slide.tif", "in/a.jpg", "-o", "killed", "--tile", "32", "--format", "tiff", *CLASSIC)
         with interrupted("ppsd_dask.engine.paper.jacobian_graph.probe_columns", 8 + 3):
             ppsd("in/b.jpg", "-o", "resumed.png", "--method", "paper", "--iterations", "2", "--scratch", "scratch")

@@ -8,7 +8,7 @@ from unittest import mock
 
 import pytest
 
-from ppsd_dask.engine.staging.pyramid import Pyramid
+from ppsd_dask.engine.pyramid import Pyramid
 from ppsd_dask.storage import locks
 from tests.support import contents, photo, started, wait_for, write
 from workflows.datasets import write_slide

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from ppsd_dask.clusters.runner import usable_cores
+from ppsd_dask.clusters import usable_cores
 from ppsd_dask.codecs import parse_codec
 from ppsd_dask.codecs.base import to_bytes
 
@@ -53,7 +53,7 @@ def small_files(folder: Path) -> list:
 _WITHOUT_WORK = """
 import sys, ppsd_dask
 from ppsd_dask.datasets import batch, outcomes
-batch.restore_file = lambda job, *_, **__: outcomes.Outcome(
+batch.restore_whole = lambda job, *_, **__: outcomes.Outcome(
     job.input, job.output, "restored", method="classic 2", marks={"seen": f"{hash(job.input) % 2**64:016x}"}
 )
 assert ppsd_dask.restore_files([], sys.argv[2], lists=sys.argv[1], workers=2).counts["restored"] == 10**6

@@ -11,7 +11,7 @@ from PIL import Image
 
 from ppsd_dask import PpsdError
 from ppsd_dask.cli.process import tune_process
-from ppsd_dask.clusters.runner import Runner
+from ppsd_dask.clusters import Runner
 from ppsd_dask.clusters.start import open_runner
 from ppsd_dask.codecs import parse_codec
 from ppsd_dask.codecs.base import to_bytes

@@ -1,6 +1,6 @@
-"""The pictures inside a container, each sent down the same path as a file."""
+"""The images inside a container, each sent down the same path as a file."""
 
-from .run import ContainerRun, restore_container
-from .sorting import sample_pairs
+from .items import FAILED, WAITING, Item, is_wanted, items_in, sample_pairs
+from .run import container_rounds
 
-__all__ = ["ContainerRun", "restore_container", "sample_pairs"]
+__all__ = ["FAILED", "WAITING", "Item", "container_rounds", "is_wanted", "items_in", "sample_pairs"]

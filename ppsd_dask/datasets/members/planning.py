@@ -1,8 +1,8 @@
-"""One member's plan, and its carrying out."""
+"""Plan and restore one member of a container."""
 
 import dataclasses
 
-from ...clusters.runner import Runner
+from ...clusters import Runner
 from ...engine.destination import Destination
 from ...engine.execution import carry_out
 from ...engine.opening import open_picture
@@ -13,7 +13,7 @@ from ...formats import Format, is_named_like_an_image, sink_like
 from ...picture.source import Source
 from ...storage import NamedBytes
 from ...storage.stamp import Stamp
-from .sorting import RESTORED, UNCHANGED, Item, new_suffix
+from .items import RESTORED, UNCHANGED, Item, new_suffix
 
 
 def _plan(source: Source, name: str, sink: Format, settings: Settings) -> Plan:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ... import storage
 from ...containers import is_named_like_a_container
-from ...engine.staging.workspace import Workspace
+from ...engine.resumable import Workspace
 from ...errors import InputError, printable
 from ...formats import sink_for
 from ...storage.heartbeat import Beat, read_beat, seems_alive

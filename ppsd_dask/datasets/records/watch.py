@@ -5,7 +5,7 @@ import logging
 import time
 from typing import Any
 
-from ...clusters.runner import Runner
+from ...clusters import Runner
 from ...errors import OutputError
 from ...storage.heartbeat import Beat, Heartbeat, beat_name, erase
 from ..outcomes import Summary

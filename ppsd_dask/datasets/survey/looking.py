@@ -14,8 +14,8 @@ from ...storage import NamedBytes
 from ...storage.stamp import Stamp
 from ..finding import naming, search
 from ..finding.jobs import Job
-from ..members import sorting
-from ..members.sorting import Item
+from ..members import items as sorting
+from ..members.items import Item
 from ..request import Request
 from ..visit import for_type, is_copied_along, size_of_input, why_not_taken, why_unwritable
 from .findings import Finding, Price, Question, Target, failed, row_of

@@ -5,9 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Set
 from functools import partial
 
 from ... import storage
-from ...clusters.progress import Progress
-from ...clusters.runner import ProcessRunner, Runner
-from ...clusters.tasks import Task
+from ...clusters import ProcessRunner, Progress, Runner, Task
 from ...containers import is_named_like_a_container
 from ...errors import DiskFullError, SettingsError
 from ...storage.spill import Spill

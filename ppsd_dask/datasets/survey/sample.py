@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ... import containers
 from ...errors import reading
 from ...storage.spill import Spill
-from ..members.sorting import is_wanted
+from ..members.items import is_wanted
 from .findings import Question, Target
 from .looking import is_container
 

@@ -87,7 +87,7 @@ def _coded_size(layout: Layout, pixels: np.ndarray, stamp: str, quality: int | N
 def _level_shapes(plan: Plan, layout: Layout) -> tuple[tuple[int, int], ...]:
     if not layout.has_levels:
         return (plan.box.shape,)
-    from ..staging.pyramid import level_shapes
+    from ..pyramid import level_shapes
 
     return level_shapes(plan.box.shape, is_flat=False)
 

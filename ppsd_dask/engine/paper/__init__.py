@@ -1,1 +1,1 @@
-"""The paper's method as Dask graphs."""
+"""The paper's method as rounds of tasks."""

@@ -2,15 +2,17 @@
 
 import contextlib
 import dataclasses
+import os
 import re
 import shutil
-import tempfile
-from collections.abc import Iterable, Iterator
+import struct
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import google_crc32c
 import numpy as np
 
 from ...errors import OutputError, printable, writing
@@ -21,27 +23,31 @@ from ...storage.permissions import PRIVATE
 
 VERSION = 2  # version 1 has a file for each chunk of the Jacobian, and is resumed as it is
 _ARRAY = re.compile(r"(?:state|point|jacobian)-\d+")
+_CHECKSUM, _ENTRY = 4, 16  # bytes. A shard ends in each chunk's offset and length, and their checksum
 
 Stored = np.ndarray | str  # an array, or the path of a Zarr array
 
 
 class InMemory:
-    """For jobs so short that nothing is worth keeping."""
+    """Keeps the Jacobian in memory and saves no state, for jobs so short that nothing is worth keeping."""
 
     def point(self, plane: int, state: State) -> Stored:
-        """Where the tasks find the picture around which the codec is probed."""
+        """Store and return the image around which the codec is probed."""
         return state.x
 
     def jacobian(
         self, plane: int, iteration: int, shape: tuple[int, ...], chunks: tuple[int, ...]
     ) -> tuple[Stored, Any]:
-        """The array, and its chunks if an earlier run began it."""
+        """Return the array for a Jacobian, and its chunk shape if an earlier run began it."""
         return np.empty(shape, np.float32), None
 
     def load(self, plane: int) -> State | None:
         return None
 
     def save(self, plane: int, state: State) -> None:
+        pass
+
+    def remove(self) -> None:
         pass
 
 
@@ -131,7 +137,7 @@ class Checkpoint(InMemory):
         self._sweeper.shutdown()
 
     def remove(self) -> None:
-        """What someone else has put into it stays. The proof that it is ours goes last."""
+        """Remove the checkpoint, but for what someone else has put into it. The proof that it is ours goes last."""
         self.close()
         arrays = self._arrays("[0-9]*")
         _remove(arrays)
@@ -143,19 +149,37 @@ class Checkpoint(InMemory):
                 self.folder.rmdir()
 
 
-@contextlib.contextmanager
-def checkpoint(scratch: str | None, fingerprint: str | None, needed: int) -> Iterator[Checkpoint]:
-    """It is removed after success, and after failure too unless a rerun could find and trust it."""
-    with contextlib.ExitStack() as stack:
-        if scratch and fingerprint:
-            usual = Path(scratch).absolute() / f"ppsd-checkpoint-{fingerprint}.partial"
-            folder = Path(working_name(usual.as_posix(), partial(_is_checkpoint, fingerprint)))
-        else:
-            with writing(scratch or tempfile.gettempdir()):
-                if scratch:
-                    Path(scratch).mkdir(parents=True, exist_ok=True)
-                temporary = tempfile.TemporaryDirectory(".partial", "ppsd-", scratch, ignore_cleanup_errors=True)
-            folder = Path(stack.enter_context(temporary)).absolute() / "checkpoint"
-        kept = stack.enter_context(contextlib.closing(Checkpoint(folder, fingerprint or "", needed)))
-        yield kept
-        kept.remove()
+def checkpoint_folder(scratch: str, fingerprint: str) -> Path:
+    """Return where in `scratch` the checkpoint with this fingerprint belongs."""
+    usual = Path(scratch).absolute() / f"ppsd-checkpoint-{fingerprint}.partial"
+    return Path(working_name(usual.as_posix(), partial(_is_checkpoint, fingerprint)))
+
+
+def _sound_chunk(shard: str, number: int, count: int, size: int) -> bytes | None:
+    try:
+        with open(shard, "rb", buffering=0) as file:  # noqa: PTH123  Thousands of Paths would take a tenth of a second.
+            file.seek(-_CHECKSUM - _ENTRY * (count - number), os.SEEK_END)
+            file.seek(*struct.unpack("<Q", file.read(8)))
+            data, checksum = file.read(size), file.read(_CHECKSUM)
+    except (OSError, OverflowError):
+        return None
+    return data if checksum == struct.pack("<I", google_crc32c.value(data)) and len(data) == size else None
+
+
+def read_group(folder: str, array: Any, group: slice) -> np.ndarray:
+    """Return `array[group]` for one chunk's blocks of a Jacobian, with NaN for what is missing or damaged.
+
+    It reads one chunk from each shard. Zarr would spend a millisecond on each, which rivals the solve.
+    """
+    from ..chunks import chunk_files
+
+    if not array.shards:  # a checkpoint of version 1
+        return array[group]
+    blocks, columns, _ = array.chunks
+    number, count = group.start // blocks, array.shards[0] // blocks
+    names = list(chunk_files(array, (group, slice(None), slice(None))))
+    found = np.empty((blocks, len(names), columns * array.shape[2]), np.float32)
+    for part, name in zip(found.swapaxes(0, 1), names, strict=True):
+        data = _sound_chunk(f"{folder}/{name}", number, count, part.nbytes)
+        part[:] = np.frombuffer(data, "<f4").reshape(part.shape) if data else np.nan
+    return found.reshape(blocks, -1, array.shape[2])[: group.stop - group.start, : array.shape[1]]

@@ -20,14 +20,14 @@ _known: dict[Hashable, tuple[float, float]] = {}
 
 
 def _seconds(work: Callable[[], object]) -> float:
-    """x265 codes in a thread of its own, which `thread_time` would miss. Other work can only raise these two."""
+    """Time some work by the process's CPU or the clock. `thread_time` would miss the thread in which x265 codes."""
     cpu, clock = time.process_time(), time.perf_counter()
     work()
     return min(time.process_time() - cpu or math.inf, time.perf_counter() - clock)
 
 
 def _sample(plane: np.ndarray) -> np.ndarray:
-    """Pieces from all over the plane, since an encoder's time follows the detail."""
+    """Return pieces from all over the plane, since an encoder's time follows the detail."""
 
     def spread(side: int) -> np.ndarray:
         if side <= _PIECE * _PIECES:
@@ -39,7 +39,7 @@ def _sample(plane: np.ndarray) -> np.ndarray:
 
 
 def _measure(sample: np.ndarray, codec: Codec, parameters: Parameters, denoiser: str | Denoiser) -> tuple[float, float]:
-    """Seconds for each pixel: of one codec call, and of the rest of an iteration."""
+    """Return the seconds for each pixel of one codec call, and of the rest of an iteration."""
     denoise, corner, first = resolve(denoiser), sample[:_PIECE, :_PIECE].copy(), range(1)
     codec(corner[None])  # loading is not part of the cost
     denoise(corner, parameters.sigma or 1)
@@ -54,7 +54,7 @@ def _measure(sample: np.ndarray, codec: Codec, parameters: Parameters, denoiser:
 
 
 def iteration_seconds(plane: np.ndarray, codec: Codec, parameters: Parameters, denoiser: str | Denoiser) -> float:
-    """CPU time. Planes share a timing if their codec, rate and size are alike."""
+    """Estimate an iteration's CPU time. Planes share a timing if their codec, rate and size are alike."""
     sample = _sample(plane)
     # A codec's first setting is its quality, for which delta stands in coarsely, as it follows the rate.
     settings = tuple(vars(codec).values())[1:] if isinstance(codec, FileCodec) else ()

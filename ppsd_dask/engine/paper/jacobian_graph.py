@@ -9,9 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...clusters.progress import Progress
-from ...clusters.runner import Runner
-from ...clusters.tasks import Task
+from ...clusters import Progress, Rounds, Task
 from ...codecs.base import Codec
 from ...denoisers import Denoiser, resolve
 from ...errors import PpsdError, printable
@@ -19,7 +17,7 @@ from ...picture.geometry import Box, Grid, tiles
 from ...solver.admm import State
 from ...solver.paper.jacobian import count_blocks, from_blocks, probe_columns, solve_blocks, to_blocks
 from ...solver.paper.parameters import Parameters
-from .checkpoint import InMemory, Stored
+from .checkpoint import InMemory, Stored, read_group
 
 _SHARD_VALUES = 2**19  # Jacobian entries in one shard
 _GROUP_VALUES = 2**22  # and in one solve, unless a single block has more
@@ -30,17 +28,17 @@ _DENOISER_HALO = 40
 
 
 @dataclass(frozen=True)
-class Layout:
-    """The Jacobian is [block, column, row]. A chunk is one solve's blocks by one shard's columns.
+class Chunking:
+    """How the Jacobian, which is [block, column, row], is cut: one solve's blocks by one shard's columns.
 
-    No value depends on the layout, so it may follow the number of workers.
+    No value depends on the chunking, so it may follow the number of workers.
     """
 
     shape: tuple[int, int, int]
     chunks: tuple[int, int, int]
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], parameters: Parameters, workers: int = 1) -> "Layout":
+    def of(cls, shape: tuple[int, ...], parameters: Parameters, workers: int = 1) -> "Chunking":
         blocks, size = math.prod(count_blocks(shape, parameters.block)), parameters.columns
         columns = max(-(-size // _MOST_SHARDS), min(size // 8, _SHARD_VALUES // (blocks * size)))
         if workers > 1:
@@ -53,12 +51,12 @@ class Layout:
 
     @property
     def bytes(self) -> int:
-        """With the last chunks padded, as they are stored."""
+        """The Jacobian's size in storage, where the last chunks are padded."""
         return 4 * len(self.spans(0)) * len(self.spans(1)) * math.prod(self.chunks)
 
 
-def shares(shards: list[slice], workers: int) -> Iterator[list[slice]]:
-    """The shards of each task. Long tasks go first, and single shards fill the gaps at the end."""
+def shards_by_task(shards: list[slice], workers: int) -> Iterator[list[slice]]:
+    """Yield the shards of each task. Long tasks go first, and single shards fill the gaps at the end."""
     while shards:
         size = max(1, min(workers // _WORKERS_PER_SHARD_IN_A_TASK, (len(shards) - 1) // workers))
         turn, shards = shards[: size * workers], shards[size * workers :]
@@ -88,7 +86,7 @@ def recompress(point: Stored, codec: Codec) -> np.ndarray:
 def write_columns(
     jacobian: Stored, shards: list[slice], point: Stored, codec: Codec, parameters: Parameters, resume: bool
 ) -> int:
-    """Returns how many columns are now there."""
+    """Probe the codec for some shards of the Jacobian, and return how many columns they have."""
     x = _read(point)
     with _opened(jacobian) as array:
         for columns in shards:
@@ -106,8 +104,6 @@ def solve_group(
     jacobian: Stored, group: slice, misfit: np.ndarray, pull: np.ndarray, parameters: Parameters
 ) -> np.ndarray:
     if isinstance(jacobian, str):
-        from .shards import read_group
-
         with _opened(jacobian) as array:
             columns = read_group(jacobian, array, group)
     else:
@@ -127,15 +123,15 @@ class JacobianStep:
     codec: Codec
     parameters: Parameters
     plane: int
-    keeper: InMemory
-    runner: Runner
+    store: InMemory
+    workers: int
     progress: Progress
 
-    def linearise(self, state: State) -> tuple[Stored, np.ndarray]:
-        """The codec's Jacobian and its value, both at `state.x`."""
-        layout = Layout.of(self.decoded.shape, self.parameters, self.runner.workers)
-        jacobian, earlier = self.keeper.jacobian(self.plane, state.done, layout.shape, layout.chunks)
-        point, value = self.keeper.point(self.plane, state), np.empty_like(state.x)
+    def linearise(self, state: State) -> Rounds[tuple[Stored, np.ndarray]]:
+        """Compute the codec's Jacobian and its value, both at `state.x`."""
+        chunking = Chunking.of(self.decoded.shape, self.parameters, self.workers)
+        jacobian, earlier = self.store.jacobian(self.plane, state.done, chunking.shape, chunking.chunks)
+        point, value = self.store.point(self.plane, state), np.empty_like(state.x)
         label, done = f"plane {self.plane + 1}, iteration {state.done + 1}: columns", 0
 
         def count(columns: int) -> None:
@@ -144,46 +140,51 @@ class JacobianStep:
             self.progress(label, done, self.parameters.columns)
 
         count(0)
+        shards, rest = (
+            Chunking(chunking.shape, earlier or chunking.chunks).spans(1),
+            (point, self.codec, self.parameters),
+        )
         tasks = [
-            Task(write_columns, (jacobian, each, point, self.codec, self.parameters, bool(earlier)), count)
-            for each in shares(Layout(layout.shape, earlier or layout.chunks).spans(1), self.runner.workers)
+            Task(write_columns, (jacobian, each, *rest, bool(earlier)), count, runs_alone=True)
+            for each in shards_by_task(shards, self.workers)
         ]
-        self.runner.run([*tasks, Task(recompress, (point, self.codec), partial(np.copyto, value))])
+        # As an iterator they queue behind other images' columns, while a list of solves goes ahead of those.
+        yield iter([*tasks, Task(recompress, (point, self.codec), partial(np.copyto, value))])
         return jacobian, value
 
-    def __call__(self, target: np.ndarray, state: State) -> np.ndarray:
-        (jacobian, value), block = self.linearise(state), self.parameters.block
-        misfit = to_blocks(self.decoded - value, block)
-        pull = to_blocks(target - state.x, block)
+    def __call__(self, target: np.ndarray, state: State) -> Rounds[np.ndarray]:
+        jacobian, value = yield from self.linearise(state)
+        misfit = to_blocks(self.decoded - value, self.parameters.block)
+        pull = to_blocks(target - state.x, self.parameters.block)
         moves = np.empty_like(pull)
-        groups = Layout.of(self.decoded.shape, self.parameters).spans(0)
-        self.runner.run(
+        yield [
             Task(
                 solve_group,
-                (jacobian, each, misfit[each], pull[each], self.parameters),
-                partial(moves.__setitem__, each),
+                (jacobian, group, misfit[group], pull[group], self.parameters),
+                partial(moves.__setitem__, group),
+                runs_alone=True,
             )
-            for each in groups
-        )
-        return state.x + from_blocks(moves, target.shape, block)
+            for group in Chunking.of(self.decoded.shape, self.parameters).spans(0)
+        ]
+        return state.x + from_blocks(moves, target.shape, self.parameters.block)
 
 
 def _denoise_tile(denoiser: str | Denoiser, noisy: np.ndarray, sigma: float, box: Box, window: Box) -> np.ndarray:
     return resolve(denoiser)(noisy, sigma)[box.relative_to(window).slices]
 
 
-def over_tiles(denoiser: str | Denoiser, side: int, runner: Runner) -> Denoiser:
-    def denoise(noisy: np.ndarray, sigma: float) -> np.ndarray:
-        result, whole = np.empty_like(noisy), Box.around(noisy.shape)
-        windows = ((box, box.grown(_DENOISER_HALO, Grid((4, 4))).clipped(whole)) for box in tiles(noisy.shape, side))
-        runner.run(
+def denoise_tiles(denoiser: str | Denoiser, noisy: np.ndarray, sigma: float, side: int) -> Rounds[np.ndarray]:
+    """Denoise a plane in haloed tiles, each of which is a task."""
+    result, whole = noisy.copy(), Box.around(noisy.shape)
+    windows = ((box, box.grown(_DENOISER_HALO, Grid((4, 4))).clipped(whole)) for box in tiles(noisy.shape, side))
+    if sigma > 0:
+        yield [
             Task(
                 _denoise_tile,
                 (denoiser, noisy[window.slices], sigma, box, window),
                 partial(result.__setitem__, box.slices),
+                runs_alone=True,
             )
             for box, window in windows
-        )
-        return result
-
-    return denoise
+        ]
+    return result

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...clusters.runner import Runner
-from ...clusters.tasks import Task
+from ...clusters import Runner, Task
 from ...datasets.survey.findings import Finding, Question, Target
 from ...datasets.survey.looking import members_of
 from ...datasets.survey.totals import Threshold, Totals

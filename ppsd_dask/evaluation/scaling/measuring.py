@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...clusters.cluster_file import ClusterFile
-from ...clusters.meter import metered
+from ...clusters.tasks import timing_workers
 from ...datasets.outcomes import Summary
 from ...errors import PpsdError, printable, writing
 from . import sampler
@@ -73,7 +73,7 @@ def _timed(restore: Restore, call: Call, root: Path, workers: int, client: Any) 
 
     on_workers(sampler.start)
     try:
-        with _folder_in(root) as folder, metered(workers) as meter:
+        with _folder_in(root) as folder, timing_workers(workers) as meter:
             start = time.perf_counter()
             summary = _restore(restore, call, folder, client=client, workers=None if client else workers)
             seconds = time.perf_counter() - start

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ... import __version__
-from ...clusters.runner import usable_cores
+from ...clusters import usable_cores
 from ..pages import page
 from .measuring import SHARES, Row
 

@@ -8,7 +8,7 @@ from collections import Counter
 from ...clusters.tasks import run_bundle
 
 _PERIOD = 0.02  # seconds
-_STORAGE = ("ppsd_dask.storage", "ppsd_dask.engine.chunks", "ppsd_dask.engine.paper.shards", "zarr", "fsspec")
+_STORAGE = ("ppsd_dask.storage", "ppsd_dask.engine.chunks", "ppsd_dask.engine.paper.checkpoint", "zarr", "fsspec")
 
 _samples: Counter[str] = Counter()
 _stop = threading.Event()

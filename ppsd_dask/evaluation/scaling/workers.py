@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from ...clusters import usable_cores
 from ...clusters.cluster_file import ClusterFile
-from ...clusters.runner import usable_cores
 from ...clusters.start import distributed_runner
 from ...errors import PpsdError, printable
 
@@ -44,8 +44,8 @@ def client_with(workers: int, config: ClusterFile, name: str) -> Iterator[Any]:
                 first_came = time.monotonic()
             if first_came and time.monotonic() - first_came > config.walltime / 2:
                 raise PpsdError(f"{printable(name)}: only {present} of {workers} workers came within half the walltime")
-            if runner.tend:
-                runner.tend()
+            if runner.monitor:
+                runner.monitor()
             time.sleep(0.1)
         yield runner.client
 

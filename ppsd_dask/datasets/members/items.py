@@ -1,9 +1,11 @@
-"""Which of a container's members are pictures, and which stay as they are."""
+"""Which of a container's members are images, which stay as they are, and what became of them all."""
 
 import dataclasses
 import itertools
+import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ...containers import Container, Member, is_container, is_named_like_a_container, open_container
 from ...containers.base import FetchError, is_checksum_list, renamed
@@ -17,11 +19,13 @@ WAITING, RESTORED, UNCHANGED, FAILED, NESTED = "waiting", "restored", "unchanged
 CHECKSUMS = "checksums"  # the status of a member that may list those of others
 _EVERYTHING = Selection()
 _MOST_COMPARED = 2000
+_MOST_FINDINGS = 20
+_MOST_NAMES = {NESTED: 100, UNCHANGED: 3, RESTORED: 3, CHECKSUMS: 3}
 
 
 @dataclass(frozen=True)
 class Item:
-    """A member that is a picture or is worth a message, before or after its turn."""
+    """A member that is an image or is worth a message, before or after it is restored."""
 
     number: int
     name: str
@@ -47,7 +51,7 @@ class Item:
         return Item(self.number, self.name, FAILED, (failure_line(self.name, error),))
 
 
-def is_picture_member(member: Member) -> bool:
+def _is_image(member: Member) -> bool:
     """Return True for an image, by its content or its name. The hidden files that macOS adds do not count."""
     if is_image_head(member.head):
         return not refusal(member.head, member.name)
@@ -56,7 +60,7 @@ def is_picture_member(member: Member) -> bool:
 
 def is_wanted(member: Member, selection: Selection) -> bool:
     """Return True for an image that a run would open."""
-    return not member.kept and is_picture_member(member) and not selection.leaves_out(member.column or member.name)
+    return not member.kept and _is_image(member) and not selection.leaves_out(member.column or member.name)
 
 
 def _is_nested(member: Member) -> bool:
@@ -91,7 +95,7 @@ def items_in(
         if is_wanted(member, selection):
             container.check_may_change()
             yield _read(member, container, bound is not None and member.number not in bound)
-        elif member.kept or is_picture_member(member):
+        elif member.kept or _is_image(member):
             yield Item(member.number, member.name, UNCHANGED, (f"copied as it is: {member.kept or LEFT_OUT}",))
         elif _is_nested(member):
             yield Item(member.number, member.name, NESTED, ("copied as it is: a container within a container",))
@@ -123,3 +127,67 @@ def sample_pairs(source: str, result: str, count: int) -> list[tuple[str, bytes,
         pairs = itertools.islice(zip(items_in(before), items_in(after), strict=False), _MOST_COMPARED)
         replaced = ((printable(old.name), old.data, new.data) for old, new in pairs if old.data != new.data)
         return list(itertools.islice((each for each in replaced if all(each)), count))
+
+
+@dataclass
+class _Finding:
+    text: str  # as its first member had it
+    names: list[str] = field(default_factory=list)
+    count: int = 0
+
+    def __str__(self) -> str:
+        more = self.count - len(self.names)
+        return f"{', '.join(self.names)}{f' and {more:,} more' if more else ''}: {self.text}"
+
+
+class Tally:
+    """Sums up what became of a container's members, in a few lines however many they are."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self.pixels = self.omitted = 0
+        self.failures: list[str] = []
+        self.by_kind: dict[str, _Finding] = {}
+
+    def add(self, item: Item) -> None:
+        self.counts[item.status] += 1
+        self.pixels += item.pixels
+        if item.status == FAILED:
+            self.failures.append(f"{item.messages[0]}; it is copied as it is")
+            return
+        for text in item.messages:
+            kind = re.sub(r"\b\d[\d.,]*", "", text)
+            if (
+                kind not in self.by_kind
+                and len(self.by_kind) >= _MOST_FINDINGS
+                and item.status in (RESTORED, UNCHANGED)
+            ):
+                self.omitted += 1
+                continue
+            finding = self.by_kind.setdefault(kind, _Finding(text))
+            finding.count += 1
+            if len(finding.names) < _MOST_NAMES[item.status]:
+                finding.names.append(printable(item.name))
+
+    @property
+    def status(self) -> str:
+        return next((each for each in (FAILED, RESTORED) if self.counts[each]), UNCHANGED)
+
+    @property
+    def images(self) -> int:
+        return sum(self.counts[each] for each in (RESTORED, UNCHANGED, FAILED))
+
+    @property
+    def restored_share(self) -> str:
+        return f"{self.counts[RESTORED]:,} of {self.images:,} pictures"
+
+    def findings(self) -> list[str]:
+        """Return a line for each failure, and then one for each message that members have."""
+        omitted = [f"and {self.omitted:,} more findings"] if self.omitted else []
+        return [*self.failures, *map(str, self.by_kind.values()), *omitted]
+
+    def summary(self, before: int, after: int) -> str:
+        """Return the last line, for a container whose size went from `before` to `after`."""
+        change = after / before - 1
+        how = f"{'grew' if change > 0 else 'shrank'} by {abs(change):.0%}" if abs(change) > 0.005 else "hardly changed"
+        return f"{self.restored_share} restored; it {how}, from {before:,} to {after:,} bytes"

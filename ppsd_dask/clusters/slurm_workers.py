@@ -14,11 +14,19 @@ from dask_jobqueue.slurm import SLURMCluster, SLURMJob
 from distributed import Client, Security
 from distributed.deploy import ProcessInterface
 
-from ...errors import PpsdError, printable
-from ..cluster_file import ClusterFile
-from ..cluster_runner import ClusterRunner
-from .commands import QueuedJob, cancel, check_script, prepare, queued_jobs, submit_script
-from .job_scripts import work_folder, worker_script
+from ..errors import PpsdError, printable
+from .cluster_file import ClusterFile
+from .cluster_runner import ClusterRunner
+from .slurm import (
+    QueuedJob,
+    cancel,
+    check_script,
+    make_work_folder,
+    queued_jobs,
+    submit_script,
+    work_folder,
+    worker_script,
+)
 
 _log = logging.getLogger(__name__)
 _POLL_SECONDS = 5
@@ -27,7 +35,7 @@ _MOST_FALSE_STARTS = 3
 
 
 class _Job(SLURMJob):
-    """dask-jobqueue's own script leaves paths unquoted, and it knows a job by its number alone."""
+    """A worker job with our own script. dask-jobqueue's leaves paths unquoted, and knows a job by its number alone."""
 
     def __init__(self, *arguments: Any, write_script: Callable[[str, str], str], **options: Any) -> None:
         super().__init__(*arguments, **options)
@@ -49,7 +57,7 @@ class _Job(SLURMJob):
 
 @contextlib.contextmanager
 def _keys(folder: Path) -> Iterator[tuple[Security, Path]]:
-    """A certificate for this run alone, in a folder that only the user can read."""
+    """Make a certificate for this run alone, in a folder that only the user can read."""
     fresh = Security.temporary()
     with tempfile.TemporaryDirectory(prefix="keys-", dir=folder) as private:
         certificate, key = Path(private, "cert.pem"), Path(private, "key.pem")
@@ -64,8 +72,11 @@ def _keys(folder: Path) -> Iterator[tuple[Security, Path]]:
         yield Security(require_encryption=True, tls_ca_file=str(certificate), **roles), Path(private)
 
 
-class _Keeper:
-    """Dask's adaptive scaling counts a job as pending for ever if it was cancelled, or ended before it connected."""
+class _JobMonitor:
+    """Removes from a cluster the jobs that SLURM no longer has, so that they are replaced.
+
+    Dask's adaptive scaling counts a job as pending for ever if it was cancelled, or ended before it connected.
+    """
 
     def __init__(self, cluster: Any, config: ClusterFile) -> None:
         self.cluster, self.config = cluster, config
@@ -97,13 +108,13 @@ class _Keeper:
 
 
 def _check_script(config: ClusterFile) -> None:
-    check_script(worker_script(config, "scheduler", "trial", None))
+    check_script(worker_script(config, "scheduler", "test", None))
 
 
 @contextlib.contextmanager
 def slurm_runner(config: ClusterFile, scheduler_options: dict[str, Any]) -> Iterator[ClusterRunner]:
-    """Leaving the context, for whatever reason, cancels the jobs."""
-    folder = prepare(config)
+    """Start a cluster of SLURM jobs. Leaving the context, for whatever reason, cancels them."""
+    folder = make_work_folder(config)
     _check_script(config)
     with contextlib.ExitStack() as stack:
         security, keys = stack.enter_context(_keys(folder)) if config.tls else (None, None)
@@ -127,4 +138,4 @@ def slurm_runner(config: ClusterFile, scheduler_options: dict[str, Any]) -> Iter
         cluster.adapt(minimum_jobs=fewest, maximum_jobs=most, wait_count=_IDLE_SECONDS, target_duration="10ms")
         client = stack.enter_context(Client(cluster, set_as_default=False))
         _log.info("the scheduler is at %s; workers start as SLURM runs their jobs", cluster.scheduler_address)
-        yield ClusterRunner(client, most * config.cores, _Keeper(cluster, config))
+        yield ClusterRunner(client, most * config.cores, _JobMonitor(cluster, config))

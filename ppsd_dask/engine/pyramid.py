@@ -1,24 +1,29 @@
-"""One plane's levels as Zarr arrays. A task writes one whole chunk; a rerun only those missing or damaged."""
+"""One plane's levels as Zarr arrays. A task writes one whole chunk; a rerun only those missing or damaged.
+
+For a TIFF, workers also compress squares of its tiles into packs, so that its one writer only copies bytes.
+"""
 
 import contextlib
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ... import storage
-from ...errors import OutputError, printable, writing
-from ...formats.layout import Layout
-from ...picture.geometry import Box, tiles
-from ...picture.source import Info
-from ...picture.stack import Arrangement
-from ...storage.origin import Origin
-from ..chunks import chunk_files, create_array, is_written, open_array, opened_on_worker
-from ..tiles import Tile
-from .workspace import Workspace
+from .. import storage
+from ..errors import OutputError, printable, writing
+from ..formats.layout import Layout
+from ..picture.geometry import Box, tiles
+from ..picture.source import Info
+from ..picture.stack import Arrangement
+from ..storage.origin import Origin
+from .chunks import chunk_files, create_array, is_written, open_array, opened_on_worker
+from .resumable import Workspace
+from .tiles import Tile
 
 _SMALLEST_LEVEL = 256
+PACK_SIDE = 4 * Layout.tile_side
 
 
 def level_shapes(shape: tuple[int, int], *, is_flat: bool) -> tuple[tuple[int, int], ...]:
@@ -34,7 +39,7 @@ def _sum_of_four(values: np.ndarray) -> np.ndarray:
 
 
 def halve(pixels: np.ndarray, info: Info) -> np.ndarray:
-    """Means of those pixels that hold data. Labels have no mean."""
+    """Reduce (H, W, C) pixels to half their size, by the mean of those that hold data. Labels have no mean."""
     if info.holds_labels:
         return pixels[::2, ::2]
     planes = np.moveaxis(pixels, 2, 0)  # as the store holds them: NumPy is slow along an axis of three
@@ -49,9 +54,11 @@ def halve(pixels: np.ndarray, info: Info) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Pyramid:
-    space: Workspace
+    """The levels of one plane in a workspace. It can be sent to a worker."""
+
+    workspace: Workspace
     origin: Origin | None
-    folder: str
+    prefix: str  # of its names within the workspace
     layout: Layout
     shapes: tuple[tuple[int, int], ...]
     side: int  # of a chunk
@@ -63,6 +70,9 @@ class Pyramid:
     def info(self) -> Info:
         return self.layout.info
 
+    def _location(self, level: int) -> str:
+        return f"{self.workspace.folder}/{self.prefix}{level}"
+
     def _array_layout(self, level: int) -> dict[str, Any]:
         lead, shape = self.arrangement.lead, self.shapes[level]
         return {
@@ -73,21 +83,21 @@ class Pyramid:
 
     def has_array(self, level: int) -> bool:
         with contextlib.suppress(OSError, ValueError):
-            array = open_array(f"{self.folder}/{level}")
+            array = open_array(self._location(level))
             return all(getattr(array, name) == value for name, value in self._array_layout(level).items())
         return False
 
     def create(self, layout: Layout) -> None:
-        """`layout` has all the metadata, some of which goes with each array."""
-        with writing(self.space.name):
+        """Create the arrays that are missing. `layout` has all the metadata, some of which goes with each array."""
+        with writing(self.workspace.name):
             for level in range(len(self.shapes)):
                 if not self.has_array(level):
                     names = (*self.arrangement.lead, "y", "x")
                     arguments = self._array_layout(level) | layout.array_arguments(level)
-                    create_array(f"{self.folder}/{level}", compress=True, dimension_names=names, **arguments)
+                    create_array(self._location(level), compress=True, dimension_names=names, **arguments)
 
     def _opened(self, level: int) -> contextlib.AbstractContextManager[Any]:
-        return opened_on_worker(f"{self.folder}/{level}", self.space.name)
+        return opened_on_worker(self._location(level), self.workspace.name)
 
     def _region(self, box: Box) -> tuple[slice, ...]:
         return *self.arrangement.index(self.plane), *box.slices
@@ -101,31 +111,33 @@ class Pyramid:
             return self._read(array, box)
 
     def _write(self, array: Any, box: Box, pixels: np.ndarray) -> None:
-        self.space.check()
+        self.workspace.check()
         region = self._region(box)
         array[region] = np.moveaxis(pixels, -1, 0).reshape([each.stop - each.start for each in region])
 
     def _is_kept(self, level: int, array: Any, box: Box) -> bool:
-        return self.resumes and is_written(f"{self.folder}/{level}", array, self._region(box))
+        return self.resumes and is_written(self._location(level), array, self._region(box))
 
     def _gone(self) -> OutputError:
-        return OutputError(f"{printable(self.space.name)}: finished chunks have vanished; run the same command again")
+        return OutputError(
+            f"{printable(self.workspace.name)}: finished chunks have vanished; run the same command again"
+        )
 
     def _require(self, level: int, array: Any, box: Box) -> None:
-        """Zarr would read a missing chunk as black."""
-        if not all(storage.exists(f"{self.folder}/{level}/{each}") for each in chunk_files(array, self._region(box))):
+        """Raise if a chunk of the box is missing, which Zarr would read as black."""
+        if not all(storage.exists(f"{self._location(level)}/{each}") for each in chunk_files(array, self._region(box))):
             raise self._gone()
 
     def require_all(self) -> None:
-        """The chunks of every plane in the arrays."""
+        """Raise if a chunk of any plane in the arrays is missing."""
         for level in range(len(self.shapes)):
             with self._opened(level) as array:
-                stored = {name for name, size in storage.files_below(f"{self.folder}/{level}") if size}
+                stored = {name for name, size in storage.files_below(self._location(level)) if size}
                 if not stored.issuperset(chunk_files(array, (slice(None),) * array.ndim)):
                     raise self._gone()
 
     def write_tile(self, tile: Tile) -> bool:
-        """Tells whether an earlier run had written it."""
+        """Restore a tile into level 0. Return True if an earlier run had written it."""
         with self._opened(0) as array:
             if self._is_kept(0, array, tile.box):
                 return True
@@ -139,6 +151,7 @@ class Pyramid:
         return False
 
     def write_reduced(self, level: int, box: Box) -> None:
+        """Write a chunk from those of the level below."""
         with self._opened(level) as array, self._opened(level - 1) as finer:
             if self._is_kept(level, array, box):
                 return
@@ -149,14 +162,28 @@ class Pyramid:
                 pixels[quarter.slices] = halve(self._read(finer, below), self.info)
             self._write(array, box, pixels)
 
-    def above(self, level: int, box: Box) -> tuple[Box, int]:
-        """The chunk of the next level that this one goes into, and how many do."""
+    def parent_chunk(self, level: int, box: Box) -> tuple[Box, int]:
+        """Return the chunk of the next level that this one goes into, and how many do."""
         top, left = (start // (2 * self.side) * self.side for start in box[:2])
         parent = Box(top, left, top + self.side, left + self.side).clipped(Box.around(self.shapes[level + 1]))
         height, width = self.shapes[level]
         return parent, (1 + (2 * top + self.side < height)) * (1 + (2 * left + self.side < width))
 
-    def boxes(self, side: int, first_level: int = 0) -> Iterator[tuple[int, Box]]:
-        return (
-            (level, box) for level in range(first_level, len(self.shapes)) for box in tiles(self.shapes[level], side)
-        )
+    def _pack_name(self, level: int, box: Box) -> str:
+        return f"{self.prefix}packs/{level}-{box.top}-{box.left}"
+
+    def write_pack(self, level: int, box: Box) -> None:
+        """Compress a square of TIFF tiles, row by row. Each tile is two items: its pixels and its mask."""
+        if not (self.resumes and self.workspace.find_pack(self._pack_name(level, box))):
+            parts = itertools.chain.from_iterable(self.layout.compress_tiles(self.read(level, box)))
+            self.workspace.write_pack(self._pack_name(level, box), [{"data": part} for part in parts])
+
+    def packed_tiles(self, level: int) -> Iterator[tuple[bytes, bytes]]:
+        """Yield the compressed pixels and mask of a level's TIFF tiles, row by row."""
+        for _, boxes in itertools.groupby(tiles(self.shapes[level], PACK_SIDE), lambda box: box.top):
+            names = {self._pack_name(level, box): -(-box.shape[0] // Layout.tile_side) for box in boxes}
+            packs = {name: np.reshape(self.workspace.pack_ranges(name), (rows, -1, 2)) for name, rows in names.items()}
+            for row in zip(*packs.values(), strict=True):
+                for name, ranges in zip(packs, row, strict=True):
+                    parts = storage.read_ranges(f"{self.workspace.folder}/{name}", list(map(tuple, ranges.tolist())))
+                    yield from zip(parts[::2], parts[1::2], strict=True)
