@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # A throwaway SLURM of three one-core nodes on loopback, for trying cluster files. Needs Debian's slurm-wlm.
+# A fourth, in the partition gpu, has four cores and three stand-in GPUs, which are only device files.
 #   cluster/local-slurm.sh start FOLDER [FIRST_PORT]    then: export SLURM_CONF=FOLDER/slurm.conf
 #   cluster/local-slurm.sh stop FOLDER
 # It has no authentication, so any local user can run jobs as you: do not leave it up on a shared machine.
@@ -32,7 +33,10 @@ start() {
     local address
     address=$(getent ahostsv4 "$(hostname)" | awk 'NR == 1 {print $1}')
     [[ $address == 127.* ]] || { echo "$0: $(hostname) is ${address:-unknown}, not loopback" >&2; exit 3; }
-    mkdir -p "$folder"/{state,spool-n1,spool-n2,spool-n3}
+    mkdir -p "$folder"/{state,spool-n1,spool-n2,spool-n3,spool-g1}
+    echo "NodeName=g1 Name=gpu File=/dev/null
+NodeName=g1 Name=gpu File=/dev/zero
+NodeName=g1 Name=gpu File=/dev/full" > "$folder/gres.conf"
     cat > "$SLURM_CONF" <<CONF
 ClusterName=throwaway
 SlurmctldHost=$(hostname -s)($address)
@@ -59,16 +63,19 @@ SchedulerParameters=batch_sched_delay=0,sched_min_interval=0,sched_interval=1
 KillWait=5
 ReturnToService=2
 NodeName=n[1-3] NodeHostname=localhost NodeAddr=$address Port=[$((port + 1))-$((port + 3))] CPUs=1 RealMemory=8192
-PartitionName=main Nodes=ALL Default=YES MaxTime=INFINITE State=UP
+GresTypes=gpu
+NodeName=g1 NodeHostname=localhost NodeAddr=$address Port=$((port + 4)) CPUs=4 RealMemory=8192 Gres=gpu:3
+PartitionName=gpu Nodes=g1 MaxTime=INFINITE State=UP
+PartitionName=main Nodes=n[1-3] Default=YES MaxTime=INFINITE State=UP
 CONF
     slurmctld -D -c < /dev/null &> /dev/null &
     echo $! > "$folder/daemons"
-    for node in n1 n2 n3; do
+    for node in n1 n2 n3 g1; do
         slurmd -D -N $node < /dev/null &> /dev/null &
         echo $! >> "$folder/daemons"
     done
     for _ in $(seq 100); do
-        if [[ $(timeout 2 sinfo --noheader --states=idle --format=%D 2>/dev/null) == 3 ]]; then
+        if [[ $(timeout 2 sinfo --noheader --states=idle --format=%D 2>/dev/null) == 4 ]]; then
             printf 'export SLURM_CONF=%q\n' "$SLURM_CONF"
             return
         fi

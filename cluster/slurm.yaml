@@ -7,6 +7,7 @@ type: slurm
 
 jobs: 4                  # a fixed number; see slurm-adaptive.yaml for a range
 cores: 8                 # per job, each with a single-threaded worker
+# gpus: 1                # per job; see slurm-gpu.yaml
 memory: 16GB             # per job; allow 1 GB per core, or 2 GB for HEIC and the paper's method
 walltime: "02:00:00"     # workers retire just before it, and new jobs take their place
 
@@ -28,3 +29,4 @@ tls: true                # false lets whoever reaches the scheduler run code as 
 
 driver_memory: 8GB       # for ppsd submit
 driver_walltime: "24:00:00"
+# driver_partition: long   # by default the workers' partition

@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import yaml
@@ -20,6 +21,7 @@ class ClusterFile:
     workers: int | None = None
     jobs: tuple[int, int] = (1, 1)  # fewest and most
     cores: int = 1
+    gpus: int = 0  # for each job, or of this machine
     memory: int = 2048  # MiB
     walltime: int = 3600  # seconds
     account: str | None = None
@@ -35,6 +37,12 @@ class ClusterFile:
     dashboard_port: int | None = None
     driver_memory: int = 4096
     driver_walltime: int | None = None
+    driver_partition: str | None = None
+
+    def worker_threads(self, cores: int) -> list[int]:
+        """Return the threads of each worker process on so many cores. There is a process for each GPU, or else core."""
+        processes = min(self.gpus, cores) or cores
+        return [len(range(first, cores, processes)) for first in range(processes)]
 
 
 def _text(value: Any) -> str:
@@ -66,7 +74,7 @@ def _jobs(value: Any) -> tuple[int, int]:
 
 
 def _memory(value: Any) -> int:
-    """In MiB. As in SLURM, a G is 1024 M."""
+    """Return a size in MiB. As in SLURM, a G is 1024 M."""
     found = re.fullmatch(r"(\d+(?:\.\d+)?) ?([MGT])(?:i?B)?", _text(value), re.IGNORECASE)
     if not found or float(found[1]) == 0:
         raise ValueError("must be a size such as 8GB")
@@ -74,7 +82,7 @@ def _memory(value: Any) -> int:
 
 
 def _walltime(value: Any) -> int:
-    """SLURM's forms: M, M:S, H:M:S, D-H, D-H:M and D-H:M:S."""
+    """Return the seconds of a time in one of SLURM's forms: M, M:S, H:M:S, D-H, D-H:M and D-H:M:S."""
     found = re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", _text(value))
     parts = [int(part) for part in found[2].split(":")] if found else [0]
     units = (3600, 60, 1) if len(parts) == 3 or (found and found[1]) else (60, 1)
@@ -105,12 +113,19 @@ def _flag(value: Any) -> bool:
     return value.lower() in ("true", "yes", "on")
 
 
-_COMMON: dict[str, Callable[[Any], Any]] = {"version": _count, "type": _word, "dashboard_port": _count}
+_COMMON: dict[str, Callable[[Any], Any]] = {
+    "version": _count,
+    "type": _word,
+    "gpus": partial(_count, least=0),
+    "dashboard_port": _count,
+}
 _KEYS: dict[str, dict[str, Callable[[Any], Any]]] = {
     "local": {**_COMMON, "workers": _count},
     "slurm": {
         **_COMMON,
-        **dict.fromkeys(("account", "partition", "interface", "scheduler_interface", "host"), _word),
+        **dict.fromkeys(
+            ("account", "partition", "driver_partition", "interface", "scheduler_interface", "host"), _word
+        ),
         **{"jobs": _jobs, "cores": _count, "prologue": _lines, "directives": _directives, "tls": _flag},
         **{"memory": _memory, "walltime": _walltime, "driver_memory": _memory, "driver_walltime": _walltime},
         **{"work_folder": _text, "python": _text},
@@ -126,7 +141,7 @@ def _check_keys(given: Any, valid: Any) -> None:
 
 
 class _Loader(yaml.BaseLoader):
-    """Every value stays text: YAML's own rules would read 1:30:00 as a number, and the account `no` as false."""
+    """Loads every value as text. YAML's own rules would read 1:30:00 as a number, and the account `no` as false."""
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         keys = [str(key.value) for key, _ in node.value]
@@ -136,7 +151,7 @@ class _Loader(yaml.BaseLoader):
 
 
 def _as_typed(text: str) -> str:
-    """Web pages, chats and word processors swap spaces, quotes and dashes for ones that look alike."""
+    """Undo what web pages, chats and word processors do to spaces, quotes and dashes."""
     text = re.sub(r"(?m)^[ \t]*```\w*[ \t]*$", "", as_plain_spaces(text))
     text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(2), re.sub(r"(?m)[ \t]+$", "", text))
     text = re.sub(r"(?m)(^ *\w+:|^ *-)\t+", r"\1 ", text)
@@ -165,6 +180,11 @@ def _parse(text: str) -> ClusterFile:
             raise ValueError(f"{key} {error}") from None
     if values.pop("version", VERSION) > VERSION:
         raise ValueError(f"is for a newer ppsd; this one reads version {VERSION}")
+    if gpus := values.get("gpus"):
+        key = "cores" if kind == "slurm" else "workers"
+        if values.get(key, gpus) < gpus:
+            raise ValueError(f"{key} must be at least gpus, so that each GPU has a core")
+        values.setdefault("cores", gpus)
     return ClusterFile(**values)
 
 

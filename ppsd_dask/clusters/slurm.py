@@ -3,6 +3,7 @@
 In a script, paths and arguments are quoted, and the prologue is shell.
 """
 
+import dataclasses
 import itertools
 import os
 import re
@@ -23,6 +24,7 @@ _FILTERS = ("SQUEUE_", "SCANCEL_")
 _OTHER_WAYS = ("SBATCH_WAIT", "SBATCH_ARRAY_INX")
 # Some sites' sbatch prints notices too, or is a wrapper that ignores --parsable.
 _JOB = re.compile(r"^\s*(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?\s*$", re.MULTILINE)
+_GPU_OPTION = re.compile(r"(?<!\S)(?:--gres[= ]['\"]?gpu|--(?:gpu[\w-]*|\w+-per-gpu|gres-flags)[= ]|-G ?)\S*")
 _ONE_THREAD = "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 NUMBA_NUM_THREADS=1"
 
 
@@ -38,14 +40,16 @@ def _log_pattern(cluster: ClusterFile, role: str) -> str:
     return '"' + folder.replace("%", "%%").replace('"', '\\"') + f'/{role}-%j.log"'
 
 
-def _script(cluster: ClusterFile, role: str, cores: int, memory: int, walltime: int, commands: Sequence[str]) -> str:
+def _script(cluster: ClusterFile, role: str, commands: Sequence[str]) -> str:
+    walltime = cluster.walltime
     options = {
         "job-name": f"ppsd-{role}",
         "output": _log_pattern(cluster, role),
         "nodes": 1,
         "ntasks": 1,
-        "cpus-per-task": cores,
-        "mem": f"{memory}M",
+        "cpus-per-task": cluster.cores,
+        "gres": cluster.gpus and f"gpu:{cluster.gpus}",
+        "mem": f"{cluster.memory}M",
         "time": f"{walltime // 3600:02}:{walltime // 60 % 60:02}:{walltime % 60:02}",
         "account": cluster.account,
         "partition": cluster.partition,
@@ -57,7 +61,7 @@ def _script(cluster: ClusterFile, role: str, cores: int, memory: int, walltime: 
 
 
 def _python(cluster: ClusterFile, module: str, arguments: Sequence[object]) -> str:
-    return "exec " + shlex.join([cluster.python or sys.executable, "-m", module, *map(str, arguments)])
+    return shlex.join([cluster.python or sys.executable, "-m", module, *map(str, arguments)])
 
 
 def lifetime(walltime: int) -> tuple[int, int]:
@@ -67,10 +71,11 @@ def lifetime(walltime: int) -> tuple[int, int]:
 
 
 def worker_script(cluster: ClusterFile, scheduler: str, name: str, keys: Path | None) -> str:
+    """Return the script of a job with a single-threaded worker for each core, or else a worker for each GPU."""
     seconds, stagger = lifetime(cluster.walltime)
-    arguments: list[object] = [scheduler, "--name", name, "--nworkers", cluster.cores, "--nthreads", 1]
     # Tasks hold no data that could be spilled, so pausing a worker would only stall it.
-    arguments += ["--memory-limit", 0, "--death-timeout", 60, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    arguments: list[object] = ["--memory-limit", 0, "--death-timeout", 60]
+    arguments += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     arguments += ["--lifetime", f"{seconds}s", "--lifetime-stagger", f"{stagger}s"]
     if cluster.interface:
         arguments += ["--interface", cluster.interface]
@@ -79,15 +84,34 @@ def worker_script(cluster: ClusterFile, scheduler: str, name: str, keys: Path | 
     if keys:
         arguments += ["--protocol", "tls", "--tls-ca-file", keys / "cert.pem"]
         arguments += ["--tls-cert", keys / "cert.pem", "--tls-key", keys / "key.pem"]
-    commands = [_ONE_THREAD, _python(cluster, "distributed.cli.dask_worker", arguments)]
-    return _script(cluster, "worker", cluster.cores, cluster.memory, cluster.walltime, commands)
+
+    def workers(name: str, count: int, threads: int) -> str:
+        own = ["--name", name, "--nworkers", count, "--nthreads", threads]
+        return _python(cluster, "distributed.cli.dask_worker", [scheduler, *own, *arguments])
+
+    if not cluster.gpus:
+        return _script(cluster, "worker", [_ONE_THREAD, f"exec {workers(name, cluster.cores, 1)}"])
+    commands = [_ONE_THREAD, 'IFS=, read -ra gpus <<< "${CUDA_VISIBLE_DEVICES:-}"']
+    for number, threads in enumerate(counts := cluster.worker_threads(cluster.cores)):
+        own_name = f"{name}-{number}" if len(counts) > 1 else name  # as Dask names the workers of one command
+        commands.append(f'CUDA_VISIBLE_DEVICES="${{gpus[{number}]:-{number}}}" {workers(own_name, 1, threads)} &')
+    return _script(cluster, "worker", [*commands, "wait"])
 
 
 def driver_script(cluster: ClusterFile, arguments: Sequence[str], *, shown: bool = False) -> str:
     """Return the script that runs a ppsd command. One that is only `shown` lacks its URLs' passwords and queries."""
     arguments = list(map(public, arguments)) if shown else arguments
-    commands = [f"cd {shlex.quote(str(Path.cwd()))} || exit 1", _python(cluster, "ppsd_dask", arguments)]
-    return _script(cluster, "driver", 1, cluster.driver_memory, cluster.driver_walltime or cluster.walltime, commands)
+    commands = [f"cd {shlex.quote(str(Path.cwd()))} || exit 1", f"exec {_python(cluster, 'ppsd_dask', arguments)}"]
+    job = dataclasses.replace(
+        cluster,
+        cores=1,
+        gpus=0,
+        memory=cluster.driver_memory,
+        walltime=cluster.driver_walltime or cluster.walltime,
+        partition=cluster.driver_partition or cluster.partition,
+        directives=tuple(filter(None, (_GPU_OPTION.sub("", each).strip() for each in cluster.directives))),
+    )
+    return _script(job, "driver", commands)
 
 
 def slurm_environment() -> dict[str, str]:

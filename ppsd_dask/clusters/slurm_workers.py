@@ -85,7 +85,8 @@ class _JobMonitor:
 
     def __call__(self) -> None:
         names = {str(worker.name) for worker in list(self.cluster.scheduler.workers.values())}
-        present = {name.rpartition("-")[0] for name in names} if self.config.cores > 1 else names
+        has_several = len(self.config.worker_threads(self.config.cores)) > 1
+        present = {name.rpartition("-")[0] for name in names} if has_several else names
         jobs = {name: job.queued for name, job in list(self.cluster.workers.items())}
         if joined := {job for name, job in jobs.items() if name in present} - self.has_connected:
             self.has_connected, self.false_starts = self.has_connected | joined, 0
@@ -125,7 +126,7 @@ def slurm_runner(config: ClusterFile, scheduler_options: dict[str, Any]) -> Iter
             write_script=partial(worker_script, config, keys=keys),
             name="ppsd",
             cores=config.cores,
-            processes=config.cores,
+            processes=len(config.worker_threads(config.cores)),
             memory=f"{config.memory}MiB",
             security=security,
             protocol="tls://" if config.tls else "tcp://",

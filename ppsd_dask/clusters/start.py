@@ -32,23 +32,34 @@ def _scheduler_options(config: "ClusterFile") -> dict[str, Any]:
     return {"dashboard": bool(config.dashboard_port), "dashboard_address": f"127.0.0.1:{config.dashboard_port or 0}"}
 
 
+def _local_gpus(count: int) -> list[str]:
+    """Return the first GPUs that this process may use, as CUDA_VISIBLE_DEVICES names them."""
+    if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is None:
+        return list(map(str, range(count)))
+    if len(gpus := visible.replace(",", " ").split()) < count:
+        raise SettingsError(f"the cluster file has gpus: {count}, but CUDA_VISIBLE_DEVICES names {len(gpus)}")
+    return gpus[:count]
+
+
 @contextlib.contextmanager
 def local_cluster(config: "ClusterFile") -> Iterator[Any]:
-    """Start and yield a client of single-threaded worker processes, on loopback."""
-    from distributed import Client, LocalCluster
+    """Start worker processes on loopback, and yield their client. Each has one thread, or else one GPU."""
+    from distributed import Client, Nanny, Scheduler, SpecCluster
 
-    options = _scheduler_options(config)
-    cluster = LocalCluster(
-        n_workers=config.workers or usable_cores(),
-        threads_per_worker=1,
-        memory_limit=0,
-        host="127.0.0.1",
-        dashboard_address=options["dashboard_address"],
-        worker_dashboard_address="127.0.0.1:0",
-        scheduler_kwargs=options,
+    address = {"host": "127.0.0.1", "protocol": "tcp://"}
+    common = {**address, "memory_limit": 0, "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
+    threads = config.worker_threads(config.workers or max(usable_cores(), config.gpus))
+    environments = [{"CUDA_VISIBLE_DEVICES": gpu} for gpu in _local_gpus(config.gpus)] or [{}] * len(threads)
+    cluster = SpecCluster(
+        workers={
+            number: {"cls": Nanny, "options": {**common, "nthreads": count, "env": environments[number]}}
+            for number, count in enumerate(threads)
+        },
+        scheduler={"cls": Scheduler, "options": {**address, "port": 0, **_scheduler_options(config)}},
         silence_logs=logging.CRITICAL,
     )
     with cluster, Client(cluster, set_as_default=False) as client:
+        client.wait_for_workers(len(threads))
         yield client
 
 

@@ -46,6 +46,8 @@ def test_walltimes_mean_what_they_do_to_slurm(text, seconds):
         ("cores: 1\ncores: 2", "twice"),
         ("version: 2", "newer"),
         ("workers: 2", "use jobs and cores"),
+        ("cores: 2\ngpus: 4", "cores must be at least gpus"),
+        ("gpus: a100", "gpus must be a whole number"),
         ("cores: [", "not valid YAML"),
     ],
 )
@@ -83,6 +85,17 @@ def test_arguments_reach_the_command_as_they_are(argument):
         subprocess.run(["bash", "-c", script], capture_output=True, text=True, check=True).stdout
         == f"-m ppsd_dask {argument}\n"
     )
+
+
+@pytest.mark.parametrize(
+    "option", ["--gres=gpu:a100:2", "--gres gpu:2", "--gpus-per-node=2", "-G 2", "--mem-per-gpu=8G"]
+)
+def test_only_the_workers_ask_for_gpus(option):
+    config = read(f"type: slurm\ngpus: 2\ndirectives:\n- {option}\n- {option} --qos=gpu")
+    asked = {"#SBATCH --gres=gpu:2", "#SBATCH --cpus-per-task=2", f"#SBATCH {option}"}
+    assert asked <= set(worker_script(config, "tls://head:1", "w", None).splitlines())
+    plain = read("type: slurm\ndirectives: [--qos=gpu]")
+    assert driver_script(config, []) == driver_script(plain, [])
 
 
 def test_the_type_may_be_in_capitals():

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from ppsd_dask.clusters import ProcessRunner, Runner, ThreadRunner, as_tasks, call
+from ppsd_dask import SettingsError
+from ppsd_dask.clusters import ProcessRunner, Runner, RunnerOptions, ThreadRunner, as_tasks, call
 from ppsd_dask.clusters.cluster_runner import ClusterRunner
 from ppsd_dask.clusters.tasks import Attempt, Backlog, Task, WorkerDiedError, calls_of, run_bundle
 from tests.support import started, wait_for
@@ -135,6 +136,17 @@ def test_a_scheduler_that_dies_is_one_line(ppsd):
             scheduler.kill()
     assert len(lines) == 2, lines
     assert "connection to the scheduler was lost" in lines[1]
+
+
+def test_each_local_worker_sees_one_gpu(tmp_path, monkeypatch):
+    (file := tmp_path / "c.yaml").write_text("type: local\ngpus: 2\nworkers: 4")
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5")
+    with pytest.raises(SettingsError, match="names 1"), RunnerOptions(cluster=file).open():
+        pass
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5,7,9")
+    with RunnerOptions(cluster=file).open() as runner:
+        assert sorted(runner.client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == ["5", "7"]
+        assert list(runner.client.nthreads().values()) == [2, 2]
 
 
 def test_the_dashboard_is_served_on_loopback():

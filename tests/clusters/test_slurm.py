@@ -1,4 +1,4 @@
-"""On a real SLURM of three nodes, which the tests start on loopback."""
+"""On a real SLURM of four nodes, which the tests start on loopback."""
 
 import json
 import os
@@ -15,9 +15,9 @@ import pytest
 from distributed import Client, Security
 
 import ppsd_dask
+from ppsd_dask.clusters import RunnerOptions
 from ppsd_dask.clusters.cluster_file import ClusterFile
 from ppsd_dask.clusters.slurm import call_slurm, cancel, driver_script, submit_script
-from ppsd_dask.clusters.start import open_runner
 from tests.support import contents, grey, program, started, wait_for
 from workflows.datasets import write_photos, write_slide
 from workflows.pictures import saved
@@ -27,9 +27,9 @@ YAML = "type: slurm\nhost: 127.0.0.1\nwalltime: '10:00'\n"
 
 
 def free_ports():
-    for first in range(17000, 18000, 4):
+    for first in range(17000, 18000, 5):
         try:
-            for port in range(first, first + 4):
+            for port in range(first, first + 5):
                 socket.create_server(("127.0.0.1", port)).close()
         except OSError:
             continue
@@ -79,7 +79,7 @@ def test_column_tasks_spread_over_nodes_and_strangers_are_refused(ppsd):
         saved(grey(), "JPEG", quality=15),
         {"method": "paper", "paper": ppsd_dask.PaperSettings(iterations=3)},
     )
-    with open_runner(cluster="c.yaml") as runner:
+    with RunnerOptions(cluster="c.yaml").open() as runner:
         runner.client.wait_for_workers(2, 120)
         result = ppsd_dask.restore(data, client=runner.client, scratch="scratch", **paper)
 
@@ -122,6 +122,22 @@ def test_a_cancelled_job_is_replaced_and_ctrl_c_cancels_the_rest(ppsd):
     assert re.search(r"kept \d+ tiles", ppsd(*command, "-o", "out.zarr").err)
     ppsd(*command, "-o", "whole.zarr")
     assert contents(Path("out.zarr")) == contents(Path("whole.zarr"))
+
+
+def test_each_worker_sees_one_of_its_jobs_gpus_and_the_driver_asks_for_none(ppsd):
+    Path("c.yaml").write_text(YAML + "partition: gpu\ndriver_partition: main\ngpus: 2\ncores: 3")
+    other = submit_script("#!/bin/sh\n#SBATCH --partition=gpu --gres=gpu:1 --output=/dev/null\nsleep 300")
+    wait_for(lambda: queue("--states=running"), pause=0.2)
+    with RunnerOptions(cluster="c.yaml").open() as runner:
+        runner.client.wait_for_workers(2, 120)
+        seen = runner.client.run(os.getenv, "CUDA_VISIBLE_DEVICES")
+        assert {seen[address]: threads for address, threads in runner.client.nthreads().items()} == {"1": 2, "2": 1}
+    cancel(other)
+    write_photos(Path("in"), 3, 32)
+    job = ppsd("submit", "--cluster", "c.yaml", "--", "restore", "in", "-o", "out", "--effort", "low").out.strip()
+    assert call_slurm(["squeue", "--noheader", "--format=%P %b", f"--jobs={job}"]).split() == ["main", "N/A"]
+    wait_for(lambda: not queue(), pause=0.2)
+    assert "3 restored" in Path(f"ppsd-jobs/driver-{job}.log").read_text()
 
 
 def test_the_cluster_file_beats_sbatch_variables(monkeypatch, tmp_path):

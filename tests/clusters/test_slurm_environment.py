@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from ppsd_dask import PpsdError
+from ppsd_dask.clusters import RunnerOptions
 from ppsd_dask.clusters.cluster_file import ClusterFile
 from ppsd_dask.clusters.slurm import call_slurm, driver_script, make_work_folder, queued_jobs, submit_script
-from ppsd_dask.clusters.start import open_runner
 from tests.support import wait_for
 
 
@@ -55,7 +55,7 @@ def test_jobs_are_watched_and_cancelled_on_their_own_cluster(calls, monkeypatch)
     monkeypatch.setenv("PRINTS_sbatch", "7 days to go\n42;far\n")
     monkeypatch.setenv("PRINTS_squeue", "CLUSTER: far\n42\n")
     Path("c.yaml").write_text("type: slurm\nhost: 127.0.0.1\ntls: false\ndirectives: ['--clusters=near,far']")
-    with open_runner(cluster="c.yaml") as runner:
+    with RunnerOptions(cluster="c.yaml").open() as runner:
         wait_for(lambda: any(job.queued for job in list(runner.client.cluster.workers.values())))
     assert set(calls("scancel")) == {"scancel --clusters=far 42"}
     assert queued_jobs("far") == {("42", "far")}

@@ -11,8 +11,7 @@ from PIL import Image
 
 from ppsd_dask import PpsdError
 from ppsd_dask.cli.process import tune_process
-from ppsd_dask.clusters import Runner
-from ppsd_dask.clusters.start import open_runner
+from ppsd_dask.clusters import Runner, RunnerOptions
 from ppsd_dask.codecs import parse_codec
 from ppsd_dask.codecs.base import to_bytes
 from ppsd_dask.engine.settings import Settings
@@ -71,7 +70,7 @@ def run_rows(rows: list[Row], given: argparse.Namespace) -> None:
         if not line["oracle_psnr"]:
             keep(row, line, baselines(row, line))
     if missing := [(row, line) for row, line in work if (given.again or not line["ssim"]) and not given.baselines]:
-        with open_runner(given.workers, given.scheduler, given.cluster) as runner:
+        with RunnerOptions(given.workers, given.scheduler, given.cluster).open() as runner:
             for row, line in missing:
                 keep(row, line, restoration(row, line, runner, given.folder))
 
