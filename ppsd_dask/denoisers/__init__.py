@@ -1,8 +1,16 @@
-"""A denoiser is any function of a 2-D float32 image on the scale 0..255 and the noise's standard deviation."""
+"""A denoiser is any function of a 2-D float32 image on the scale 0..255 and the noise's standard deviation.
+
+One whose attribute `colour` is true takes an (H, W, 3) RGB image instead.
+"""
 
 import importlib
+import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import SettingsError, printable, reason
 
 if TYPE_CHECKING:
     import numpy as np
@@ -12,15 +20,49 @@ Denoiser = Callable[["np.ndarray", float], "np.ndarray"]
 DENOISERS = {"native": ".native", "bm3d": ".package"}
 
 
+@dataclass(frozen=True)
+class NamedFunction:
+    """A function that is given as ``module:function``. Workers get its name, and import it for themselves."""
+
+    name: str
+    folder: str = field(default_factory=lambda: str(Path.cwd()))  # searched after the installed packages
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        import pkgutil
+
+        if self.folder not in sys.path:
+            sys.path.append(self.folder)
+        try:
+            found = pkgutil.resolve_name(self.name)
+        except Exception as error:  # a module may raise anything as it is imported
+            raise SettingsError(f"{printable(self.name)}: cannot be imported: {printable(reason(error))}") from error
+        if not callable(found):
+            raise SettingsError(f"{printable(self.name)}: is not a function; name one as module:function")
+        return found
+
+    @property
+    def colour(self) -> bool:
+        return takes_colour(self.function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+
+def takes_colour(denoiser: str | Denoiser) -> bool:
+    """Return True for a denoiser of (H, W, 3) RGB images."""
+    return getattr(denoiser, "colour", False) is True
+
+
 def resolve(denoiser: str | Denoiser) -> Denoiser:
-    """The function behind a name. A user's own function gets its results checked."""
+    """Return the function behind a name, or a user's own function with a check of its results."""
     if isinstance(denoiser, str):
         return importlib.import_module(DENOISERS[denoiser], __name__).bm3d
 
     import numpy as np
 
     def checked(image: np.ndarray, sigma: float) -> np.ndarray:
-        result = np.array(denoiser(image.copy(), sigma), np.float32)
+        result = np.array(denoiser(image.copy(), sigma), np.float32, order="C")
         if result.shape != image.shape or not np.isfinite(result).all():
             raise ValueError(f"the denoiser must return finite values of shape {image.shape}")
         return result

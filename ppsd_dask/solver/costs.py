@@ -12,6 +12,7 @@ from .planes import CodedPicture
 
 DECODING = 0.008  # for each plane
 LOOKING = 0.02  # to find that a picture is empty
+MODEL = 20.0  # a user's network, taken for DnCNN's size until a test run corrects that
 _CONVOLUTION = 0.082  # of 32 channels at full resolution
 _HEAD_AND_TAIL = 0.93  # in such convolutions
 _EACH_VIEW, _CORRECTING = 0.1, 0.09

@@ -10,13 +10,14 @@ from ..denoisers.weights import WeightFiles
 from ..errors import SettingsError
 
 if TYPE_CHECKING:
+    from ..denoisers.models import Model
     from .admm import Callback
 
 EFFORTS = ("low", "medium", "high")
 MAX_STRENGTH = 10
 MAX_TEXTURE = 2
 # Raise one when the same settings and weights start to give other pixels, so that old and new tiles are never mixed.
-REVISIONS = {"learned": 8, "classic": 3, "paper": 1}
+REVISIONS = {"learned": 8, "classic": 3, "paper": 1, "model": 1}
 
 
 class Thrift(Enum):
@@ -34,6 +35,7 @@ class SolverOptions:
     thrift: Thrift | None = None
     matches_in_luma: bool = False  # chroma's blocks are matched with its help
     texture: float = 0.0  # how much plausible fine texture is put back; 1 is the trained amount
+    model: "Model | None" = None  # a user's network, in place of the loop and our own networks
 
     def __post_init__(self) -> None:
         if self.effort not in EFFORTS:

@@ -10,17 +10,19 @@ from typing import Protocol
 import numpy as np
 
 from ..codecs.base import Codec
+from ..denoisers import Denoiser, resolve, takes_colour
 from ..denoisers.network import CELL
 from ..kernels.boxes import Box, Grid
 from ..kernels.filters import enlarge, fit_to, shrink
 from .admm import Iteration
 from .detail import Cells
-from .features import Setting, opponent
+from .features import Setting, luma_of, opponent
 from .guidance import GuidedUpsampler
 from .options import SolverOptions, Thrift
 from .tuning import Constants, load_table
 
 Iterations = tuple[Iteration, ...]
+_RGB_NOISE = 1.5  # white noise in RGB over what it leaves in luma, or in either chroma plane
 
 
 class CodedPlane(ABC):
@@ -121,6 +123,7 @@ class CodedPicture:
     is_rgb: bool  # the first three planes make one colour picture, even if none of them is chroma
     wanted: Box  # the rest is there to be looked at, and may be restored less well
     origin: tuple[int, int] = (0, 0)  # in the whole image
+    tile: Box | None = None  # what was wanted, if a later stage has widened that
 
     @property
     def family(self) -> str:
@@ -139,13 +142,21 @@ class CodedPicture:
         )
         return replace(self, planes=planes, shape=window.shape, wanted=wanted, origin=origin)
 
-    def wanted_cells(self) -> np.ndarray:
-        """A JPEG's block is projected as one, so all of it counts."""
+    def wanted_blocks(self) -> Box:
+        """Return the wanted box, grown to whole cells and JPEG blocks, since a block is projected as one."""
         down, across = (math.lcm(CELL, *(8 * each.factors[axis].numerator for each in self.planes)) for axis in (0, 1))
-        top, left, bottom, right = (side // CELL for side in self.wanted.grown(0, Grid((down, across))))
+        return self.wanted.grown(0, Grid((down, across))).clipped(Box.around(self.shape))
+
+    def wanted_cells(self) -> np.ndarray:
+        """Return a mask of the cells in `wanted_blocks`."""
+        top, left, bottom, right = (-(-side // CELL) for side in self.wanted_blocks())
         cells = np.zeros([-(-side // CELL) for side in self.shape], bool)
         cells[top:bottom, left:right] = True
         return cells
+
+    def occupied_cells(self) -> np.ndarray:
+        """Return a mask of a group's wanted cells that are not blank."""
+        return self.wanted_cells() & ~self.cells.is_empty
 
     def loop_options(self, options: SolverOptions, start: str) -> SolverOptions:
         """For the loop whose result a network corrects: its `start`."""
@@ -192,6 +203,24 @@ Groups = list[tuple[slice, CodedPicture]]  # each with its place among the pictu
 PlaneSolver = Callable[[int], tuple[np.ndarray, Iterations]]
 
 
+def plane_denoiser(denoise: Denoiser, picture: CodedPicture, number: int, restored: Sequence[np.ndarray]) -> Denoiser:
+    """Turn a denoiser of RGB images into one of a single plane.
+
+    Each call shows it all three planes, on this plane's grid. The others are as `restored` so far, or else as decoded.
+    """
+    rows, group = next(each for each in picture.groups() if number < each[0].stop)
+    known, factors = [*restored, *picture.decoded[len(restored) :]][rows], picture.planes[number].factors
+    gain = _RGB_NOISE if len(known) == 1 or picture.colour.has_chroma else 1
+
+    def denoise_plane(noisy: np.ndarray, sigma: float) -> np.ndarray:
+        planes = [shrink(each, factors, noisy.shape) for each in known]
+        planes[number - rows.start] = noisy
+        rgb = np.moveaxis(denoise(np.dstack(list(group.to_rgb(planes))), gain * sigma), 2, 0)
+        return luma_of(rgb) if len(planes) == 1 else group.from_rgb(np.ascontiguousarray(rgb))[number]
+
+    return denoise_plane
+
+
 def restore_planes(
     picture: CodedPicture, options: SolverOptions, solver: PlaneSolver | None = None
 ) -> tuple[list[np.ndarray], Iterations]:
@@ -209,6 +238,8 @@ def restore_planes(
             guides[grid] = shrink(restored[0], plane.factors, plane.shape)
         luma = guides[grid] if is_chroma else None
         own = replace(options, callback=None) if number else options
+        if takes_colour(options.denoiser):
+            own = replace(own, denoiser=plane_denoiser(resolve(options.denoiser), picture, number, restored))
         result, history = solver(number) if solver else plane.restore(own, luma)
         if is_chroma and plane.factors != (1, 1):
             if plane.factors not in upsamplers:

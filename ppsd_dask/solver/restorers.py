@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..denoisers.models import Model
 from ..denoisers.network import CELL, Network, load_network
 from ..denoisers.weights import NETWORKS, WeightFiles, shipped_weights
 from ..kernels.boxes import Box, Grid
 from . import costs
 from .correction import corrected, textured
-from .features import FAMILIES, Past
+from .features import FAMILIES, Past, luma_of
 from .occupied import OccupiedPart, occupied_part
 from .options import SolverOptions
 from .planes import CodedPicture, Groups, Iterations, PlaneSolver, restore_planes
@@ -53,6 +54,10 @@ class Classic(Restorer):
 
     options: SolverOptions
     solver: PlaneSolver | None = None
+
+    @property
+    def halo(self) -> int:
+        return self.options.denoiser.halo if isinstance(self.options.denoiser, Model) else 0
 
     def restore(self, picture: CodedPicture) -> Restored:
         return restore_planes(picture, self.options, self.solver)
@@ -169,6 +174,51 @@ class Blind(_WithNetwork):
 
 
 @dataclass(frozen=True)
+class WithModel(Restorer):
+    """A user's network on the decoded image. Its result is projected into the file's quantisation cells."""
+
+    model: Model
+    for_chroma: Restorer  # if the network is for grey images
+    past: Past | None  # after earlier compression, the last file's cells are not the original's
+
+    @property
+    def period(self) -> int:  # type: ignore[override]
+        return math.lcm(self.model.period, CELL)
+
+    @property
+    def halo(self) -> int:
+        return max(self.model.halo, self.for_chroma.halo)
+
+    def _restore_group(self, group: CodedPicture) -> list[np.ndarray]:
+        def network(channels: np.ndarray) -> np.ndarray:
+            decoded = np.clip(channels, 0, 255)
+            # Blended pieces reach beyond their tile anyway, and must lie where the next tile's do.
+            box = (group.tile or group.wanted) if self.model.reach is None else group.wanted_blocks()
+            return decoded + group.cells.shares(group.shape) * (self.model.apply(decoded, box) - decoded)
+
+        if not group.occupied_cells().any():
+            return LeaveAlone().restore(group)[0]
+        if self.model.colour:
+            rgb = network(group.to_rgb(group.decoded))
+            return [luma_of(rgb)] if len(group.planes) == 1 else group.from_rgb(rgb)
+        luma = network(group.ycbcr[0][None])
+        if len(group.planes) == 1:
+            return list(luma)
+        rgb = group.to_rgb(self.for_chroma.restore(group)[0])
+        return group.from_rgb(rgb + luma - luma_of(rgb))
+
+    def restore(self, picture: CodedPicture) -> Restored:
+        planes = [each for _, group in picture.groups() for each in self._restore_group(group)]
+        projected = [coded.project(each) for coded, each in zip(picture.planes, planes, strict=True)]
+        return (_mixed(projected, planes, self.past.certainty) if self.past else projected), ()
+
+    def cost(self, picture: CodedPicture) -> float:
+        groups = [group for _, group in picture.groups() if group.occupied_cells().any()]
+        chroma = [self.for_chroma.cost(each) for each in groups if len(each.planes) > 1 and not self.model.colour]
+        return costs.LOOKING + costs.MODEL * len(groups) + sum(chroma)
+
+
+@dataclass(frozen=True)
 class Blend(Restorer):
     """`share` of the way from one restorer's result to another's."""
 
@@ -213,9 +263,9 @@ class Textured(Restorer):
         network = load_network(self.weights, "texture")
         # The texture depends almost wholly on what was restored within one cell.
         seen = picture.wanted.grown(CELL, Grid()).clipped(Box.around(picture.shape))
-        planes, iterations = self.restorer.restore(replace(picture, wanted=seen))
+        planes, iterations = self.restorer.restore(replace(picture, wanted=seen, tile=picture.wanted))
         for rows, group in picture.groups():
-            if (group.wanted_cells() & ~group.cells.is_empty).any():
+            if group.occupied_cells().any():
                 planes[rows] = textured(network, group, planes[rows], self.amount, self.past)
         if self.past is None:
             planes = [coded.project(each) for coded, each in zip(picture.planes, planes, strict=True)]
@@ -251,6 +301,8 @@ def _at_full_strength(options: SolverOptions, past: Past | None, solver: PlaneSo
 def choose_restorer(options: SolverOptions, past: Past | None = None, solver: PlaneSolver | None = None) -> Restorer:
     past = _assumed_past(options, past)
     restorer = _at_full_strength(options, past, solver)
+    if options.model:
+        restorer = WithModel(options.model, restorer, past)
     if options.strength < 1:
         restorer = Blend(LeaveAlone(), restorer, options.strength)
     return (
