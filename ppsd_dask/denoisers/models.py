@@ -111,7 +111,9 @@ class Model:
                 span = slice(max(low - margin, 0), min(high + margin, length))
                 # The weight passes one half at a cut. It stays 1 at the image's border, where no piece takes over.
                 places = np.arange(span.start, span.stop, dtype=np.float32) + 0.5
-                inside = np.minimum(places - (low if low > 0 else -np.inf), (high if high < length else np.inf) - places)
+                inside = np.minimum(
+                    places - (low if low > 0 else -np.inf), (high if high < length else np.inf) - places
+                )
                 pieces.append((span, np.clip(0.5 + inside / (margin if is_blended else 1), 0, 1)))
         return pieces
 

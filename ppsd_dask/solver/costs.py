@@ -34,7 +34,7 @@ def of_loop(picture: CodedPicture, options: SolverOptions) -> float:
             continue
         family, is_chroma = plane.quantiser[0], picture.is_chroma(number)
         step = "jpeg" if family == "jpeg" else "wavelet" if family.startswith("wavelet") else "dither"
-        own = _LOOPS[step][loop][is_chroma]
+        own = _LOOPS[step]["medium" if step == "jpeg" and is_chroma and options.thrift else loop][is_chroma]
         if work := denoiser_work(plane.decode(), options, is_chroma=is_chroma):
             own *= np.array([*_IDLE_AND_LIGHT, _SPARSE if work.is_sparse else 1])[work.blocks].mean()
         if not is_chroma:

@@ -32,8 +32,7 @@ PLANS: dict[str, Plan] = {
 def _plan_name(role: str, options: SolverOptions) -> str:
     if options.denoiser != "native":
         return f"{role}-plain"
-    is_thrifty = role == "chroma" and options.thrift and options.effort == "medium"
-    return "chroma-thrifty" if is_thrifty else f"{role}-{options.effort}"
+    return "chroma-thrifty" if role == "chroma" and options.thrift else f"{role}-{options.effort}"
 
 
 def coarseness_of(steps: np.ndarray) -> float:
