@@ -105,12 +105,8 @@ class SniffedFile:
         """
         with contextlib.suppress(InputError), reading(self.name):
             if self.format and not self.head:
-                from ..picture.stack import StackSource
-
                 source = self._read(Limits(), None)
-                return (
-                    isinstance(source, StackSource) or source.info.has_bands or not source.info.samples.fills_its_type
-                )
+                return bool(source.stack) or source.info.has_bands or not source.info.samples.fills_its_type
             if self.format and self.format.may_need_tiff:
                 return self.format.function("needs_tiff")(self.content or self.location)
         return False

@@ -1,6 +1,5 @@
 """Labels and palettes: give a sink a picture's classes as they are, where there is nothing to restore."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -9,7 +8,6 @@ import numpy as np
 from ..picture.geometry import sample_boxes
 from ..picture.pixels import PixelSource
 from ..picture.source import Info, Source
-from ..picture.stack import StackSource
 from .table import Format
 
 _MEASURED = "its pixels are numbers in a palette"
@@ -43,10 +41,6 @@ def _as_indices(source: Source) -> Source:
     return result
 
 
-def _opened(open_: Callable[[], Source], prepare: Callable[[Source], Source]) -> Source:
-    return prepare(open_())
-
-
 def _page_for(sink: Format, page: Source) -> Source:
     """Each of a plain TIFF's pages is judged by itself."""
     page = source_for(sink, page)
@@ -57,16 +51,18 @@ def _page_for(sink: Format, page: Source) -> Source:
 def source_for(sink: Format, source: Source) -> Source:
     """Return what to write: a palette's indices where the format can keep them, and otherwise the same source."""
     info = source.info
-    if not isinstance(source, StackSource):
+    if not (stack := source.stack):
         return _as_indices(source) if info.unchanged and _can_index(sink, info) else source
-    stack, prepare = source.stack, _as_indices
+    prepare = _as_indices
     if stack.are_pages and sink.can_hold_pages:
         prepare = partial(_page_for, sink)
     elif not stack.are_pages and _can_index(sink, info):  # a microscope's planes, which share one table
         info = _indexed_info(info)
     else:
         return source
-    return StackSource(info, replace(stack, planes=[partial(_opened, each, prepare) for each in stack.planes]))
+    prepared = source.map_planes(prepare)
+    prepared.info = info
+    return prepared
 
 
 def _has_few_values(window: np.ndarray) -> bool:
@@ -85,7 +81,7 @@ def looks_like_labels(source: Source) -> bool:
         return True
     if info.samples.dtype.kind == "f" or info.calibration:
         return False
-    if isinstance(source, StackSource):
+    if source.stack:
         planes = source.stack.planes
         return all(looks_like_labels(each()) for each in planes[:: -(-len(planes) // _PLANES_SAMPLED)])
     return bool(info.unchanged) and all(_has_few_values(source.decoded(box)) for box in sample_boxes(info.shape))

@@ -17,7 +17,6 @@ from ..picture.metadata import Metadata, from_pillow
 from ..picture.palette import Palette
 from ..picture.pixels import PixelSource
 from ..picture.source import Samples, Source
-from ..picture.stack import StackSource
 from . import open_source
 from .decoded import array_info, decoded_source, usual_peak
 from .native.pillow import shown_pixels
@@ -81,7 +80,7 @@ def _from_file(image: Any, limits: Limits) -> Source | None:
         return None
     if source and source.info.samples.bits > 8 and not image.mode.startswith("I"):
         source = _in_8_bits(source)
-    if source is None or isinstance(source, StackSource):
+    if source is None or source.stack:
         return None
     info = source.info
     if image.format not in _TURNED_BY_PILLOW:

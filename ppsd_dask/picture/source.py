@@ -1,6 +1,7 @@
 """An opened image: what it is, and how to get any window of it in the codec's own terms."""
 
 import dataclasses
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -34,7 +35,6 @@ class CodingFacts(dict[str, Any]):
     given: str | None = None  # the codec that the user named
     hidden_jpeg: bool | None = None  # the facts above are those of a JPEG that the pixels once were
     grid_offset: dict[str, int] | None = None  # of that JPEG's blocks
-    earlier_quality: int | None = None  # of an earlier JPEG that is too fine to be undone
     past: list[dict[str, Any]] | None = None  # what was found of earlier damage
 
     def __post_init__(self) -> None:
@@ -77,6 +77,7 @@ class Validity:
 
 NO_CODING = "no lossy coding or JPEG history was found"
 _MOST_PADDING = 64  # bytes that cameras leave after a picture
+_NOUNS = {"t": "time point", "c": "channel", "z": "slice"}
 _BAND_ROWS = 64  # colour conversion in bands stays in the cache
 
 
@@ -204,10 +205,30 @@ def _decode(load: Callable[[], Patch], box: Box, info: Info) -> np.ndarray:
     return pixels
 
 
+@dataclass(frozen=True)
+class Stack:
+    """The planes of an image that has several: time points, channels, slices or pages."""
+
+    axes: str  # those of "tcz" that the file has, in that order
+    shape: tuple[int, ...]
+    planes: Sequence[Callable[[], "Source"]]  # each opens a plane, on any worker; the last axis runs fastest
+    are_pages: bool = False  # of a plain TIFF, which are laid along z
+    is_uniform: bool = True  # only pages may differ in size or type
+
+    def __str__(self) -> str:
+        if self.are_pages:
+            return f"{len(self.planes)} pages"
+        parts = [f"{size} {_NOUNS[axis]}s" for axis, size in zip(self.axes, self.shape, strict=True) if size > 1]
+        return parts[0] if len(parts) == 1 else f"{math.prod(self.shape)} planes ({' by '.join(parts)})"
+
+
 class Source(ABC):
+    """An opened image, which gives any window of itself as a `Patch` or as decoded pixels."""
+
     info: Info
     grid: Grid
     halo: int  # how far beyond a tile its codec's step looks
+    stack: Stack | None = None  # if it has several planes
     pasts: tuple[Past, ...] = ()  # those that its patches may have, which call for other restorers
     streamed = False  # whether windows are read from storage by the task that needs them
     validity: Callable[[Box], Callable[[], Validity]] | None = None  # like `loader`, if some pixels may hold no data
@@ -223,6 +244,18 @@ class Source(ABC):
 
     def decoded(self, box: Box) -> np.ndarray:
         return np.atleast_3d(self.decoder(box)())
+
+    def plane_openers(self) -> Sequence[Callable[[], "Source"]]:
+        """Return a function for each plane that opens it."""
+        return [lambda: self]
+
+    def map_planes(self, prepare: Callable[["Source"], "Source"]) -> "Source":
+        """Apply `prepare` to each plane: at once to a single one, and to those of a stack when they are opened."""
+        return prepare(self)
+
+    def first_plane(self) -> "Source":
+        """Return the first plane as an image of its own, with the whole file's metadata."""
+        return self
 
     def add_note(self, note: str) -> None:
         self.info = self.info.with_note(note)

@@ -1,36 +1,19 @@
-"""Pictures with several planes: time points, channels, slices or pages."""
+"""Images with several planes: time points, channels, slices or pages."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import NoReturn
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .geometry import Box, Grid
-from .source import Info, Source
-
-_NOUNS = {"t": "time point", "c": "channel", "z": "slice"}
-
-
-@dataclass(frozen=True)
-class Stack:
-    axes: str  # those of "tcz" that the file has, in that order
-    shape: tuple[int, ...]
-    planes: Sequence[Callable[[], Source]]  # each opens a plane, on any worker; the last axis runs fastest
-    are_pages: bool = False  # of a plain TIFF, which are laid along z
-    is_uniform: bool = True  # only pages may differ in size or type
-
-    def __str__(self) -> str:
-        if self.are_pages:
-            return f"{len(self.planes)} pages"
-        parts = [f"{size} {_NOUNS[axis]}s" for axis, size in zip(self.axes, self.shape, strict=True) if size > 1]
-        return parts[0] if len(parts) == 1 else f"{math.prod(self.shape)} planes ({' by '.join(parts)})"
+from .source import Info, Patch, Source, Stack
 
 
 @dataclass(frozen=True)
 class Arrangement:
-    """Where a picture's planes and their channels lie on a result's axes, which are in OME's order."""
+    """Where an image's planes and their channels lie on a result's axes, which are in OME's order."""
 
     channels: int
     axes: str = ""
@@ -39,12 +22,12 @@ class Arrangement:
 
     @classmethod
     def of(cls, source: Source) -> "Arrangement":
-        stack = source.stack if isinstance(source, StackSource) else Stack("", (), ())
+        stack = source.stack or Stack("", (), ())
         return cls(source.info.result_channels, stack.axes, stack.shape, stack.are_pages)
 
     @property
     def has_named_axes(self) -> bool:
-        """Which a plain TIFF has no place for."""
+        """Whether it has axes that a plain TIFF has no place for."""
         return bool(self.axes) and not self.are_pages
 
     @property
@@ -65,13 +48,38 @@ class Arrangement:
         return tuple(slice(at.get(axis, 0) * width, (at.get(axis, 0) + 1) * width) for axis, width in widths.items())
 
 
-class StackSource(Source):
-    """`info` is that of the first plane, with the whole file's metadata. Pixels come from the planes."""
+def _prepared(open_plane: Callable[[], Source], prepare: Callable[[Source], Source]) -> Source:
+    return prepare(open_plane())
 
+
+class StackSource(Source):
+    """A stack, which reads as its first plane does. Its `info` has the whole file's metadata."""
+
+    stack: Stack
     streamed, grid, halo = True, Grid(), 0
 
     def __init__(self, info: Info, stack: Stack) -> None:
         self.info, self.stack = info, stack
 
-    def loader(self, window: Box) -> NoReturn:
-        raise TypeError("a stack is read plane by plane")
+    def plane_openers(self) -> Sequence[Callable[[], Source]]:
+        return self.stack.planes
+
+    def map_planes(self, prepare: Callable[[Source], Source]) -> "StackSource":
+        planes = [partial(_prepared, each, prepare) for each in self.stack.planes]
+        return StackSource(self.info, replace(self.stack, planes=planes))
+
+    def first_plane(self) -> Source:
+        plane, whole = self.stack.planes[0](), self.info
+        metadata = replace(whole.metadata, channels=whole.metadata.channels[:1])
+        notes = tuple(dict.fromkeys([*whole.notes, *plane.info.notes]))
+        plane.info = replace(plane.info, metadata=metadata, left_out=whole.left_out, notes=notes)
+        return plane
+
+    def window(self, box: Box) -> Box:
+        return self.first_plane().window(box)
+
+    def loader(self, window: Box) -> Callable[[], Patch]:
+        return self.first_plane().loader(window)
+
+    def decoder(self, box: Box) -> Callable[[], np.ndarray]:
+        return self.first_plane().decoder(box)
