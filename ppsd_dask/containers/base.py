@@ -21,7 +21,7 @@ _PIECE = 2**20
 _EXPANDED_BYTES, _EXPANDED_RATIO = 2**30, 100
 _CHECKSUM_LIST = re.compile(
     r"(.*[._-])?((md5|sha\d+)(sums?)?|(b2|check)sums?|(tag)?manifest(-\w+)?)(\.(txt|[ct]sv|jsonl?))?"
-    r"|.*\.(sfv|crc)|bag-info\.txt|comicinfo\.xml",
+    r"|.*\.(sfv|crc)|bag-info\.txt|comicinfo\.xml|(?-i:RECORD)|manifest\.mf",
     re.IGNORECASE,
 )
 

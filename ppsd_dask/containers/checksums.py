@@ -1,5 +1,6 @@
 """Lists of checksums and sizes inside an archive, such as MD5SUMS, brought up to date with its new members."""
 
+import base64
 import hashlib
 import posixpath
 import re
@@ -12,15 +13,26 @@ from .base import Container, FetchError, Member, Replacement, Replacements, is_c
 
 # A checksum that is a file's or a folder's name stays.
 _CHECKSUM = re.compile(r"(?<!\w)([0-9a-f]{8}|[0-9a-f]{32,128})(?![\w/]|\.\w)", re.IGNORECASE)
+# A wheel's RECORD, a JAR's manifest and a web page's "sha384-..." have base64. Its padding stays as it is.
+_BASE64 = re.compile(r"(?:(?<=sha\d{3}-)|(?<![\w+/-])(?!sha\d{3}-))(?![0-9a-f]{22})[\w+/-]{22,86}(?![\w+/-])", re.ASCII)
 _BAG_SIZE, _COMIC_PAGE_SIZE = re.compile(r"(?<=Payload-Oxum: )\d{1,20}"), re.compile(r'(?<=ImageSize=")\d+')
 _HASHES = ("md5", "sha1", "sha224", "sha256", "sha384", "sha512", "blake2b")
 _LONGEST_ENTRY = 4096  # characters; a longer line lists many files
 
 
+def _listed_in(text: str) -> set[str]:
+    return {*_CHECKSUM.findall(text.lower()), *_BASE64.findall(text)}
+
+
 def _checksums(data: bytes, lengths: set[int]) -> list[str]:
-    """Return the usual checksums of `data` that have one of these numbers of digits."""
-    hashes = [name for name in _HASHES if 2 * hashlib.new(name, usedforsecurity=False).digest_size in lengths]
-    return [f"{zlib.crc32(data):08x}", *(hashlib.new(name, data, usedforsecurity=False).hexdigest() for name in hashes)]
+    """Return the usual checksums of `data` that may have one of these lengths, in hexadecimal and in base64."""
+    found = [f"{zlib.crc32(data):08x}"]
+    for digest in (hashlib.new(name, usedforsecurity=False) for name in _HASHES):
+        if lengths & {2 * digest.digest_size, -(-4 * digest.digest_size // 3)}:
+            digest.update(data)
+            encoded = (encode(digest.digest()) for encode in (base64.b64encode, base64.urlsafe_b64encode))
+            found += [digest.hexdigest(), *(each.decode().rstrip("=") for each in encoded)]
+    return found
 
 
 def _hadoop_checksums(old: bytes, data: bytes) -> bytes:
@@ -61,14 +73,18 @@ class _Changes:
             return named + len(posixpath.commonprefix([name, list_name]))
 
         def update(found: re.Match[str]) -> str:
-            if not (members := self.by_checksum.get(found[0].lower())):
+            if not (members := self.by_checksum.get(found[0].lower() if found.re is _CHECKSUM else found[0])):
                 return found[0]
             is_ambiguous = len({each[1] for each in members}) > 1
             _, new, old_size, new_size = max(members, key=lambda each: fit(each[0])) if is_ambiguous else members[0]
             sizes[str(old_size)] = str(new_size)
-            return new.upper() if found[0].isupper() else new
+            if found.re is _CHECKSUM:
+                return new.upper() if found[0].isupper() else new
+            # The old digest may be the same in both alphabets, and only a wheel's is the one for URLs.
+            is_for_urls = list_name.endswith("RECORD") or re.search("[-_]", found[0])
+            return new.translate(str.maketrans("+/", "-_")) if is_for_urls else new.translate(str.maketrans("-_", "+/"))
 
-        updated = _CHECKSUM.sub(update, line)
+        updated = _BASE64.sub(update, _CHECKSUM.sub(update, line))
         size_field = r"(?<![\w./-])\d+(?![\w./-])"
         return re.sub(size_field, lambda found: sizes.get(found[0], found[0]), updated) if is_one_entry else updated
 
@@ -93,7 +109,7 @@ def updated_lists(container: Container, replacements: Iterable[Replacement]) -> 
     lists = [(each.number, each.name, each.read()) for each in container.members() if is_checksum_list(each.name)]
     hadoop = {name: (number, data) for number, name, data in lists if data.startswith(b"crc\0")}
     texts = [(number, name, data) for number, name, data in lists if name not in hadoop]
-    listed = (_CHECKSUM.findall(data.decode(_encoding(data), "surrogatepass").lower()) for *_, data in texts)
+    listed = (_listed_in(data.decode(_encoding(data), "surrogatepass")) for *_, data in texts)
     changes, pending, results = _Changes(set().union(*listed)), Replacements(replacements), {}
     for member in container.members():
         if is_checksum_list(member.name) or (old := _read_if_possible(member)) is None:

@@ -75,16 +75,22 @@ class _Entry:
         return pieces(self.stream, size)
 
 
+def _stored_size(info: tarfile.TarInfo) -> int:
+    """Return the number of bytes that follow a member's header. A sparse file's holes are not among them."""
+    if info.isdir() or info.islnk() or info.issym() or info.isdev():
+        return 0
+    return info.size if info.sparse is None else sum(length for _, length in info.sparse)  # type: ignore[misc]
+
+
 def _parse(block: bytes, stream: BinaryIO) -> _Entry:
     header = _Header(block, stream)
     if block[_TYPE] == tarfile.XGLTYPE:
         size = tarfile.TarInfo.frombuf(block, "utf-8", "surrogateescape").size
         return _Entry(header.read(_BLOCK + size + -size % _BLOCK), stream)
-    archive = tarfile.TarFile(fileobj=header, encoding="utf-8")  # type: ignore[arg-type]
-    info = archive.next()
-    if info is None or info.size < 0 or archive.offset < header.at:
+    info = tarfile.TarFile(fileobj=header, encoding="utf-8").next()  # type: ignore[arg-type]
+    if info is None or min(info.size, size := _stored_size(info)) < 0:
         raise UnreadableError("damaged: a member has a negative size")
-    return _Entry(header.blocks, stream, info, archive.offset - header.at)
+    return _Entry(header.blocks, stream, info, size + -size % _BLOCK)
 
 
 def _is_header(block: bytes) -> bool:

@@ -40,7 +40,10 @@ _ZIP_64, _UNICODE_NAME, _STAMP_FIELD = 0x0001, 0x7075, 0x7370  # extra fields
 _ENCRYPTED, _UTF_8 = 0x1, 0x800  # flags
 _FULL = 0xFFFFFFFF  # stands for a number that is in the ZIP64 field
 _LARGE = 2**31  # some readers take sizes and offsets as signed
-_SIGNATURE = re.compile(r"_xmlsignatures/.*\.xml|META-INF/([^/]*\.(RSA|DSA|EC)|(document)?signatures\.xml)", re.I)
+_SIGNATURE = re.compile(
+    r"_xmlsignatures/.*\.xml|META-INF/([^/]*\.(RSA|DSA|EC)|(document)?signatures\.xml)|.*\.dist-info/RECORD\.(jws|p7s)",
+    re.I,
+)
 _OFFICE = {"word/": "DOCX", "ppt/": "PPTX", "xl/": "XLSX"}
 
 
@@ -123,6 +126,16 @@ def _end(count: int, start: int, end: int, comment: bytes) -> bytes:
     return wide + _END.pack(b"PK\5\6", 0, 0, count, count, size, start, len(comment)) + comment
 
 
+def _directory_start(file: BinaryIO) -> int:
+    """Return the offset of the central directory. It is found from the end, as other data may precede an archive."""
+    tail = tail_of(file, 2**17)
+    at = tail.rindex(b"PK\5\6", 0, len(tail) - _END.size + 4)
+    size, wide_at = _END.unpack_from(tail, at)[5], at - _LOCATOR.size - _END_64.size
+    if wide_at >= 0 and tail.startswith(b"PK\6\6", wide_at):
+        at, size = wide_at, _END_64.unpack_from(tail, wide_at)[8]
+    return file.tell() - len(tail) + at - size
+
+
 def read_stamp(file: BinaryIO) -> bytes | None:
     before, _, end = tail_of(file, 2**17).rpartition(b"PK\5\6")
     directory = before[-int.from_bytes(end[8:12], "little") - _END_64.size - _LOCATOR.size :]
@@ -136,10 +149,11 @@ class Zip(Container):
     def __init__(self, file: BinaryIO) -> None:
         super().__init__(file)
         self.archive = zipfile.ZipFile(file)
+        self.directory_at = _directory_start(file)
         self.infos = self.archive.infolist()  # in the directory's order, which need not be that of the data
         self.stored_order = sorted(range(len(self.infos)), key=lambda index: self.infos[index].header_offset)
         starts = [self.infos[index].header_offset for index in self.stored_order]
-        self.ends = dict(zip(self.stored_order, [*starts[1:], self.archive.start_dir], strict=False))
+        self.ends = dict(zip(self.stored_order, [*starts[1:], self.directory_at], strict=False))
         for index, info in enumerate(self.infos):
             if not 0 <= info.header_offset <= self.ends[index] - _LOCAL.size - info.compress_size:
                 raise UnreadableError("damaged: its members overlap")
@@ -210,7 +224,7 @@ class Zip(Container):
         return unrenamable(names, set(), suffix)
 
     def _records(self) -> Iterator[_Record]:
-        self.file.seek(self.archive.start_dir)
+        self.file.seek(self.directory_at)
         for info in self.infos:
             fixed = _Fixed(*_CENTRAL.unpack(read_exactly(self.file, _CENTRAL.size)))
             lengths = (fixed.name_length, fixed.extra_length, fixed.comment_length)

@@ -87,3 +87,14 @@ def test_names_that_would_collide_or_are_linked_to_are_bound():
 def test_endless_padding_is_refused():
     with pytest.raises(UnreadableError, match="its padding expands past the limit"):
         members_of(gzip.compress(tar_of(FILES)) + gzip.compress(bytes(2**22)) * 4096)
+
+
+@pytest.mark.parametrize("dialect", ["gnu", "posix"])
+def test_a_sparse_file_is_copied_and_the_next_member_found(tmp_path, dialect):
+    with (tmp_path / "holes").open("wb") as file:
+        file.seek(2**20)
+        file.write(b"end")
+    (tmp_path / "a.jpg").write_bytes(b"old")
+    data = subprocess.check_output([program("tar"), "cS", f"--format={dialect}", "holes", "a.jpg"], cwd=tmp_path)
+    with tarfile.open(fileobj=io.BytesIO(rewritten(data, {"a.jpg": b"new"}))) as result:
+        assert [result.extractfile(each).read() for each in result] == [bytes(2**20) + b"end", b"new"]

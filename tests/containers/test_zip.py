@@ -1,3 +1,5 @@
+import base64
+import hashlib
 import io
 import struct
 import subprocess
@@ -9,6 +11,7 @@ import pytest
 
 from ppsd_dask.containers import base, open_container, read_container_stamp
 from ppsd_dask.containers import zip as zip_module
+from ppsd_dask.containers.checksums import updated_lists
 from ppsd_dask.errors import UnreadableError
 from tests.containers.support import STAMP, bound_names, members_of, rewritten, zip_of
 from tests.support import program
@@ -147,3 +150,20 @@ def test_cut_and_overlapping_archives_are_refused():
 def test_the_stamp_of_a_nested_result_is_not_the_archives():
     source = zip_of([("inner.zip", rewritten(zip_of([("a", b"1")])))], zipfile.ZIP_STORED)
     assert read_container_stamp(source, source[:512]) is None
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_digests_in_base64_follow_their_members(seed):
+    def lists(data):
+        digest = hashlib.sha256(data).digest()
+        for_urls, plain = base64.urlsafe_b64encode(digest).rstrip(b"="), base64.b64encode(digest)
+        return {
+            "a-1.dist-info/RECORD": b"a/logo.jpg,sha256=%b,%d\na-1.dist-info/RECORD,,\n" % (for_urls, len(data)),
+            "META-INF/MANIFEST.MF": b"Name: a/logo.jpg\r\nSHA-256-Digest: %b\r\n" % plain,
+            "manifest.json": b'{"a/logo.jpg": "sha256-%b"}' % plain,
+        }
+
+    old, new = b"old %d" % seed, b"restored %d" % seed
+    with open_container(zip_of([("a/logo.jpg", old), *lists(old).items()])) as container:
+        updated = updated_lists(container, [base.Replacement(0, new)])
+    assert {name: each.data for each, name in updated.items()} == lists(new)
