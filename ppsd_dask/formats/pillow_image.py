@@ -27,13 +27,13 @@ _PREMULTIPLIED = ("La", "RGBa")
 
 
 def _is_loaded(image: Any) -> bool:
-    """Until it is, nothing can have changed its pixels. Pillow has no public way to ask."""
-    return vars(image).get("_im", vars(image).get("im")) is not None
+    """Return True once Pillow may have decoded the image. Until then, nothing can have changed its pixels."""
+    return not (image.fp if image.format == "WEBP" else image.tile)
 
 
 def _file_bytes(image: Any) -> bytes | None:
     with contextlib.suppress(OSError, ValueError):
-        if not _is_loaded(image) and image.fp:
+        if image.fp and not getattr(image.fp, "closed", False):
             place = image.fp.tell()
             image.fp.seek(0)
             data = image.fp.read()

@@ -2,13 +2,14 @@
 
 import functools
 import io
+import random
 import struct
 import zlib
 from unittest import mock
 
 import pytest
 import tifffile
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import ppsd_dask as ppsd
@@ -39,20 +40,26 @@ def test_cut_files_are_refused(kind, share):
         ppsd.restore(sample(kind)[: int(share * len(sample(kind)))])
 
 
+def outcome(data):
+    try:
+        return ppsd.restore(data, effort="low", method="classic", max_pixels=200_000).image.shape[:2]
+    except ppsd.InputError as error:
+        return "refused" if "\n" not in str(error) and "crashed" not in str(error) else str(error)
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=40)
-@given(
-    edits=st.lists(st.tuples(st.integers(0, 300) | st.integers(0, 3000), st.integers(0, 255)), min_size=1, max_size=4)
-)
-def test_altered_files_never_crash(kind, edits):
-    data = bytearray(sample(kind))
-    for place, value in edits:
-        data[place % len(data)] = value
-    try:
-        assert ppsd.restore(data, effort="low", max_pixels=200_000).image.size
-    except ppsd.InputError as error:
-        assert "\n" not in str(error)
+def test_altered_files_are_restored_or_clearly_refused(kind):
+    shape = (64, 64) if kind == "hevc" else (48, 64)  # Our encoder pads to whole blocks.
+    assert outcome(sample(kind)) == shape
+    chance, outcomes = random.Random(0), set()
+    for _ in range(30):
+        data = bytearray(sample(kind))
+        for _ in range(chance.randint(1, 3)):
+            data[chance.randrange(min(len(data), chance.choice([40, 300, 3000])))] = chance.randrange(256)
+        outcomes.add(outcome(data))
+    assert {each for each in outcomes if isinstance(each, str)} == {"refused"}
+    assert shape in outcomes or kind == "PNG"  # Every byte of a PNG is under a checksum.
 
 
 def claiming(kind, side):

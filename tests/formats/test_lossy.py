@@ -95,6 +95,7 @@ def test_format_same_never_touches_an_input_or_copies_its_own_copies(ppsd):
 
 
 @pytest.mark.parametrize("suffix", ["png", "tif", "jpg", "avif"])
+@pytest.mark.slow
 def test_a_failed_write_leaves_nothing(ppsd, suffix):
     write({"in.jpg": JPEG})
     ppsd_dask.restore(JPEG, effort="low")  # compiled kernels could not be stored either

@@ -1,11 +1,10 @@
 """The parsers that we wrote, against known answers and mutated files."""
 
-import functools
 import random
 import struct
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from ppsd_dask.codecs import parse_codec
@@ -13,6 +12,7 @@ from ppsd_dask.formats import Limits, open_source, webp
 from ppsd_dask.formats.jpeg.stream import parse
 from ppsd_dask.formats.jpeg2000 import parse_codestream
 from ppsd_dask.picture.codings import vp8_index
+from ppsd_dask.picture.metadata.iptc import as_text
 from ppsd_dask.picture.syntax import box, boxes
 from tests.support import photo
 from workflows.benchmarks import mutations
@@ -20,7 +20,6 @@ from workflows.pictures import saved
 
 PARTS = st.lists(st.tuples(st.binary(min_size=4, max_size=4), st.binary(max_size=30)), max_size=5)
 SIDES = st.tuples(st.integers(1, 70), st.integers(1, 70))
-samples = functools.cache(mutations.samples)
 
 
 @given(PARTS)
@@ -57,14 +56,21 @@ def test_a_vp8_header_gives_the_encoders_quantiser(quality):
     assert webp.quantiser_index(frame) == pytest.approx(vp8_index(quality), rel=0.3, abs=2)
 
 
+@given(st.text(st.characters(codec="utf-8", exclude_characters="\ufeff")))
+@example("©")
+def test_a_comment_in_utf_8_comes_back(text):
+    assert as_text(text.encode()) == text
+
+
+@pytest.mark.parametrize("text", ["© 2020 Müller", "é", "Größe: 3 µm"])
+def test_a_comment_in_latin_1_comes_back(text):
+    assert as_text(text.encode("latin-1")) == text
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("parser", mutations.PARSERS)
-@settings(max_examples=80)
-@given(seed=st.integers(0, 2**32))
-def test_mutated_files_are_read_or_clearly_refused(parser, seed):
-    chance = random.Random(seed)
-    assert mutations.verdict(mutations.mutated(chance.choice(samples(parser)), chance)) in (
-        "read",
-        "refused",
-        "decoder crashed",
-    )
+def test_mutated_files_are_read_or_clearly_refused(parser):
+    files, chance = mutations.samples(parser), random.Random(0)
+    assert {mutations.verdict(each) for each in files} == {"read"}
+    verdicts = {mutations.verdict(mutations.mutated(chance.choice(files), chance)) for _ in range(60)}
+    assert verdicts == {"read", "refused"}

@@ -17,6 +17,7 @@ from workflows.pictures import decoded, saved
 
 @needs_data
 @pytest.mark.parametrize("path", sorted(DATA.glob("files/*/*.*")), ids=lambda path: path.name)
+@pytest.mark.slow
 def test_real_files_look_as_their_decoder_shows_them(path):
     if why := {"ultrahdr.jpg": "cut off", "p0_06.j2k": "components differ"}.get(path.name):
         with pytest.raises(ppsd.InputError, match=why):

@@ -100,6 +100,7 @@ def test_three_slices_are_not_taken_for_rgb(ppsd, by_bioformats2raw):
     assert axes_of("out.zarr") == {"z": 2, "y": 0.5, "x": 0.5}
 
 
+@pytest.mark.slow
 def test_a_killed_stack_resumes_and_a_cluster_agrees(ppsd, client):
     write_ome_tiff(tile=(32, 32))
     command = "restore", "in.ome.tif", "--tile", 32, "-o"

@@ -1,5 +1,6 @@
 """IPTC's captions and credits, and the Photoshop resource block that JPEG and PNG keep them in."""
 
+import math
 import struct
 from collections.abc import Iterator
 
@@ -12,11 +13,11 @@ _AS_XMP = {5: "dc:title", 25: "dc:subject", 80: "dc:creator", 116: "dc:rights", 
 
 
 def as_text(data: bytes) -> str:
-    """Such texts seldom declare their encoding."""
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
+    """Decode a caption or comment, which seldom declares its encoding. Any bytes are Latin-1, so UTF-8 comes first."""
+    from charset_normalizer import from_bytes
+
+    readings = from_bytes(data, cp_isolation=["utf_8", "latin_1"], threshold=math.inf, preemptive_behaviour=False)
+    return str(min(readings, key=lambda each: each.encoding != "utf_8"))
 
 
 def _resources(block: bytes) -> Iterator[tuple[int, bytes]]:
