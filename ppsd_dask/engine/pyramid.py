@@ -78,7 +78,7 @@ class Pyramid:
         return {
             "shape": (*lead.values(), *shape),
             "chunks": (*(each.stop for each in self.arrangement.index(0)), *(min(self.side, each) for each in shape)),
-            "dtype": self.info.samples.dtype,
+            "dtype": self.layout.array_dtype,
         }
 
     def has_array(self, level: int) -> bool:

@@ -120,7 +120,7 @@ def publish_tiles(output: StagedOutput, layouts: Sequence[Layout]) -> None:
     pyramids = [output.pyramid(number, each) for number, each in enumerate(layouts)]
     if layout.sink.is_store:
         pyramids[0].require_all()
-        workspace.publish_group(layout.group_metadata(len(pyramids[0].shapes), place.stamp), place)
+        workspace.publish_group(layout.finish_store(workspace.folder, len(pyramids[0].shapes), place.stamp), place)
         return
     planes = [(own, each.shapes, each.packed_tiles) for own, each in zip(layouts, pyramids, strict=True)]
     with place.open() as file:

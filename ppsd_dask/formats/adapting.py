@@ -171,6 +171,8 @@ def _fields(sink: Format, metadata: Metadata) -> set[str]:
         fields.remove("exif")
     if not metadata.is_indexed:
         fields.discard("palette")
+    if metadata.is_cropped:
+        fields.discard("label_images")
     if sink == JPEG_XL and metadata.cicp and (metadata.icc or not profiles.is_common(metadata.cicp)):
         fields.remove("cicp")
     return fields

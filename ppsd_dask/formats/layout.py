@@ -10,11 +10,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..errors import OutputError, PpsdError, printable, reason
+from ..errors import OutputError, PpsdError, printable, reason, writing
 from ..picture import geo
-from ..picture.geometry import as_stored
+from ..picture.geometry import Box, as_stored, stored_box, tiles
 from ..picture.metadata import Metadata
-from ..picture.source import CodingFacts, Info, Samples, result_info
+from ..picture.source import CodingFacts, Info, Samples, Source, result_info
 from ..picture.stack import Arrangement
 from ..storage.stamp import Stamp
 from .adapting import (
@@ -88,6 +88,7 @@ class Layout:
     orientation: int  # in which the pixels are stored
     takes_tiles: bool  # written from staged tiles, as a pyramid or as pages; otherwise whole
     has_world_file: bool  # the map's place goes into a file beside the result
+    array_dtype: np.dtype  # of the arrays in which tiles are staged
     is_faithful: bool  # depth, channels and colour model are those of the input
 
     tile_side = TILE_SIDE
@@ -128,6 +129,19 @@ class Layout:
         except Exception as error:  # each encoder refuses in its own way
             cause = f"cannot be coded as {self.sink.title}: {reason(error)}"
             raise OutputError(f"{printable(self.name)}: {cause}") from error
+
+    def check_transparency(self, source: Source, box: Box) -> None:
+        """Refuse a transparent image before it is restored, if the format has no alpha. `box` is the upright part."""
+        found = source.info
+        if self.sink.has_alpha or not (found.has_alpha or found.has_mask):
+            return
+        stored = stored_box(box, found.shape, found.orientation)
+        for tile in (each.moved(stored) for each in tiles(stored.shape, 2048)):
+            if found.has_alpha:
+                alpha = source.decoded(tile)[..., found.colour_channels :]
+                check_opaque(self.name, self.sink, self.info.samples.convert(alpha, found.samples))
+            if source.validity and (mask := source.validity(tile)().mask) is not None:
+                check_opaque(self.name, self.sink, mask * 255)
 
     def choose_quality(self, restored_sample: np.ndarray, decoded_sample: np.ndarray) -> int | None:
         """From the same (H, W, C) windows of the result and of the input. None if any would lose what was gained."""
@@ -173,17 +187,13 @@ class Layout:
 
     def array_arguments(self, level: int) -> dict[str, Any]:
         """What a store's array of that level is created with, beside its shape and type. A bare layout cannot tell."""
-        if not self.sink.is_store:
-            return {}
-        from .zarr.attributes import array_arguments
+        return self.sink.function("array_arguments")(self.info, level) if self.sink.is_store else {}
 
-        return array_arguments(self.info, level)
-
-    def group_metadata(self, levels: int, stamp: Stamp) -> dict[str, Any]:
-        """What makes a store's staged arrays a result."""
-        from .zarr.attributes import group_metadata
-
-        return group_metadata(self.info, self.arrangement, levels, stamp)
+    def finish_store(self, folder: str, levels: int, stamp: Stamp) -> dict[str, Any]:
+        """Add the input's label images to a store's staged arrays, and return the metadata that makes them a result."""
+        with writing(self.name):
+            self.sink.function("write_label_images")(self.info.metadata.label_images, folder, levels)
+        return self.sink.function("group_metadata")(self.info, self.arrangement, levels, stamp)
 
 
 def _is_lossy(quality: int | None) -> bool:
@@ -280,5 +290,6 @@ def lay_out(
         orientation,
         takes_tiles=sink.is_store or (sink.can_take_tiles and _needs_tiles(sink, info, arrangement, quality)),
         has_world_file=has_world_file,
+        array_dtype=sink.function("array_dtype")(info) if sink.is_store else info.samples.dtype,
         is_faithful=_is_faithful(sink, found, info),
     )

@@ -183,7 +183,7 @@ ZARR = Format(
     (".zarr",),
     is_streamed=True,
     is_store=True,
-    fields=(*OME_TIFF.fields, "cicp", "texts", "colour_chunks", "image_label"),
+    fields=(*OME_TIFF.fields, "cicp", "texts", "colour_chunks", "image_label", "label_images"),
     depths=(),
     has_cmyk=True,
     has_bands=True,

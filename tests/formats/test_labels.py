@@ -5,6 +5,7 @@ import pytest
 import rasterio
 import tifffile
 import zarr
+from ome_zarr_models.v05.image import Image as Image05
 from PIL import Image
 
 from tests.support import grey
@@ -107,3 +108,30 @@ def test_each_page_is_judged_by_itself(ppsd):
     with tifffile.TiffFile("out.tif") as tiff:
         halves = [each.pages[0].asarray() for each in tiff.pages]
     assert [np.array_equal(half, each[::2, ::2]) for half, each in zip(halves, planes, strict=True)] == [False, True]
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_the_labels_of_an_ome_zarr_image_go_into_a_zarr_result(ppsd, zarr_format):
+    def attributes(**ome):
+        return {"ome": ome} if zarr_format == 3 else ome
+
+    scale = [{"type": "scale", "scale": [0.5, 0.5]}]
+    axes = [{"name": each, "type": "space", "unit": "micrometer"} for each in "yx"]
+    pyramid = [{"axes": axes, "datasets": [{"path": "0", "coordinateTransformations": scale}]}]
+    colours = {"colors": [{"label-value": 100, "rgba": [1, 2, 3, 4]}]}
+    image = zarr.create_group("in.zarr", zarr_format=zarr_format, attributes=attributes(multiscales=pyramid))
+    image.create_array("0", data=grey(44, 300))
+    labels = image.create_group("labels", attributes=attributes(labels=["cells"]))
+    cells = labels.create_group("cells", attributes=attributes(multiscales=pyramid, **{"image-label": colours}))
+    cells.create_array("0", data=INSTANCES[:, :300])
+
+    done = ppsd("restore", "in.zarr", "-o", "out.zarr", *AS_IT_IS)
+    assert done.status == 0 and "labels" not in done.err
+    result = zarr.open_group("out.zarr", mode="r")
+    assert Image05.from_zarr(result).labels.ome_attributes.labels == ["cells"]
+    assert result["labels/cells"].attrs["ome"]["image-label"] == colours
+    for level in (0, 1):
+        assert np.array_equal(result[f"labels/cells/{level}"][:], INSTANCES[:: 2**level, : 300 : 2**level])
+    for elsewhere in (["out.png"], ["part.zarr", "--region", "0,0,32,32"]):
+        assert "labels" in ppsd("restore", "in.zarr", "-o", *elsewhere, *AS_IT_IS).err
+    assert "labels" not in zarr.open_group("part.zarr", mode="r")

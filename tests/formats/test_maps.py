@@ -193,13 +193,15 @@ def test_each_band_keeps_its_own_scale_and_heights_their_system(ppsd):
         assert file.crs == rasterio.CRS.from_user_input("EPSG:26910+5703")
 
 
-@pytest.mark.parametrize("dtype", ["int16", "uint16", "float32"])
+@pytest.mark.parametrize("dtype", ["uint8", "int16", "uint16", "float32"])
 def test_zero_does_not_become_nodata_in_zarr(ppsd, dtype):
     write_map("in.tif", np.zeros(BAND.shape, dtype))
     assert ppsd("restore", "in.tif", "-o", "a.zarr", *AS_IT_IS).status == 0
     array = zarr.open_array("a.zarr/0", mode="r")
-    assert array.fill_value != 0
+    assert not 0 <= array.fill_value <= 255
     assert not array[:].any()
+    convert("a.zarr", "b.tif")
+    assert tifffile.imread("b.tif").dtype == dtype
 
 
 def test_a_negative_pixel_scale_is_read_as_gdal_reads_it():

@@ -8,7 +8,6 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from ppsd_dask.engine.staging import steps
 
 import ppsd_dask as ppsd
 from ppsd_dask.clusters.tasks import Backlog
@@ -20,6 +19,7 @@ from ppsd_dask.engine.paper import jacobian_graph
 from ppsd_dask.engine.paper.checkpoint import Checkpoint
 from ppsd_dask.engine.pyramid import Pyramid
 from ppsd_dask.engine.settings import Settings
+from ppsd_dask.engine.staging import steps
 from ppsd_dask.solver.admm import State
 from ppsd_dask.solver.paper.parameters import choose_parameters
 

@@ -1,11 +1,13 @@
-"""Decoded pixels in a Zarr array (v2 or v3), or in the full-size level of an OME-Zarr group."""
+"""Zarr: an array (v2 or v3) or an OME-Zarr group is read. A result's staged arrays are finished here."""
 
 import contextlib
 import dataclasses
 import itertools
 import json
 import math
+import re
 import zlib
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -14,23 +16,28 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from ... import storage
 from ...codecs.base import Codec
-from ...errors import SettingsError, UnreadableError, reading
+from ...errors import InputError, SettingsError, UnreadableError, reading
 from ...picture import geo
-from ...picture.geometry import Box, sample_boxes
+from ...picture.geometry import Box, sample_boxes, tiles
 from ...picture.limits import Limits
-from ...picture.metadata import Metadata
+from ...picture.metadata import Axis, Metadata
 from ...picture.palette import Palette
 from ...picture.source import Info, Payload, Samples, Source, further
 from ...picture.stack import Stack, StackSource
 from ..decoded import array_info, decoded_source, palette_source, unchanged_source, usual_peak
-from .attributes import label_colours, read_metadata
+from .attributes import array_arguments as array_arguments
+from .attributes import array_dtype as array_dtype
+from .attributes import group_metadata as group_metadata
+from .attributes import label_colours, multiscale_attribute, read_axes, read_metadata
 
 _LABELS = "it holds labels"
 _BY_TYPE = {"time": "t", "channel": "c"}
 _MOST_UNCHECKED = 2**30  # samples; a larger array must show that it holds something
+_LABEL_CHUNK = 1024  # pixels a side
 _LEAST_STORED = 0.001
 _TRACED_CHUNKS, _TRACED_BYTES = 256, 2**18
 _COLOUR_NAMES = (["r", "g", "b"], ["red", "green", "blue"])
@@ -42,6 +49,7 @@ class ZarrWindows:
 
     name: str
     array: Any
+    dtype: np.dtype  # of its values
     axes: str
     index: dict[str, int]  # on each axis that is not the plane's own
     has_gaps: bool = False  # NaN is its mark for no data
@@ -54,20 +62,24 @@ class ZarrWindows:
                 raise UnreadableError("it holds values that are not finite")
         kept = [axis for axis in self.axes if axis not in self.index]
         pixels = pixels.transpose([kept.index(axis) for axis in "yxc" if axis in kept])
-        return np.atleast_3d(pixels).astype(pixels.dtype.newbyteorder("="), copy=False)
+        return np.atleast_3d(pixels).astype(self.dtype, copy=False)
+
+
+def _store(location: str) -> dict[str, Any]:
+    """Return the arguments by which Zarr finds a location. It would take a path with `::` for a chain of URLs."""
+    store = location if storage.is_url(location) else Path(location)
+    return {"store": store, "storage_options": storage.remote.storage_options(location)}
 
 
 def _open(location: str) -> Any:
-    """Zarr would take a path with `::` in it for a chain of URLs."""
-    store = location if storage.is_url(location) else Path(location)
-    return zarr.open(store, mode="r", storage_options=storage.remote.storage_options(location))
+    return zarr.open(mode="r", **_store(location))
 
 
 def _ome(node: Any) -> dict[str, Any]:
     return dict(node.attrs.get("ome", node.attrs))
 
 
-def _find_picture(location: str) -> tuple[str, dict[str, Any], list[str]]:
+def _find_image(location: str) -> tuple[str, dict[str, Any], list[str]]:
     """The full-size array's location, its group's attributes, and what else is there."""
     node = _open(location)
     if isinstance(node, zarr.Array):
@@ -79,16 +91,12 @@ def _find_picture(location: str) -> tuple[str, dict[str, Any], list[str]]:
         )
     if "multiscales" in ome:
         others: list[str] = [*further(len(ome["multiscales"]) - 1, "pyramid")]
-        if "labels" in node:
-            others.append(Payload("its labels"))
-        return (
-            storage.join(location, ome["multiscales"][0]["datasets"][0]["path"]),
-            ome | {"ppsd": node.attrs.get("ppsd")},
-            others,
-        )
+        full_size = storage.join(location, ome["multiscales"][0]["datasets"][0]["path"])
+        labels = storage.join(location, "labels") if "labels" in node else None
+        return full_size, ome | {"ppsd": node.attrs.get("ppsd"), "labels": labels}, others
     if "bioformats2raw.layout" in ome:
         count = next(number for number in itertools.count(1) if str(number) not in node)
-        array, attributes, others = _find_picture(storage.join(location, "0"))
+        array, attributes, others = _find_image(storage.join(location, "0"))
         if storage.exists(storage.join(location, "OME/METADATA.ome.xml")):
             others.append("OME/METADATA.ome.xml")
         return array, attributes, [*further(count - 1, "picture"), *others]
@@ -149,7 +157,7 @@ def _check_stored(location: str, array: Any) -> None:
 
 def traces_of(location: str) -> list[Any]:
     """What changes with a store that cannot be listed: its metadata, and a sample of its chunks."""
-    place, ome, _ = _find_picture(location.rstrip("/"))
+    place, ome, _ = _find_image(location.rstrip("/"))
     array = _open(place)
     counts = [-(-side // each) for side, each in zip(array.shape, array.shards or array.chunks, strict=True)]
     numbers = np.unique(np.linspace(0, math.prod(counts) - 1, _TRACED_CHUNKS).astype(int))
@@ -164,11 +172,12 @@ def traces_of(location: str) -> list[Any]:
         return None
 
     with ThreadPoolExecutor(storage.remote.AT_ONCE) as pool:
+        ome.pop("labels", None)  # It is no attribute, and an address may be signed anew.
         return [ome, array.shape, str(array.dtype), *pool.map(trace, keys)]
 
 
 def _samples(windows: list[ZarrWindows], shape: tuple[int, int]) -> Samples:
-    dtype = windows[0].array.dtype.newbyteorder("=")
+    dtype = windows[0].dtype
     if dtype.kind == "u" and dtype.itemsize <= 2:
         return Samples(dtype, usual_peak(dtype, 0))
     some = windows[:: -(-len(windows) // 8)]
@@ -183,14 +192,77 @@ def _as_written(info: Info, ours: dict[str, Any]) -> Info:
     return dataclasses.replace(info, colour=colour, has_bands=has_bands, nodata=geo.nodata_in(info.metadata.geo_tags))
 
 
+def _open_label_image(location: str) -> tuple[Any, list[Axis], dict[str, Any]]:
+    """Return a label image's full-size array, its axes, and its `image-label` attribute."""
+    place, ome, _ = _find_image(location)
+    _check_stored(place, array := _open(place))
+    names, _ = _axis_names(array, listed := _listed_axes(array, ome))
+    if not names.endswith("yx"):
+        raise UnreadableError("its last axes are not y and x")
+    given = {each.name: each for each in read_axes(names, listed, ome)}
+    described = {key: value for key, value in ome.get("image-label", {}).items() if key != "version"}
+    return array, [given.get(name, Axis(name, 1.0)) for name in names], described
+
+
+def _label_images(location: str) -> tuple[tuple[str, str], ...]:
+    """Return the name and location of each image in a `labels` group, or none if any of them cannot be carried on."""
+    with contextlib.suppress(InputError), reading(location):
+        names = _ome(_open(location))["labels"]
+        if all(re.fullmatch(r"\w[^/\\]*", name) and _open_label_image(storage.join(location, name)) for name in names):
+            return tuple((name, storage.join(location, name)) for name in names)
+    return ()
+
+
+def _write_label_levels(finer: Any, name: str, folder: str, axes: list[Axis], levels: int) -> None:
+    """Copy an array of labels chunk by chunk, and make each further level of every second pixel."""
+    for level in range(levels):
+        step = 2 if level else 1
+        *lead, height, width = *finer.shape[:-2], *(-(-side // step) for side in finer.shape[-2:])
+        array = zarr.create_array(
+            **_store(f"{folder}/{level}"),
+            shape=(*lead, height, width),
+            chunks=(*[1] * len(lead), min(height, _LABEL_CHUNK), min(width, _LABEL_CHUNK)),
+            dtype=finer.dtype,
+            compressors=[ZstdCodec(level=1), Crc32cCodec()],
+            dimension_names=[each.name for each in axes],
+        )
+        for plane, box in itertools.product(np.ndindex(*lead), tiles((height, width), _LABEL_CHUNK)):
+            with reading(name):
+                labels = finer[*plane, *Box(*(step * edge for edge in box)).slices]
+            array[*plane, *box.slices] = labels[::step, ::step]
+        finer = array
+
+
+def write_label_images(label_images: Sequence[tuple[str, str]], folder: str, levels: int) -> None:
+    """Write label images into a result's `labels` group, each with as many levels as the result has."""
+    if not label_images:
+        return
+    storage.remove(group := f"{folder}/labels")
+    listed = {"version": "0.5", "labels": [name for name, _ in label_images]}
+    zarr.create_group(**_store(group), attributes={"ome": listed})
+    for name, location in label_images:
+        with reading(location):
+            array, axes, described = _open_label_image(location)
+        pyramid = multiscale_attribute(axes, levels, holds_labels=True) | {"name": name}
+        ome = {"version": "0.5", "multiscales": [pyramid], "image-label": described}
+        zarr.create_group(**_store(f"{group}/{name}"), attributes={"ome": ome})
+        _write_label_levels(array, location, f"{group}/{name}", axes, levels)
+
+
 def read(location: str, limits: Limits, codec: Codec | None) -> Source:
-    place, ome, others = _find_picture(storage.absolute(location).rstrip("/"))
+    place, ome, others = _find_image(storage.absolute(location).rstrip("/"))
     array = _open(place)
     listed = _listed_axes(array, ome)
     names, is_named = _axis_names(array, listed)
     sizes = dict(zip(names, array.shape, strict=True))
+    is_widened = (ome.get("ppsd") or {}).get("dtype") == "uint8"
+    dtype = np.dtype(np.uint8) if is_widened else array.dtype.newbyteorder("=")
     metadata, unread = read_metadata(names, listed, ome, dict(array.attrs))
-    is_colour = "c" in sizes and _is_one_colour_picture(sizes["c"], array.dtype, is_named, ome, metadata)
+    if ome.get("labels"):
+        label_images = _label_images(ome["labels"])
+        metadata = dataclasses.replace(metadata, label_images=label_images)
+        others += [] if label_images else [Payload("its labels")]
+    is_colour = "c" in sizes and _is_one_colour_picture(sizes["c"], dtype, is_named, ome, metadata)
     lead = [axis for axis in "tcz" if axis in sizes and not (axis == "c" and is_colour)]
     try:
         info = array_info((sizes["y"], sizes["x"], sizes["c"] if is_colour else 1), array.dtype, 1)
@@ -203,14 +275,16 @@ def read(location: str, limits: Limits, codec: Codec | None) -> Source:
     Limits(limits.max_pixels).check_whole((math.prod(array.chunks), 1), array.dtype.itemsize)
     places = itertools.product(*(range(sizes[axis]) for axis in lead))
     has_gaps = math.isnan(geo.nodata_in(metadata.geo_tags) or 0)
-    windows = [ZarrWindows(location, array, names, dict(zip(lead, each, strict=True)), has_gaps) for each in places]
+    windows = [
+        ZarrWindows(location, array, dtype, names, dict(zip(lead, each, strict=True)), has_gaps) for each in places
+    ]
     others += [f"its attributes ({', '.join(unread[:6])})"] if unread else []
     info = dataclasses.replace(info, format="Zarr", samples=_samples(windows, info.shape), metadata=metadata)
     if ours := ome.get("ppsd"):
         info = _as_written(info, ours)
     whole, open_plane = dataclasses.replace(info, left_out=tuple(others)), partial(decoded_source, codec=codec)
     if isinstance(labels := ome.get("image-label"), dict):
-        is_one_byte = len(windows) == 1 and info.channels == 1 and array.dtype == np.uint8
+        is_one_byte = len(windows) == 1 and info.channels == 1 and dtype == np.uint8
         colours = label_colours(ome) if is_one_byte else None
         labels = {key: value for key, value in labels.items() if key != "version"}  # The result has its own.
         if not (colours and set(labels) == {"colors"}):

@@ -19,7 +19,7 @@ from ...storage.stamp import Stamp
 _BLOCKS = ("icc", "exif", "xmp", "iptc")
 
 
-def _axes(names: str, listed: list[dict[str, str]], ome: dict[str, Any]) -> tuple[Axis, ...]:
+def read_axes(names: str, listed: list[dict[str, str]], ome: dict[str, Any]) -> tuple[Axis, ...]:
     multiscale, steps, origins = ome["multiscales"][0], np.ones(len(names)), np.zeros(len(names))
     for owner in (multiscale["datasets"][0], multiscale):
         for move in owner.get("coordinateTransformations", ()):
@@ -69,7 +69,7 @@ def read_metadata(
 ) -> tuple[Metadata, list[str]]:
     """From the group's attributes and the array's; and those of the array's that are left out."""
     metadata = _own(ome.get("ppsd") or {})
-    metadata = replace(metadata, axes=_axes(names, listed, ome) if ome else (), channels=_channels(ome))
+    metadata = replace(metadata, axes=read_axes(names, listed, ome) if ome else (), channels=_channels(ome))
     if ome.get("ppsd"):  # whose arrays only repeat what the group says
         return metadata, []
     unread = set(attributes) - {"_ARRAY_DIMENSIONS"}
@@ -125,7 +125,7 @@ def map_attributes(info: Info, level: int) -> dict[str, Any]:
 
 
 def map_messages(info: Info) -> list[str]:
-    """About what GDAL will not find in these attributes."""
+    """Return messages about how GDAL will see the result."""
     tags, hidden = info.metadata.geo_tags, []
     if geo.has_system(tags) and not _system(tags):
         hidden.append("a coordinate system that it does not know")
@@ -133,10 +133,13 @@ def map_messages(info: Info) -> list[str]:
         hidden.append("its control points or camera model")
     if "scales" in _values(info):
         hidden.append("its bands' own scales and offsets")
-    return [f"kept where GDAL does not read it, so for GDAL write TIFF: {'; '.join(hidden)}"] if hidden else []
+    messages = [f"kept where GDAL does not read it, so for GDAL write TIFF: {'; '.join(hidden)}"] if hidden else []
+    if array_dtype(info) != info.samples.dtype:
+        messages.append("its 8-bit numbers are stored in 16 bits, so that GDAL takes none of them for nodata")
+    return messages
 
 
-VERSION = 3
+VERSION = 4
 _TYPES = {"t": "time", "c": "channel"}
 _COLOURS = {"grey": ["FFFFFF"], "rgb": ["FF0000", "00FF00", "0000FF"], "cmyk": ["00FFFF", "FF00FF", "FFFF00", "FFFFFF"]}
 
@@ -145,7 +148,7 @@ def _text(data: bytes) -> str:
     return base64.b64encode(data).decode()
 
 
-def _multiscale(axes: list[Axis], levels: int, holds_labels: bool) -> dict[str, Any]:
+def multiscale_attribute(axes: list[Axis], levels: int, holds_labels: bool) -> dict[str, Any]:
     def moves(level: int) -> list[dict[str, Any]]:
         factors = [2**level if each.name in "yx" else 1 for each in axes]
         pairs = list(zip(axes, factors, strict=True))
@@ -191,6 +194,7 @@ def group_metadata(info: Info, arrangement: Arrangement, levels: int, stamp: Sta
         "stamp": str(stamp),
         "version": VERSION,
         "colour": info.colour,
+        "dtype": info.samples.dtype.name,  # of the values; the arrays of a map may have a wider one
         "is_stack": bool(arrangement.axes),
         "has_mask": info.has_mask,
         "dpi": metadata.dpi,
@@ -204,7 +208,7 @@ def group_metadata(info: Info, arrangement: Arrangement, levels: int, stamp: Sta
     }
     ome = {
         "version": "0.5",
-        "multiscales": [_multiscale(axes, levels, info.holds_labels)],
+        "multiscales": [multiscale_attribute(axes, levels, info.holds_labels)],
         **_omero(info, arrangement.lead.get("c", 1)),
     }
     if metadata.image_label:
@@ -215,10 +219,21 @@ def group_metadata(info: Info, arrangement: Arrangement, levels: int, stamp: Sta
     return {"zarr_format": 3, "node_type": "group", "attributes": {"ppsd": ours, "ome": ome}}
 
 
+def array_dtype(info: Info) -> np.dtype:
+    """Return the type of a result's arrays.
+
+    GDAL takes Zarr's fill value for the mark of no data, and Zarr demands one. 8 bits have no value to spare, so a map
+    without such a mark keeps its numbers in 16.
+    """
+    is_map = any(each[0] in (*geo.PLACE, geo.RPC) for each in info.metadata.geo_tags)
+    needs_room = is_map and info.nodata is None and info.samples.dtype == np.uint8
+    return np.dtype(np.uint16) if needs_room else info.samples.dtype
+
+
 def array_arguments(info: Info, level: int) -> dict[str, Any]:
-    """GDAL takes the fill value for the mark of no data."""
+    """Return a level's attributes and fill value. That of a map without nodata is the least likely value."""
     arguments: dict[str, Any] = {"attributes": map_attributes(info, level)}
-    nodata, dtype = info.nodata, info.samples.dtype
-    if nodata is None and info.metadata.geo_tags and dtype != np.uint8:  # Zarr demands one, so it is the least likely.
+    nodata, dtype = info.nodata, array_dtype(info)
+    if nodata is None and info.metadata.geo_tags and dtype != np.uint8:
         nodata = np.nan if dtype.kind == "f" else np.iinfo(dtype).min or np.iinfo(dtype).max
     return arguments if nodata is None else arguments | {"fill_value": dtype.type(nodata)}

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .. import geo
@@ -76,6 +76,7 @@ NAMES = {
     "magnification": "the objective's power",
     "palette": "the palette and its indices",
     "image_label": "the labels' colours and properties",
+    "label_images": "the whole image's labels",
 }
 
 
@@ -110,6 +111,8 @@ class Metadata:
     magnification: float | None = None  # the power of a microscope's objective
     palette: Palette | None = None
     image_label: str | None = None  # OME-Zarr's attribute, as JSON
+    label_images: tuple[tuple[str, str], ...] = field(default=(), repr=False)  # OME-Zarr's, by name and location
+    is_cropped: bool = False
     keeps_orientation: bool = False  # the pixels are not turned, so EXIF and XMP still tell how to show them
 
     @property
@@ -190,6 +193,7 @@ class Metadata:
             geo_tags=geo.without_statistics(geo.cropped(self.geo_tags, top, left)),
             axes=tuple(axes),
             palette=self.palette if self.is_indexed else None,
+            is_cropped=True,
         )
 
     def oriented(self, orientation: int) -> "Metadata":
