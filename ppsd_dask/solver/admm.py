@@ -29,7 +29,7 @@ class Iteration:
 
 @dataclass(frozen=True)
 class State:
-    x: np.ndarray  # agrees with the compressed picture
+    x: np.ndarray  # agrees with the compressed image
     v: np.ndarray  # agrees with the denoiser
     u: np.ndarray  # the scaled dual variable
     history: tuple[Iteration, ...] = ()
@@ -49,12 +49,12 @@ Callback = Callable[[State], None]
 
 
 def as_prior(denoiser: Denoiser) -> Prior:
-    """A prior may look at the loop's state; a plain denoiser does not."""
+    """Wrap a denoiser as a prior, which is also given the loop's state."""
     return lambda noisy, sigma, _state: denoiser(noisy, sigma) if sigma > 0 else noisy.copy()
 
 
 def step(state: State, stage: Stage, forward: ForwardStep, prior: Prior) -> State:
-    """One iteration::
+    """Run one iteration::
 
     x = forward(v - u)
     u = dual_decay u + dual_before (x - v)

@@ -25,7 +25,7 @@ _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
 def _fit_mills_ratio() -> tuple[float, ...]:
-    """P(Z > z) / pdf(z) as t times a polynomial in t = 1 / (1 + z / 4), highest power first."""
+    """Fit P(Z > z) / pdf(z) as t times a polynomial in t = 1 / (1 + z / 4), highest power first."""
     z = np.linspace(0, 5, 200) ** 2
     ratio = np.array([math.erfc(each / math.sqrt(2)) / 2 * _ROOT_TWO_PI * math.exp(each**2 / 2) for each in z])
     t = 1 / (1 + z / 4)
@@ -117,7 +117,7 @@ def _truncated_means(rows: np.ndarray) -> None:
 
 
 def truncated_means(offsets: np.ndarray, halves: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """The mean of each N(offset, width^2) cut to [-half, half]."""
+    """Return the mean of each N(offset, width^2) cut to [-half, half]."""
     rows = np.ones((3, offsets.size + -offsets.size % LANES), np.float32)
     rows[0, : offsets.size] = offsets.ravel()
     for row, values in ((1, halves), (2, widths)):

@@ -36,12 +36,14 @@ def _plan_name(role: str, options: SolverOptions) -> str:
 
 
 def coarseness_of(steps: np.ndarray) -> float:
-    """The mean of the six lowest-frequency steps."""
+    """Return the mean of the six lowest-frequency steps."""
     return float(steps[(0, 0, 1, 2, 1, 0), (0, 1, 0, 0, 1, 2)].mean())
 
 
 @dataclass(frozen=True)
 class QuantisedPlane(CodedPlane):
+    """A plane of a JPEG, as its quantised DCT coefficients."""
+
     indices: np.ndarray  # (rows, columns, 8, 8); whole numbers, except where they had to be guessed
     steps: np.ndarray  # (8, 8), on the scale 0..255
     factors: tuple[int, int] = (1, 1)
@@ -63,7 +65,7 @@ class QuantisedPlane(CodedPlane):
         return np.rint(self.indices) if self.indices.dtype.kind == "f" else self.indices
 
     def centres(self) -> np.ndarray:
-        """The middle of each coefficient's cell, with the level shift put back."""
+        """Return the middle of each coefficient's cell, with the level shift put back."""
         centres = np.multiply(self.indices, self.steps, dtype=np.float32, order="C")
         centres[..., 0, 0] += 8 * LEVEL_SHIFT
         return centres
@@ -93,7 +95,7 @@ class QuantisedPlane(CodedPlane):
         return restored + fit_to(change, restored.shape)
 
     def covering(self, window: Box) -> "QuantisedPlane":
-        """The blocks that these pixels touch."""
+        """Return the plane of the blocks that a window touches."""
         down, across = (8 * factor for factor in self.factors)
         blocks = Box(window.top // down, window.left // across, -(-window.bottom // down), -(-window.right // across))
         return replace(self, indices=self.indices[blocks.slices])
@@ -118,7 +120,7 @@ class DctStep(IntervalStep):
         self.is_flat = counts == 0
 
     def drawn_on_the_grid(self) -> np.ndarray:
-        """Flat blocks that meet in a jump which no smooth picture could leave: a drawing's edge, and no artifact."""
+        """Find flat blocks that meet in a jump which no smooth image could leave: a drawn edge, and no artifact."""
         found, brightness = np.zeros_like(self.is_flat), self.centres[..., 0, 0]
         # A ramp too gentle to be coded changes the mean by under twice the first AC step from block to block.
         limit = self.steps[0, 0] + 3 * max(self.steps[0, 1], self.steps[1, 0])

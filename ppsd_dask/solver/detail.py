@@ -1,4 +1,7 @@
-"""Where work pays. All follows from the decoded samples nearby, on a grid fixed to the picture, so tiles agree."""
+"""Measure local detail, by which blank and plain areas get less work.
+
+It depends only on the decoded samples nearby, on a grid that is fixed to the image, so tiles agree.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -16,16 +19,16 @@ from .options import SolverOptions, Thrift
 _BLOCK = 8
 _BLOCKS_IN_A_CELL = CELL // _BLOCK, CELL // _BLOCK
 _CHROMA_WEIGHT = 4  # an edge in chroma repays as much work as one in luma of four times its height
-# Glass, paper and clear sky: within two blocks there is no more detail than faint noise, and no band to be seen.
+# Blank background: within two blocks there is no more detail than faint noise, and no band to be seen.
 _EMPTY_REACH, _EMPTY_DETAIL, _EMPTY_RANGE = 2, 2.0, 1.5
 _FULL_DETAIL, _FULL_CHROMA_DETAIL = 2.0, 0.5  # from which BM3D does all its work
 _USUAL_DETAIL, _FAINT_DETAIL, _BY_SURROUNDINGS = 20, 4, 0.6
-_GREY_SALIENCE = 1.7  # a grey picture has no chroma to pay for, and none that adds to its detail
+_GREY_SALIENCE = 1.7  # a grey image has no chroma to pay for, and none that adds to its detail
 
 
 @kernel
 def _measure(plane: np.ndarray, means: np.ndarray, energies: np.ndarray) -> None:
-    """`plane` has one more row and column than its blocks. A vector holds a row of a block twice."""
+    """Fill in `_blocks` from a plane with one more row and column. A vector holds a row of a block twice."""
     width = plane.shape[1]
     for row in range(means.shape[0]):
         for column in range(means.shape[1]):
@@ -39,6 +42,7 @@ def _measure(plane: np.ndarray, means: np.ndarray, energies: np.ndarray) -> None
 
 
 def greatest_within(values: np.ndarray, reach: int) -> np.ndarray:
+    """Apply a square maximum filter."""
     padded = np.pad(values, reach, mode="edge")
     for axis in (0, 1):
         padded = np.maximum.reduce(list(np.moveaxis(sliding_window_view(padded, 2 * reach + 1, axis), 2, 0)))
@@ -46,7 +50,7 @@ def greatest_within(values: np.ndarray, reach: int) -> np.ndarray:
 
 
 def _blocks(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the mean squared gradient of each 8x8 block."""
+    """Return the mean and the mean squared gradient of each 8x8 block."""
     rows, columns = (-(-side // _BLOCK) for side in plane.shape)
     means, energies = np.empty((2, rows, columns), np.float32)
     padded = fit_to(plane, (_BLOCK * rows + 1, _BLOCK * columns + 1))
@@ -60,7 +64,7 @@ def _is_empty(means: np.ndarray, energies: np.ndarray) -> np.ndarray:
 
 
 def denoiser_work(plane: np.ndarray, options: SolverOptions, *, is_chroma: bool) -> Work | None:
-    """What BM3D does in each 8x8 block of a decoded plane, if the loop is thrifty."""
+    """Return how much work BM3D does in each 8x8 block of a decoded plane, or None outside the fast mode."""
     if not options.thrift:
         return None
     means, energies = _blocks(plane)
@@ -70,7 +74,7 @@ def denoiser_work(plane: np.ndarray, options: SolverOptions, *, is_chroma: bool)
 
 
 class Cells:
-    """A picture's cells of 16x16 pixels, from its decoded luma and any chroma at full size."""
+    """An image's cells of 16x16 pixels, from its decoded luma and any chroma at full size."""
 
     def __init__(self, decoded: Sequence[np.ndarray]) -> None:
         self._blocks = [_blocks(each) for each in decoded]
@@ -83,7 +87,7 @@ class Cells:
 
     @cached_property
     def salience(self) -> np.ndarray:
-        """Detail, counted higher among plain cells and lower among busy ones: an edge repays more than a lawn."""
+        """The detail score. It is higher among plain cells than among busy ones: an edge repays more than a lawn."""
         mean = np.full(3, 1 / 3)
         around = correlate(self.detail, mean, mean)
         weight = _GREY_SALIENCE if len(self._blocks) == 1 else 1
@@ -95,7 +99,7 @@ class Cells:
         return shrink(blocks.astype(np.float32), _BLOCKS_IN_A_CELL) == 1
 
     def shares(self, shape: tuple[int, ...]) -> np.ndarray:
-        """How much of its restoration each pixel gets. It fades to nothing at an empty cell, which leaves no seam."""
+        """Return each pixel's share of its restoration, which fades to 0 at a blank cell and so leaves no seam."""
         if not self.is_empty.any():
             return np.ones(shape, np.float32)
         ramps = enlarge(np.where(self.is_empty, -1, 1).astype(np.float32), (CELL, CELL))

@@ -9,8 +9,10 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..codecs.base import Codec
+from ..codecs.jpeg_model import whole_blocks
 from ..denoisers import resolve
 from ..denoisers.collaborative import filter_groups
 from ..denoisers.matching import Search, find_matches
@@ -21,7 +23,6 @@ from .detail import denoiser_work
 from .guidance import LinearGuide
 from .interval import EVEN, ODD
 from .options import SolverOptions
-from .palette import in_palette_blocks
 from .planes import CodedPlane, Iterations, jpeg_upsampling
 from .tuning import Constants, load_table
 
@@ -29,6 +30,8 @@ ROUNDS = {"low": 1, "medium": 2, "high": 4}
 _SHIFTS = ((3, 5), (6, 2), (1, 7), (5, 1))
 _NOISE_PERIOD = 256
 _FEEDBACK = 0.5
+_MOST_SHADES = 8  # the size of AV1's palette
+_LEAST_CONTRAST = 48  # a transform leaves few shades only where it is flat
 
 
 @functools.cache
@@ -37,13 +40,13 @@ def _noise_pattern(number: int) -> np.ndarray:
 
 
 def positional_noise(number: int, origin: tuple[int, int], shape: tuple[int, ...]) -> np.ndarray:
-    """Unit noise that depends on the place in the picture, not on the tile or the worker."""
+    """Return unit noise that depends on the place in the image, not on the tile or the worker."""
     rows, columns = (np.arange(at, at + side) % _NOISE_PERIOD for at, side in zip(origin, shape, strict=True))
     return _noise_pattern(number)[rows][:, columns]
 
 
 def _recompress_shifted(codec: Codec, samples: np.ndarray, count: int) -> np.ndarray:
-    """C applied off the file's block grid, minus the samples: (count, H, W)."""
+    """Return the (count, H, W) errors of compressing the samples again, off the file's block grid."""
     height, width = samples.shape
     shifts = _SHIFTS[:count]
     moved = np.array([np.pad(samples, ((y, 8 - y), (x, 8 - x)), mode="symmetric") for y, x in shifts])
@@ -52,13 +55,29 @@ def _recompress_shifted(codec: Codec, samples: np.ndarray, count: int) -> np.nda
 
 
 def measure_step(codec: Codec, samples: np.ndarray) -> float:
-    """The step of a uniform quantiser with the codec's error, on content that is off its lattice."""
+    """Return the step of a uniform quantiser with the codec's error, on content that is off its lattice."""
     probe = gaussian(np.roll(samples, (3, 5), (0, 1)), 0.6)
     return float(np.sqrt(12 * np.mean((codec(probe[None])[0] - probe) ** 2)))
 
 
+def _in_palette_blocks(luma: np.ndarray) -> np.ndarray:
+    """Return a mask of the blocks that AV1 coded as a few exact shades, in a plane that starts on the block grid.
+
+    Such a block of text has no ringing, and smoothing only harms it.
+    """
+    padded = np.rint(whole_blocks(luma)).astype(np.int16)
+    blocks = padded.reshape(len(padded) // 8, 8, -1, 8).swapaxes(1, 2)
+    shades = np.sort(blocks.reshape(*blocks.shape[:2], -1))
+    is_few = np.count_nonzero(np.diff(shades), axis=-1) < _MOST_SHADES
+    found = is_few & (shades[..., -1] - shades[..., 0] >= _LEAST_CONTRAST)
+    found |= is_few & sliding_window_view(np.pad(found, 1), (3, 3)).any(axis=(2, 3))  # the paper between the letters
+    return found.repeat(8, 0).repeat(8, 1)[: luma.shape[0], : luma.shape[1]]
+
+
 @dataclass(frozen=True)
 class RecodedPlane(CodedPlane):
+    """A decoded plane whose codec is known only by running it."""
+
     samples: np.ndarray
     codec: Codec  # the file's encoder, or a stand-in for it
     family: str  # names the fitted weights
@@ -96,7 +115,7 @@ class RecodedPlane(CodedPlane):
     def project(self, restored: np.ndarray) -> np.ndarray:
         if self.family != "avif" or self.factors != (1, 1):
             return restored
-        return np.where(in_palette_blocks(self.samples), self.samples, restored)
+        return np.where(_in_palette_blocks(self.samples), self.samples, restored)
 
     def black_box(self) -> Codec:
         return self.codec.for_probing()
@@ -141,7 +160,7 @@ def _luma_moves(plane: RecodedPlane, options: SolverOptions) -> tuple[list[np.nd
 
 
 def _chroma_moves(plane: RecodedPlane, options: SolverOptions, luma: np.ndarray) -> list[np.ndarray]:
-    """Chroma gains more from following luma than from its encoder, which is therefore not run."""
+    """Return the changes to chroma that are then weighed. Following luma gains more than running the encoder."""
     decoded, sigma = plane.samples, 0.12 * plane.step * max(options.strength, 1)
     guided = [LinearGuide(luma, window, 6.0).filter(decoded - 128, 1.0) + 128 for window in (1.0, 2.0, 4.0)]
     blend = (decoded + guided[1]) / 2

@@ -25,7 +25,7 @@ class LinearGuide:
         return slope, mean - slope * self.mean
 
     def filter(self, chroma: np.ndarray, gain: float) -> np.ndarray:
-        """`gain` raises the slopes, which a fit to blurred chroma underestimates."""
+        """Apply the guided filter. `gain` raises the slopes, which a fit to blurred chroma underestimates."""
         slope, offset = self.fit(chroma)
         offset -= (gain - 1) * slope * self.mean
         return gain * gaussian(slope, self.window) * self.luma + gaussian(offset, self.window)

@@ -42,7 +42,7 @@ class IntervalStep(ABC):
 
     @abstractmethod
     def project(self, estimate: np.ndarray, name: str, width: float) -> np.ndarray:
-        """The posterior mean, given a Gaussian around `estimate` that is `width` steps wide."""
+        """Return the posterior mean, given a Gaussian around `estimate` that is `width` steps wide."""
 
     def __call__(self, target: np.ndarray, state: State) -> np.ndarray:
         return self.project(target, "cell", self.constants[f"width_{state.done}"]) if state.done else self.decoded

@@ -16,7 +16,7 @@ FREQUENCY = np.log1p(np.add.outer(np.arange(8), np.arange(8))).reshape(64, 1) - 
 # The next two are plain arithmetic, so that training runs the very same functions on its tensors.
 @inlined
 def varying_facts(place: Any, move: Any, side: Any, index: Any) -> tuple[Any, Any, Any]:
-    """The perceptron's first, second and fourth input. `side` is the sign of the index, or else of the place."""
+    """Return the perceptron's first, second and fourth input. `side` is the sign of the index, else of the place."""
     return 2 * side * place, 8 * side * move / (1 + 4 * abs(move)), 1 / (1 + abs(index))
 
 
@@ -36,7 +36,7 @@ def _weigh(
     by_frequency: np.ndarray,
     second: np.ndarray,
 ) -> None:
-    """The lanes are 16 coefficients of a block."""
+    """Replace `moves` by the perceptron's. The lanes are 16 coefficients of a block."""
     for block in range(len(busy)):
         for k in range(0, 64, LANES):
             at = 64 * block + k
@@ -63,7 +63,7 @@ def _in_half_steps(samples: np.ndarray, plane: QuantisedPlane) -> np.ndarray:
 def weigh_in_cells(
     change: np.ndarray, offset: np.ndarray, plane: QuantisedPlane, busy: np.ndarray, arrays: dict[str, np.ndarray]
 ) -> np.ndarray:
-    """A network's change to a luma that lies `offset` from the decoded one, as the cells allow it.
+    """Limit a network's change to what the cells allow, for a luma that lies `offset` from the decoded one.
 
     A perceptron of 16 units sets each coefficient's gain and its pull to the centre, from where it lies in its cell.
     """

@@ -21,6 +21,8 @@ REVISIONS = {"learned": 8, "classic": 3, "paper": 1, "model": 1}
 
 
 class Thrift(Enum):
+    """The fast modes of the loop."""
+
     BY_DETAIL = auto()  # BM3D does less where there is little detail, and nothing where there is none
     SPARSE = auto()  # it also halves its work where there is detail
 

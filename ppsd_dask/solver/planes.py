@@ -1,4 +1,4 @@
-"""A picture as its codec holds it: planes, each of which knows the forward step that suits it."""
+"""An image as its codec holds it: planes, each of which knows the forward step that suits it."""
 
 import math
 from abc import ABC, abstractmethod
@@ -36,36 +36,36 @@ class CodedPlane(ABC):
     @property
     @abstractmethod
     def quantiser(self) -> tuple[str, np.ndarray | float]:
-        """The codec's family, and its step: one, or one for each frequency."""
+        """The codec's family and its step: one, or one for each frequency."""
 
     @abstractmethod
     def decode(self) -> np.ndarray:
-        """The samples as decoded, before any clipping."""
+        """Return the samples as decoded, before any clipping."""
 
     @abstractmethod
     def restore(self, options: SolverOptions, luma: np.ndarray | None) -> tuple[np.ndarray, Iterations]:
-        """The restored samples; as chroma if the restored `luma` is given, on this plane's grid."""
+        """Run the loop on the samples; as chroma if the restored `luma` is given, on this plane's grid."""
 
     def project(self, restored: np.ndarray) -> np.ndarray:
-        """The nearest full-size plane that agrees with the file, as far as the file sets hard limits."""
+        """Return the nearest full-size plane that agrees with the file, as far as the file sets hard limits."""
         return restored
 
     def part(self, window: Box) -> "CodedPlane | None":
-        """What covers these pixels, if it can be restored by itself."""
+        """Return the part of the plane that covers a window, if that can be restored by itself."""
         return None
 
     def black_box(self) -> Codec:
-        """The codec that the paper's method probes."""
+        """Return the codec that the paper's method probes."""
         raise TypeError("this plane went through no codec")
 
     def upsampling(self, options: SolverOptions) -> Constants:
-        """The constants for enlarging this plane under luma's guidance."""
+        """Return the constants for enlarging this plane under luma's guidance."""
         raise TypeError("this plane is never subsampled")
 
 
 @dataclass(frozen=True)
 class StoredPlane(CodedPlane):
-    """Stored losslessly, whatever happened to it before."""
+    """A plane that is stored losslessly, whatever happened to it before."""
 
     samples: np.ndarray
     factors: tuple[int, int] = (1, 1)
@@ -90,7 +90,7 @@ class StoredPlane(CodedPlane):
 
 
 def jpeg_upsampling(coarseness: float) -> Constants:
-    """Other codecs borrow the upsampler of a JPEG that is about as coarse."""
+    """Return the upsampler's constants for a JPEG this coarse, which other codecs borrow."""
     return load_table("chroma-medium").at(coarseness)
 
 
@@ -107,7 +107,7 @@ class Colours(Protocol):
 
 
 def setting_of(planes: Sequence[CodedPlane], channels: int, has_chroma: bool) -> Setting:
-    """For one plane or three; or for none, if the pixels are stored losslessly."""
+    """Return the coding parameters of one plane or three; or of none, if the pixels are stored losslessly."""
     layout = "grey" if channels == 1 else "ycc" if has_chroma else "rgb"
     if not planes:
         return Setting("lossless", layout, np.ones((2, 8, 8), np.float32), (1, 1))
@@ -117,10 +117,12 @@ def setting_of(planes: Sequence[CodedPlane], channels: int, has_chroma: bool) ->
 
 @dataclass(frozen=True)
 class CodedPicture:
+    """The coded planes of an image, or of a window of one."""
+
     planes: Sequence[CodedPlane]
     shape: tuple[int, int]
     colour: Colours
-    is_rgb: bool  # the first three planes make one colour picture, even if none of them is chroma
+    is_rgb: bool  # the first three planes make one colour image, even if none of them is chroma
     wanted: Box  # the rest is there to be looked at, and may be restored less well
     origin: tuple[int, int] = (0, 0)  # in the whole image
     tile: Box | None = None  # what was wanted, if a later stage has widened that
@@ -159,15 +161,15 @@ class CodedPicture:
         return self.wanted_cells() & ~self.cells.is_empty
 
     def loop_options(self, options: SolverOptions, start: str) -> SolverOptions:
-        """For the loop whose result a network corrects: its `start`."""
+        """Return the options of the loop, named `start`, whose result a network was trained to correct."""
         if start != "thrifty":
             return options
-        # A grey picture has no chroma to pay for, so its one plane can afford every reference.
+        # A grey image has no chroma to pay for, so its one plane can afford every reference.
         thrift = Thrift.SPARSE if len(self.planes) > 1 else Thrift.BY_DETAIL
         return replace(options, thrift=None if options.effort == "high" else thrift, matches_in_luma=True)
 
     def groups(self) -> "Groups":
-        """What a network sees at once: the three planes of a colour picture, and any others one by one."""
+        """Split the planes into what a network sees at once: the three of a colour image, and others one by one."""
         joint = 3 if len(self.planes) >= 3 and (self.is_rgb or self.colour.has_chroma) else 1
         parts = [slice(0, joint), *(slice(number, number + 1) for number in range(joint, len(self.planes)))]
         return [(part, replace(self, planes=self.planes[part]) if len(parts) > 1 else self) for part in parts]
@@ -176,7 +178,7 @@ class CodedPicture:
         return setting_of(self.planes, len(self.planes), self.colour.has_chroma)
 
     def to_rgb(self, planes: Sequence[np.ndarray]) -> np.ndarray:
-        """(3, H, W) from the full-size planes of a group."""
+        """Return (3, H, W) RGB from the planes of a group, which are of one size."""
         return np.array([planes[0]] * 3 if len(planes) == 1 else self.colour.merge(planes), np.float32)
 
     def from_rgb(self, rgb: np.ndarray) -> list[np.ndarray]:
@@ -195,22 +197,22 @@ class CodedPicture:
 
     @cached_property
     def cells(self) -> Cells:
-        """A group's."""
+        """The detail in each 16x16 cell of a group."""
         return Cells(self.ycbcr)
 
 
-Groups = list[tuple[slice, CodedPicture]]  # each with its place among the picture's planes
+Groups = list[tuple[slice, CodedPicture]]  # each with its place among the image's planes
 PlaneSolver = Callable[[int], tuple[np.ndarray, Iterations]]
 
 
-def plane_denoiser(denoise: Denoiser, picture: CodedPicture, number: int, restored: Sequence[np.ndarray]) -> Denoiser:
+def plane_denoiser(denoise: Denoiser, image: CodedPicture, number: int, restored: Sequence[np.ndarray]) -> Denoiser:
     """Turn a denoiser of RGB images into one of a single plane.
 
     Each call shows it all three planes, on this plane's grid. The others are as `restored` so far, or else as decoded.
     """
-    rows, group = next(each for each in picture.groups() if number < each[0].stop)
-    known, factors = [*restored, *picture.decoded[len(restored) :]][rows], picture.planes[number].factors
-    gain = _RGB_NOISE if len(known) == 1 or picture.colour.has_chroma else 1
+    rows, group = next(each for each in image.groups() if number < each[0].stop)
+    known, factors = [*restored, *image.decoded[len(restored) :]][rows], image.planes[number].factors
+    gain = _RGB_NOISE if len(known) == 1 or image.colour.has_chroma else 1
 
     def denoise_plane(noisy: np.ndarray, sigma: float) -> np.ndarray:
         planes = [shrink(each, factors, noisy.shape) for each in known]
@@ -222,9 +224,9 @@ def plane_denoiser(denoise: Denoiser, picture: CodedPicture, number: int, restor
 
 
 def restore_planes(
-    picture: CodedPicture, options: SolverOptions, solver: PlaneSolver | None = None
+    image: CodedPicture, options: SolverOptions, solver: PlaneSolver | None = None
 ) -> tuple[list[np.ndarray], Iterations]:
-    """Run each plane's loop, and bring it to the picture's size. The iterations and callback follow the first.
+    """Run each plane's loop, and bring it to the image's size. The iterations and callback follow the first.
 
     `solver` replaces the planes' own loop: it gets a plane's number.
     """
@@ -232,27 +234,27 @@ def restore_planes(
     histories = []
     guides: dict[tuple[int, ...], np.ndarray] = {}
     upsamplers: dict[tuple[int, int], GuidedUpsampler] = {}
-    for number, plane in enumerate(picture.planes):
-        is_chroma, grid = picture.is_chroma(number), plane.factors + plane.shape
+    for number, plane in enumerate(image.planes):
+        is_chroma, grid = image.is_chroma(number), plane.factors + plane.shape
         if is_chroma and grid not in guides:
             guides[grid] = shrink(restored[0], plane.factors, plane.shape)
         luma = guides[grid] if is_chroma else None
         own = replace(options, callback=None) if number else options
         if takes_colour(options.denoiser):
-            own = replace(own, denoiser=plane_denoiser(resolve(options.denoiser), picture, number, restored))
+            own = replace(own, denoiser=plane_denoiser(resolve(options.denoiser), image, number, restored))
         result, history = solver(number) if solver else plane.restore(own, luma)
         if is_chroma and plane.factors != (1, 1):
             if plane.factors not in upsamplers:
                 upsamplers[plane.factors] = GuidedUpsampler(restored[0], plane.factors, plane.upsampling(options))
             restored.append(upsamplers[plane.factors](result))
         else:
-            restored.append(fit_to(enlarge(result, plane.factors), picture.shape))
+            restored.append(fit_to(enlarge(result, plane.factors), image.shape))
         histories.append(history)
     return restored, histories[0]
 
 
 def decode_planes(planes: Sequence[CodedPlane], shape: tuple[int, ...]) -> list[np.ndarray]:
-    """The planes at full size, enlarged as libjpeg does it."""
+    """Decode the planes to full size, enlarging them as libjpeg does."""
     sizes = [(-(-shape[0] // plane.factors[0]), -(-shape[1] // plane.factors[1])) for plane in planes]
     samples = [fit_to(plane.decode(), size) for plane, size in zip(planes, sizes, strict=True)]
     return [fit_to(enlarge(each, plane.factors), shape) for plane, each in zip(planes, samples, strict=True)]

@@ -1,4 +1,4 @@
-"""The ways to restore a picture's planes, behind one interface."""
+"""The ways to restore an image's planes, behind one interface."""
 
 import math
 from abc import ABC, abstractmethod
@@ -14,16 +14,17 @@ from ..kernels.boxes import Box, Grid
 from . import costs
 from .correction import corrected, textured
 from .features import FAMILIES, Past, luma_of
-from .occupied import OccupiedPart, occupied_part
 from .options import SolverOptions
 from .planes import CodedPicture, Groups, Iterations, PlaneSolver, restore_planes
 
 Restored = tuple[list[np.ndarray], Iterations]
 _WHOLLY_BLIND = 1.4  # the strength from which the blind network makes all of the result
+_PART_GRID = Grid((2 * CELL, 2 * CELL))  # of the cells, and of JPEG blocks up to a subsampling of four
+_WORTHWHILE_SHARE = 0.85  # of an image, up to which its part is worth decoding and measuring once more
 
 
 class Restorer(ABC):
-    """Coded planes in; planes of the picture's full size out."""
+    """Turns an image's coded planes into restored planes of its full size."""
 
     period = 1  # results are the same in any window that starts on a grid of this size
 
@@ -33,19 +34,19 @@ class Restorer(ABC):
         return 0
 
     @abstractmethod
-    def restore(self, picture: CodedPicture) -> Restored: ...
+    def restore(self, image: CodedPicture) -> Restored: ...
 
     @abstractmethod
-    def cost(self, picture: CodedPicture) -> float:
-        """Foreseen without restoring, for each pixel, in the unit of `costs`."""
+    def cost(self, image: CodedPicture) -> float:
+        """Estimate the CPU seconds for a megapixel, without restoring."""
 
 
 class LeaveAlone(Restorer):
-    def restore(self, picture: CodedPicture) -> Restored:
-        return [np.clip(each, 0, 255) for each in picture.decoded], ()
+    def restore(self, image: CodedPicture) -> Restored:
+        return [np.clip(each, 0, 255) for each in image.decoded], ()
 
-    def cost(self, picture: CodedPicture) -> float:
-        return costs.DECODING * len(picture.planes)
+    def cost(self, image: CodedPicture) -> float:
+        return costs.DECODING * len(image.planes)
 
 
 @dataclass(frozen=True)
@@ -59,28 +60,42 @@ class Classic(Restorer):
     def halo(self) -> int:
         return self.options.denoiser.halo if isinstance(self.options.denoiser, Model) else 0
 
-    def restore(self, picture: CodedPicture) -> Restored:
-        return restore_planes(picture, self.options, self.solver)
+    def restore(self, image: CodedPicture) -> Restored:
+        return restore_planes(image, self.options, self.solver)
 
-    def cost(self, picture: CodedPicture) -> float:
-        return LeaveAlone().cost(picture) + costs.of_loop(picture, self.options)
+    def cost(self, image: CodedPicture) -> float:
+        return LeaveAlone().cost(image) + costs.of_loop(image, self.options)
 
 
 @dataclass(frozen=True)
 class _InPart(Restorer):
-    """Decodes the picture, and restores its occupied part."""
+    """Decodes the image, and restores the part that is not blank. That spares even the passes that copy the rest."""
 
     restorer: Restorer
-    part: OccupiedPart
+    box: Box  # all beyond it is blank, or not wanted
+    window: Box  # the box and its halo
+    part: CodedPicture  # in the window
 
-    def restore(self, picture: CodedPicture) -> Restored:
-        (planes, _), (restored, iterations) = LeaveAlone().restore(picture), self.restorer.restore(self.part.picture)
-        self.part.paste(restored, planes)
+    @classmethod
+    def of(cls, restorer: Restorer, image: CodedPicture, is_occupied: np.ndarray) -> "_InPart | None":
+        """Cut around the occupied cells. Return None if little would be spared, or if the planes cannot be cut."""
+        whole = Box.around(image.shape)
+        rows, columns = ((CELL * np.flatnonzero(is_occupied.any(axis=axis))).tolist() for axis in (1, 0))
+        box = Box(rows[0], columns[0], rows[-1] + CELL, columns[-1] + CELL).clipped(whole)
+        window = box.grown(restorer.halo, _PART_GRID).clipped(whole)
+        if window.area > _WORTHWHILE_SHARE * whole.area or not (part := image.part(window)):
+            return None
+        return cls(restorer, box, window, part)
+
+    def restore(self, image: CodedPicture) -> Restored:
+        (planes, _), (restored, iterations) = LeaveAlone().restore(image), self.restorer.restore(self.part)
+        for part, whole in zip(restored, planes, strict=True):
+            whole[self.box.slices] = part[self.box.relative_to(self.window).slices]
         return planes, iterations
 
-    def cost(self, picture: CodedPicture) -> float:
-        share = self.part.window.area / math.prod(picture.shape)
-        return LeaveAlone().cost(picture) + share * self.restorer.cost(self.part.picture)
+    def cost(self, image: CodedPicture) -> float:
+        share = self.window.area / math.prod(image.shape)
+        return LeaveAlone().cost(image) + share * self.restorer.cost(self.part)
 
 
 @dataclass(frozen=True)
@@ -97,51 +112,48 @@ class _WithNetwork(Restorer):
     def _view_count(self) -> int: ...
 
     @abstractmethod
-    def _correct(self, picture: CodedPicture, start: list[np.ndarray]) -> list[np.ndarray]: ...
+    def _correct(self, image: CodedPicture, start: list[np.ndarray]) -> list[np.ndarray]: ...
 
     def _network(self, family: str) -> Network:
         assert self.options.weights
         return load_network(self.options.weights, self._name(family))
 
-    def _loop(self, picture: CodedPicture) -> Classic:
-        start = self._network(picture.family).weights.start
-        return Classic(picture.loop_options(replace(self.options, strength=1), start))
+    def _loop(self, image: CodedPicture) -> Classic:
+        start = self._network(image.family).weights.start
+        return Classic(image.loop_options(replace(self.options, strength=1), start))
 
-    def _shortcut(self, picture: CodedPicture, groups: Groups) -> Restorer | None:
-        """What serves in its place, if the network is not for all of this picture."""
-        if picture.family not in FAMILIES:
+    def _shortcut(self, image: CodedPicture, groups: Groups) -> Restorer | None:
+        """Return the restorer to use instead, if the network does not apply to all of this image."""
+        if image.family not in FAMILIES:
             return Classic(self.options)
-        is_occupied = picture.wanted_cells() & ~np.all([group.cells.is_empty for _, group in groups], axis=0)
+        is_occupied = image.wanted_cells() & ~np.all([group.cells.is_empty for _, group in groups], axis=0)
         if not is_occupied.any():
             return LeaveAlone()
-        # A callback is shown the whole picture.
-        part = None if self.options.callback else occupied_part(picture, is_occupied, self.halo)
-        return _InPart(self, part) if part else None
+        # A callback is shown the whole image.
+        return None if self.options.callback else _InPart.of(self, image, is_occupied)
 
     @property
     def halo(self) -> int:
         assert self.options.weights
         return max(self.options.weights.load(name).reach for name in set(map(self._name, FAMILIES)))
 
-    def restore(self, picture: CodedPicture) -> Restored:
-        groups = picture.groups()
-        if shortcut := self._shortcut(picture, groups):
-            return shortcut.restore(picture)
-        start, iterations = self._loop(picture).restore(picture)
+    def restore(self, image: CodedPicture) -> Restored:
+        groups = image.groups()
+        if shortcut := self._shortcut(image, groups):
+            return shortcut.restore(image)
+        start, iterations = self._loop(image).restore(image)
         return [each for rows, group in groups for each in self._correct(group, start[rows])], iterations
 
-    def cost(self, picture: CodedPicture) -> float:
-        groups = picture.groups()
-        if shortcut := self._shortcut(picture, groups):
-            return costs.LOOKING + shortcut.cost(picture)
-        weights, views = self._network(picture.family).weights, self._view_count()
-        return self._loop(picture).cost(picture) + sum(
-            costs.of_network(weights, each.cells, views) for _, each in groups
-        )
+    def cost(self, image: CodedPicture) -> float:
+        groups = image.groups()
+        if shortcut := self._shortcut(image, groups):
+            return costs.LOOKING + shortcut.cost(image)
+        weights, views = self._network(image.family).weights, self._view_count()
+        return self._loop(image).cost(image) + sum(costs.of_network(weights, each.cells, views) for _, each in groups)
 
 
 class Learned(_WithNetwork):
-    """For a picture that was coded once. The result agrees with the file."""
+    """Restores an image that was compressed once. The result agrees with the file."""
 
     def _name(self, family: str) -> str:
         kind = "jpeg" if family == "jpeg" else "other"
@@ -150,14 +162,14 @@ class Learned(_WithNetwork):
     def _view_count(self) -> int:
         return 2 if self.options.effort == "high" else 1
 
-    def _correct(self, picture: CodedPicture, start: list[np.ndarray]) -> list[np.ndarray]:
-        planes = corrected(self._network(picture.family), picture, start, self._view_count())
-        return [coded.project(each) for coded, each in zip(picture.planes, planes, strict=True)]
+    def _correct(self, image: CodedPicture, start: list[np.ndarray]) -> list[np.ndarray]:
+        planes = corrected(self._network(image.family), image, start, self._view_count())
+        return [coded.project(each) for coded, each in zip(image.planes, planes, strict=True)]
 
 
 @dataclass(frozen=True)
 class Blind(_WithNetwork):
-    """For a picture with a past. Its last file's cells are not the original's, so nothing is projected."""
+    """Undoes earlier compression. The last file's cells are not the original's, so nothing is projected."""
 
     past: Past
 
@@ -165,12 +177,12 @@ class Blind(_WithNetwork):
         return "blind"
 
     def _view_count(self) -> int:
-        """With no cells to return to, its views differ more, so a second one gains 0.05 dB."""
+        # With no cells to return to, its views differ more, so a second one gains 0.05 dB.
         return 1 if self.options.effort == "low" else 2
 
-    def _correct(self, picture: CodedPicture, start: list[np.ndarray]) -> list[np.ndarray]:
-        past = self.past.strengthened(max(self.options.strength, 1), float(picture.setting().low_steps()[0]))
-        return corrected(self._network(picture.family), picture, start, self._view_count(), past)
+    def _correct(self, image: CodedPicture, start: list[np.ndarray]) -> list[np.ndarray]:
+        past = self.past.strengthened(max(self.options.strength, 1), float(image.setting().low_steps()[0]))
+        return corrected(self._network(image.family), image, start, self._view_count(), past)
 
 
 @dataclass(frozen=True)
@@ -207,20 +219,20 @@ class WithModel(Restorer):
         rgb = group.to_rgb(self.for_chroma.restore(group)[0])
         return group.from_rgb(rgb + luma - luma_of(rgb))
 
-    def restore(self, picture: CodedPicture) -> Restored:
-        planes = [each for _, group in picture.groups() for each in self._restore_group(group)]
-        projected = [coded.project(each) for coded, each in zip(picture.planes, planes, strict=True)]
+    def restore(self, image: CodedPicture) -> Restored:
+        planes = [each for _, group in image.groups() for each in self._restore_group(group)]
+        projected = [coded.project(each) for coded, each in zip(image.planes, planes, strict=True)]
         return (_mixed(projected, planes, self.past.certainty) if self.past else projected), ()
 
-    def cost(self, picture: CodedPicture) -> float:
-        groups = [group for _, group in picture.groups() if group.occupied_cells().any()]
+    def cost(self, image: CodedPicture) -> float:
+        groups = [group for _, group in image.groups() if group.occupied_cells().any()]
         chroma = [self.for_chroma.cost(each) for each in groups if len(each.planes) > 1 and not self.model.colour]
         return costs.LOOKING + costs.MODEL * len(groups) + sum(chroma)
 
 
 @dataclass(frozen=True)
 class Blend(Restorer):
-    """`share` of the way from one restorer's result to another's."""
+    """Interpolates between two restorers' results. `share` is the weight of the second."""
 
     first: Restorer
     second: Restorer
@@ -234,12 +246,12 @@ class Blend(Restorer):
     def halo(self) -> int:
         return max(self.first.halo, self.second.halo)
 
-    def restore(self, picture: CodedPicture) -> Restored:
-        (first, _), (second, iterations) = self.first.restore(picture), self.second.restore(picture)
+    def restore(self, image: CodedPicture) -> Restored:
+        (first, _), (second, iterations) = self.first.restore(image), self.second.restore(image)
         return _mixed(first, second, self.share), iterations
 
-    def cost(self, picture: CodedPicture) -> float:
-        return self.first.cost(picture) + self.second.cost(picture)
+    def cost(self, image: CodedPicture) -> float:
+        return self.first.cost(image) + self.second.cost(image)
 
 
 @dataclass(frozen=True)
@@ -259,21 +271,21 @@ class Textured(Restorer):
     def halo(self) -> int:
         return max(self.restorer.halo, self.weights.load("texture").reach)
 
-    def restore(self, picture: CodedPicture) -> Restored:
+    def restore(self, image: CodedPicture) -> Restored:
         network = load_network(self.weights, "texture")
         # The texture depends almost wholly on what was restored within one cell.
-        seen = picture.wanted.grown(CELL, Grid()).clipped(Box.around(picture.shape))
-        planes, iterations = self.restorer.restore(replace(picture, wanted=seen, tile=picture.wanted))
-        for rows, group in picture.groups():
+        seen = image.wanted.grown(CELL, Grid()).clipped(Box.around(image.shape))
+        planes, iterations = self.restorer.restore(replace(image, wanted=seen, tile=image.wanted))
+        for rows, group in image.groups():
             if group.occupied_cells().any():
                 planes[rows] = textured(network, group, planes[rows], self.amount, self.past)
         if self.past is None:
-            planes = [coded.project(each) for coded, each in zip(picture.planes, planes, strict=True)]
+            planes = [coded.project(each) for coded, each in zip(image.planes, planes, strict=True)]
         return planes, iterations
 
-    def cost(self, picture: CodedPicture) -> float:
-        own = sum(costs.of_network(self.weights.load("texture"), each.cells, 1) for _, each in picture.groups())
-        return self.restorer.cost(picture) + own
+    def cost(self, image: CodedPicture) -> float:
+        own = sum(costs.of_network(self.weights.load("texture"), each.cells, 1) for _, each in image.groups())
+        return self.restorer.cost(image) + own
 
 
 def _mixed(first: Sequence[np.ndarray], second: Sequence[np.ndarray], share: float) -> list[np.ndarray]:
@@ -299,6 +311,7 @@ def _at_full_strength(options: SolverOptions, past: Past | None, solver: PlaneSo
 
 
 def choose_restorer(options: SolverOptions, past: Past | None = None, solver: PlaneSolver | None = None) -> Restorer:
+    """Return the restorer for these options and this earlier compression."""
     past = _assumed_past(options, past)
     restorer = _at_full_strength(options, past, solver)
     if options.model:

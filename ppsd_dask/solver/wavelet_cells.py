@@ -1,6 +1,6 @@
 """The interval step for JPEG 2000.
 
-Transforming the decoded picture again gives back the file's coefficients: zero, or beyond a gap around zero.
+Transforming the decoded image again gives back the file's coefficients: zero, or beyond a gap around zero.
 The gap's edge measures the quantiser, so no encoder is run and no rate is assumed.
 """
 
@@ -38,7 +38,7 @@ PLANS: dict[str, Plan] = {
 
 
 def count_magnitudes(samples: np.ndarray, wavelet: Wavelet) -> np.ndarray:
-    """A histogram of the detail coefficients for `gap_edge`. Histograms of several windows can be added."""
+    """Return a histogram of the detail coefficients for `gap_edge`. Histograms of several windows can be added."""
     is_detail = np.ones((wavelet.levels, 2, 2))
     is_detail[:, 0, 0] = 0
     sizes = np.abs(wavelet.forward(samples)) * wavelet.spread(is_detail, samples.shape)
@@ -46,7 +46,7 @@ def count_magnitudes(samples: np.ndarray, wavelet: Wavelet) -> np.ndarray:
 
 
 def gap_edge(counts: np.ndarray) -> float:
-    """The smallest magnitude that the file codes, or 0 if there is no gap below it.
+    """Return the smallest magnitude that the file codes, or 0 if there is no gap below it.
 
     Unquantised coefficients thin out with size, so an octave never holds twice as many as the one below.
     """
@@ -64,7 +64,7 @@ class WaveletPlane(CodedPlane):
     samples: np.ndarray
     wavelet: Wavelet
     edges: tuple[float, ...]  # the gap's edge in each of the wavelet's tiles
-    coarseness: float  # the edge that is typical of the whole picture
+    coarseness: float  # the edge that is typical of the whole image
     bpp: float
     factors: tuple[int, int] = (1, 1)
 
@@ -130,7 +130,7 @@ class WaveletStep(IntervalStep):
 
 
 def measure_tiles(samples: np.ndarray, wavelet: Wavelet) -> list[np.ndarray]:
-    """The histogram of each tile of `wavelet`."""
+    """Return the result of `count_magnitudes` for each tile of `wavelet`."""
     counts = []
     for rows, columns in wavelet.tiles(samples.shape):
         origin = wavelet.origin[0] + rows.start, wavelet.origin[1] + columns.start

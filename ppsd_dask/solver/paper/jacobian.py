@@ -22,7 +22,7 @@ def count_blocks(shape: tuple[int, ...], block: tuple[int, int]) -> tuple[int, i
 
 
 def to_blocks(planes: np.ndarray, block: tuple[int, int]) -> np.ndarray:
-    """(..., H, W) to (..., blocks, pixels). Pixels beyond the edge are zero, which takes them out of the fit."""
+    """Reshape (..., H, W) to (..., blocks, pixels). Pixels beyond the edge are zero, and so out of the fit."""
     *lead, height, width = planes.shape
     rows, columns = count_blocks((height, width), block)
     padded = np.pad(planes, [(0, 0)] * len(lead) + [(0, -height % block[0]), (0, -width % block[1])])
@@ -36,7 +36,7 @@ def from_blocks(blocks: np.ndarray, shape: tuple[int, ...], block: tuple[int, in
 
 
 def _pixels_of(column: int, block: tuple[int, int]) -> tuple[slice, slice]:
-    """One pixel of every block."""
+    """Return the slices that select one pixel of every block."""
     height, width = block
     return slice(column // width, None, height), slice(column % width, None, width)
 
@@ -58,7 +58,7 @@ def _float_responses(
 
 
 def _as_bytes(x: np.ndarray, probe: Probe, block: tuple[int, int]) -> tuple[int, bytes]:
-    """All that a real encoder sees of a probe: its column, and the moved pixels in 8 bits."""
+    """Return all that a real encoder sees of a probe: its column, and the moved pixels in 8 bits."""
     column, amount = probe
     moved = x[_pixels_of(column, block)].copy()
     moved += amount
@@ -68,7 +68,7 @@ def _as_bytes(x: np.ndarray, probe: Probe, block: tuple[int, int]) -> tuple[int,
 def _byte_responses(
     codec: FileCodec, x: np.ndarray, probes: Sequence[Probe], parameters: Parameters
 ) -> Iterator[np.ndarray]:
-    """Long steps all end in black or white, and such equal probes are coded once."""
+    """Yield each probe as decoded. Long steps all end in black or white, and equal probes are coded once."""
     rounded, changes = to_bytes(x), [_as_bytes(x, probe, parameters.block) for probe in probes]
 
     def image_with(column: int, values: bytes) -> np.ndarray:
@@ -91,13 +91,13 @@ def _probes(columns: range, parameters: Parameters) -> list[Probe]:
 
 
 def count_calls(codec: Codec, x: np.ndarray, columns: range, parameters: Parameters) -> int:
-    """How many pictures `probe_columns` gives to the codec."""
+    """Return how many images `probe_columns` gives to the codec."""
     probes = _probes(columns, parameters)
     return len({_as_bytes(x, each, parameters.block) for each in probes} if isinstance(codec, FileCodec) else probes)
 
 
 def probe_columns(codec: Codec, x: np.ndarray, columns: range, parameters: Parameters) -> np.ndarray:
-    """Some columns of every block's Jacobian, as [block, column, row]::
+    """Return some columns of every block's Jacobian, as [block, column, row]::
 
     column k = mean over d in the step set of (C(x + d e_k) - C(x - d e_k)) / 2d
 
@@ -118,7 +118,7 @@ def probe_columns(codec: Codec, x: np.ndarray, columns: range, parameters: Param
 
 
 def solve_blocks(columns: np.ndarray, misfit: np.ndarray, pull: np.ndarray, parameters: Parameters) -> np.ndarray:
-    """The move d of each block, from its Jacobian J as [block, column, row]::
+    """Solve for the move d of each block, from its Jacobian J as [block, column, row]::
 
     (J'J + (lambda/2 + mu) I) d = J' misfit + lambda/2 pull
     """
@@ -136,7 +136,7 @@ def solve_blocks(columns: np.ndarray, misfit: np.ndarray, pull: np.ndarray, para
 
 
 def _factor(transposed: np.ndarray, ridge: float) -> tuple[np.ndarray, bool]:
-    """Cholesky in place on one triangle: half the work and memory of the general solver."""
+    """Factor the normal matrix by Cholesky, in place, at half the work and memory of the general solver."""
     from scipy import linalg
 
     normal = linalg.get_blas_funcs("syrk", [transposed])(1.0, transposed.T, trans=1)
@@ -145,7 +145,7 @@ def _factor(transposed: np.ndarray, ridge: float) -> tuple[np.ndarray, bool]:
 
 
 def _solve_large(single: np.ndarray, transposed: np.ndarray, right: np.ndarray, ridge: float) -> np.ndarray:
-    """Factoring in single precision takes half the time, and refinement wins back the digits. All else waits for it."""
+    """Solve one large block. Factoring in single precision takes half the time, and refinement restores the digits."""
     from scipy import linalg
 
     with contextlib.suppress(linalg.LinAlgError):

@@ -67,7 +67,7 @@ class Parameters:
         return 2 * len(self.steps) * self.columns
 
     def converged(self, state: "State") -> bool:
-        """The first two stopping rules; the third is `iterations`."""
+        """Return True if one of the first two stopping rules holds. The third is `iterations`."""
         residuals = [line.residual for line in state.history[-2:]]
         rose = len(residuals) == 2 and residuals[1] > residuals[0]
         return bool(residuals) and (residuals[-1] < self.tolerance or (self.stop_on_rise and rose))
