@@ -13,7 +13,7 @@ import cloudpickle
 from distributed import Client, Future, KilledWorker, as_completed
 from distributed.comm import CommClosedError
 
-from ..errors import SchedulerLostError
+from ..errors import SchedulerLostError, SettingsError, reason
 from .runner import Runner
 from .tasks import Attempt, Backlog, Task, calls_of, run_bundle
 
@@ -24,7 +24,13 @@ _SPARE = 0.25  # bundles that wait at the scheduler for each running one, to hid
 
 def _pickled(bundle: list[Task], patience: float) -> bytes:
     """Return a bundle as bytes, which the scheduler passes on without importing or walking through their content."""
-    return cloudpickle.dumps((calls_of(bundle), patience))
+    try:
+        return cloudpickle.dumps((calls_of(bundle), patience))
+    except (TypeError, pickle.PicklingError) as error:
+        raise SettingsError(
+            f"a function of yours cannot be sent to the workers ({reason(error)}); give a network by its file's name,"
+            " or the function as module:function, which each worker imports for itself"
+        ) from error
 
 
 def _run_pickled(pickled: bytes) -> bytes:

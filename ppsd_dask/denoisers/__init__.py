@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 Denoiser = Callable[["np.ndarray", float], "np.ndarray"]
 
 DENOISERS = {"native": ".native", "bm3d": ".package"}
+RGB_NOISE = 1.5  # white noise in RGB, over what it leaves in luma or in either chroma plane
 
 
 @dataclass(frozen=True)
@@ -55,13 +56,18 @@ def takes_colour(denoiser: str | Denoiser) -> bool:
 
 
 def resolve(denoiser: str | Denoiser) -> Denoiser:
-    """Return the function behind a name, or a user's own function with a check of its results."""
+    """Return the function behind a name, or a user's own function with a check of its results.
+
+    A colour denoiser also takes 2-D images then, which it is shown as grey RGB.
+    """
     if isinstance(denoiser, str):
         return importlib.import_module(DENOISERS[denoiser], __name__).bm3d
 
     import numpy as np
 
     def checked(image: np.ndarray, sigma: float) -> np.ndarray:
+        if image.ndim == 2 and takes_colour(denoiser):
+            return checked(np.dstack([image] * 3), RGB_NOISE * sigma).mean(axis=2)
         result = np.array(denoiser(image.copy(), sigma), np.float32, order="C")
         if result.shape != image.shape or not np.isfinite(result).all():
             raise ValueError(f"the denoiser must return finite values of shape {image.shape}")

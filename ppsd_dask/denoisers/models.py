@@ -100,7 +100,7 @@ class Model:
         largest = _LARGEST_BLENDED_PIECE if is_blended else _LARGEST_PIECE
         if side := self.size[axis]:
             largest = length + period if length <= side else side - 2 * margin
-        head, tail = [start // period * period], [stop]
+        head, tail = [start // period * period], [min(_rounded_up(stop, period), length)]
         if is_blended and start > 0:
             head = [head[0] - margin, head[0] + margin]
         if is_blended and stop < length:

@@ -3,21 +3,35 @@
 import contextlib
 import functools
 import hashlib
+import logging
 import pickle
+import secrets
 import sys
 import sysconfig
+import threading
 import types
 from collections.abc import Iterator
 from typing import Any
 
+from ..denoisers import NamedFunction
+
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib"))
+_WITHOUT_EFFECT = type(threading.Lock()), type(threading.RLock()), logging.Logger  # on a result
+
+
+def _is_library(module: types.ModuleType) -> bool:
+    is_ours = module.__name__.partition(".")[0] == "ppsd_dask"
+    return is_ours or (getattr(module, "__file__", None) or "").startswith(_LIBRARIES)
 
 
 def _is_installed(value: Any) -> bool:
-    """What a library defines at its top is known by its name."""
+    """Return True for what a library defines at its top level, which is known by its name."""
     module = sys.modules.get(getattr(value, "__module__", None) or "")
-    is_public = module is not None and getattr(module, getattr(value, "__qualname__", ""), None) is value
-    return is_public and (getattr(module, "__file__", None) or "").startswith(_LIBRARIES)
+    return (
+        module is not None
+        and getattr(module, getattr(value, "__qualname__", ""), None) is value
+        and _is_library(module)
+    )
 
 
 def _names_in(code: types.CodeType) -> Iterator[str]:
@@ -28,7 +42,11 @@ def _names_in(code: types.CodeType) -> Iterator[str]:
 
 
 def _parts(value: Any) -> list[Any] | None:
-    """What decides how it behaves. None for plain data."""
+    """Return what decides how a value behaves, or None for plain data."""
+    if isinstance(value, _WITHOUT_EFFECT):
+        return []
+    if isinstance(value, NamedFunction):
+        return [value.function]
     if isinstance(value, types.ModuleType):
         return [value.__name__]
     if isinstance(value, type | types.FunctionType) and _is_installed(value):
@@ -36,7 +54,10 @@ def _parts(value: Any) -> list[Any] | None:
     if isinstance(value, types.CodeType):
         return [value.co_code, value.co_names, value.co_consts]
     if isinstance(value, types.FunctionType):
-        used = {name: value.__globals__[name] for name in _names_in(value.__code__) if name in value.__globals__}
+        names = list(_names_in(value.__code__))
+        used = {name: value.__globals__[name] for name in names if name in value.__globals__}
+        for module in [each for each in used.values() if _is_own_module(each)]:
+            used |= {f"{module.__name__}.{name}": vars(module)[name] for name in names if name in vars(module)}
         cells = [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()]
         return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, used]
     if isinstance(value, type):
@@ -55,6 +76,10 @@ def _parts(value: Any) -> list[Any] | None:
     return [type(value), vars(value)] if getattr(value, "__dict__", None) or _is_own_callable(value) else None
 
 
+def _is_own_module(value: Any) -> bool:
+    return isinstance(value, types.ModuleType) and hasattr(value, "__file__") and not _is_library(value)
+
+
 def _is_own_callable(value: Any) -> bool:
     return callable(value) and hasattr(value, "__dict__") and not _is_installed(type(value))
 
@@ -69,12 +94,15 @@ def _bytes_of(value: Any) -> bytes:
             value = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
     try:
         return pickle.dumps(value, 5)
-    except Exception:  # such as a lock or an open file
-        return type(value).__qualname__.encode()
+    except Exception:  # such as an ONNX session
+        return secrets.token_bytes()
 
 
 def digest_of(function: Any) -> str:
-    """Of its code and of the values that it uses. It is the same in every process."""
+    """Return a digest of a function's code and of the values that it uses, which is the same in every process.
+
+    If one of the values cannot be read, it is new each time, so that no result counts as made by this function.
+    """
     digest, waiting = hashlib.sha256(), [function]
     seen: dict[int, Any] = {}  # holds each value, so that no later one gets its id
     while waiting:

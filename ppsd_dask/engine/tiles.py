@@ -48,7 +48,7 @@ class Tile:
         window = _window(source, stored, options)
         return cls(box, stored, source.loader(window), validity, around, info, samples, options)
 
-    def _coded(self, patch: Patch) -> CodedPicture:
+    def coded(self, patch: Patch) -> CodedPicture:
         as_coded = dataclasses.replace(patch.colour, inverted=())
         wanted = self.stored.clipped(patch.box).relative_to(patch.box)
         return CodedPicture(
@@ -64,13 +64,12 @@ class Tile:
         """Estimate what restoring the loaded patch takes, in CPU seconds of the core that `solver.costs` describes."""
         parts = [each for each in (patch, *(inset for _, inset in patch.insets)) if each.planes]
         return (
-            sum(choose_restorer(self.options, each.past).cost(self._coded(each)) * each.box.area for each in parts)
-            / 1e6
+            sum(choose_restorer(self.options, each.past).cost(self.coded(each)) * each.box.area for each in parts) / 1e6
         )
 
     def _restore_into(self, pixels: np.ndarray, box: Box, patch: Patch, solver: PlaneSolver | None) -> Iterations:
         """Restore the colour channels of `box` into `pixels`."""
-        planes, history = choose_restorer(self.options, patch.past, solver).restore(self._coded(patch))
+        planes, history = choose_restorer(self.options, patch.past, solver).restore(self.coded(patch))
         patch.store(planes, box, self.samples, pixels)
         return history
 

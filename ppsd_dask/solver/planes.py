@@ -10,19 +10,18 @@ from typing import Protocol
 import numpy as np
 
 from ..codecs.base import Codec
-from ..denoisers import Denoiser, resolve, takes_colour
+from ..denoisers import RGB_NOISE, Denoiser, resolve, takes_colour
 from ..denoisers.network import CELL
 from ..kernels.boxes import Box, Grid
 from ..kernels.filters import enlarge, fit_to, shrink
 from .admm import Iteration
 from .detail import Cells
-from .features import Setting, luma_of, opponent
+from .features import Setting, opponent
 from .guidance import GuidedUpsampler
 from .options import SolverOptions, Thrift
 from .tuning import Constants, load_table
 
 Iterations = tuple[Iteration, ...]
-_RGB_NOISE = 1.5  # white noise in RGB over what it leaves in luma, or in either chroma plane
 
 
 class CodedPlane(ABC):
@@ -131,6 +130,11 @@ class CodedPicture:
     def family(self) -> str:
         return self.planes[0].quantiser[0]
 
+    @property
+    def is_colour(self) -> bool:
+        """Whether the first three planes make one colour image."""
+        return len(self.planes) >= 3 and (self.is_rgb or self.colour.has_chroma)
+
     def is_chroma(self, number: int) -> bool:
         return self.colour.has_chroma and number in (1, 2)
 
@@ -170,7 +174,7 @@ class CodedPicture:
 
     def groups(self) -> "Groups":
         """Split the planes into what a network sees at once: the three of a colour image, and others one by one."""
-        joint = 3 if len(self.planes) >= 3 and (self.is_rgb or self.colour.has_chroma) else 1
+        joint = 3 if self.is_colour else 1
         parts = [slice(0, joint), *(slice(number, number + 1) for number in range(joint, len(self.planes)))]
         return [(part, replace(self, planes=self.planes[part]) if len(parts) > 1 else self) for part in parts]
 
@@ -205,22 +209,33 @@ Groups = list[tuple[slice, CodedPicture]]  # each with its place among the image
 PlaneSolver = Callable[[int], tuple[np.ndarray, Iterations]]
 
 
-def plane_denoiser(denoise: Denoiser, image: CodedPicture, number: int, restored: Sequence[np.ndarray]) -> Denoiser:
-    """Turn a denoiser of RGB images into one of a single plane.
+class ColourContext:
+    """Shows a colour denoiser all three planes while one of them goes through its loop, on that plane's grid.
 
-    Each call shows it all three planes, on this plane's grid. The others are as `restored` so far, or else as decoded.
+    The others are as `restored` so far, at full size, or else as decoded.
     """
-    rows, group = next(each for each in image.groups() if number < each[0].stop)
-    known, factors = [*restored, *image.decoded[len(restored) :]][rows], image.planes[number].factors
-    gain = _RGB_NOISE if len(known) == 1 or image.colour.has_chroma else 1
 
-    def denoise_plane(noisy: np.ndarray, sigma: float) -> np.ndarray:
-        planes = [shrink(each, factors, noisy.shape) for each in known]
-        planes[number - rows.start] = noisy
-        rgb = np.moveaxis(denoise(np.dstack(list(group.to_rgb(planes))), gain * sigma), 2, 0)
-        return luma_of(rgb) if len(planes) == 1 else group.from_rgb(np.ascontiguousarray(rgb))[number]
+    def __init__(self, image: CodedPicture, number: int, restored: Sequence[np.ndarray]) -> None:
+        self.colour, self.number, self.factors = image.colour, number, image.planes[number].factors
+        self.planes = [*restored, *image.decoded[len(restored) :]][:3]
+        self.sigma_gain = RGB_NOISE if image.colour.has_chroma else 1
 
-    return denoise_plane
+    @staticmethod
+    def is_needed(denoiser: str | Denoiser, image: CodedPicture, number: int) -> bool:
+        return takes_colour(denoiser) and number < 3 and image.is_colour
+
+    def to_rgb(self, noisy: np.ndarray) -> np.ndarray:
+        """Return the (H, W, 3) image in which the loop's plane is `noisy`."""
+        planes = [shrink(each, self.factors, noisy.shape) for each in self.planes]
+        planes[self.number] = noisy
+        return np.dstack(self.colour.merge(planes))
+
+    def from_rgb(self, rgb: np.ndarray) -> np.ndarray:
+        return self.colour.split(list(np.moveaxis(rgb, 2, 0).copy()))[self.number]
+
+    def around(self, denoise: Denoiser) -> Denoiser:
+        """Return a denoiser of the loop's plane."""
+        return lambda noisy, sigma: self.from_rgb(denoise(self.to_rgb(noisy), self.sigma_gain * sigma))
 
 
 def restore_planes(
@@ -240,8 +255,8 @@ def restore_planes(
             guides[grid] = shrink(restored[0], plane.factors, plane.shape)
         luma = guides[grid] if is_chroma else None
         own = replace(options, callback=None) if number else options
-        if takes_colour(options.denoiser):
-            own = replace(own, denoiser=plane_denoiser(resolve(options.denoiser), image, number, restored))
+        if ColourContext.is_needed(options.denoiser, image, number):
+            own = replace(own, denoiser=ColourContext(image, number, restored).around(resolve(options.denoiser)))
         result, history = solver(number) if solver else plane.restore(own, luma)
         if is_chroma and plane.factors != (1, 1):
             if plane.factors not in upsamplers:

@@ -18,12 +18,12 @@ from ...codecs.base import Codec, FileCodec
 from ...codecs.jpeg_model import JpegModel
 from ...denoisers import Denoiser
 from ...errors import OutputError, writing
-from ...kernels.filters import fit_to
+from ...kernels.filters import enlarge, fit_to
 from ...picture.geometry import Box
 from ...picture.source import Patch, Source
 from ...solver.admm import Stage, State, step
 from ...solver.paper.parameters import Parameters, choose_parameters
-from ...solver.planes import Iterations
+from ...solver.planes import ColourContext, Iterations
 from ..destination import FileDestination
 from ..plan import Plan
 from ..resumable import ResumableRun
@@ -195,12 +195,21 @@ class PaperRun(ResumableRun[tuple[np.ndarray, Iterations]]):
         state = self.store.load(number) or State.start(job.decoded)
         while state.done < parameters.iterations and not parameters.converged(state):
             x = yield from forward(state.v - state.u, state)
-            v = yield from denoise_tiles(job.denoiser, x + state.u, parameters.sigma, settings.tile)
+            v = yield from self._denoise(number, x + state.u, parameters.sigma)
             state = step(state, Stage(parameters.sigma), _constant(x), _constant(v))
             self.store.save(number, state)
             if number == 0 and settings.options.callback:
                 settings.options.callback(state)
         return state
+
+    def _denoise(self, number: int, noisy: np.ndarray, sigma: float) -> Rounds[np.ndarray]:
+        denoiser, side, image = self.jobs[number].denoiser, self.plan.settings.tile, self.tile.coded(self.patch)
+        if not ColourContext.is_needed(denoiser, image, number):
+            return (yield from denoise_tiles(denoiser, noisy, sigma, side))
+        solved = zip(self.solved, image.planes, strict=False)
+        context = ColourContext(image, number, [fit_to(enlarge(v, its.factors), image.shape) for (v, _), its in solved])
+        rgb = yield from denoise_tiles(denoiser, context.to_rgb(noisy), context.sigma_gain * sigma, side)
+        return context.from_rgb(rgb)
 
     def publish(self) -> Rounds[tuple[np.ndarray, Iterations]]:
         yield from ()  # The driver has all planes, so no task is left.
