@@ -16,7 +16,8 @@ from typing import Any
 from ..denoisers import NamedFunction
 
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib"))
-_WITHOUT_EFFECT = type(threading.Lock()), type(threading.RLock()), logging.Logger  # on a result
+# These cannot be pickled, but hold nothing that could change a result.
+_STATELESS = type(threading.Lock()), type(threading.RLock()), types.ClassMethodDescriptorType
 
 
 def _is_library(module: types.ModuleType) -> bool:
@@ -43,8 +44,12 @@ def _names_in(code: types.CodeType) -> Iterator[str]:
 
 def _parts(value: Any) -> list[Any] | None:
     """Return what decides how a value behaves, or None for plain data."""
-    if isinstance(value, _WITHOUT_EFFECT):
+    if isinstance(value, logging.Logger):
         return []
+    if isinstance(value, property):
+        return [value.fget]
+    if isinstance(value, staticmethod | classmethod):
+        return [value.__func__]
     if isinstance(value, NamedFunction):
         return [value.function]
     if isinstance(value, types.ModuleType):
@@ -95,7 +100,7 @@ def _bytes_of(value: Any) -> bytes:
     try:
         return pickle.dumps(value, 5)
     except Exception:  # such as an ONNX session
-        return secrets.token_bytes()
+        return type(value).__qualname__.encode() if isinstance(value, _STATELESS) else secrets.token_bytes()
 
 
 def digest_of(function: Any) -> str:
