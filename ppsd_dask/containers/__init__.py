@@ -1,4 +1,4 @@
-"""Files that hold pictures among other things: members out, members back in. Knows bytes, not pictures."""
+"""Files that hold images among other things: members out, members back in. Knows bytes, not images."""
 
 import contextlib
 import importlib

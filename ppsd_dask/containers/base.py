@@ -106,7 +106,7 @@ class Container(ABC):
 
     title: str
     may_rename = False  # whether a member may change its type
-    is_dataset = False  # whether its lossless images are data, such as masks, and not pictures to look at
+    is_dataset = False  # whether its lossless images are data, such as masks, and not images to look at
     is_signed = False
     keeps_member_order = True  # whether a result lists its members in the order of the input
     read_ahead = 2**22  # bytes; each read of a URL is a request
@@ -170,7 +170,7 @@ def unrenamable(names: dict[int, str], link_targets: set[str], suffix: str) -> s
         old, new = name.lower(), renamed(name, suffix).lower()
         if old.endswith(suffix):
             continue
-        if uses[old] > 1 or uses[new]:  # a name with no picture's extension collides with itself
+        if uses[old] > 1 or uses[new]:  # a name with no image's extension collides with itself
             bound.add(number)
         else:
             uses[new] += 1

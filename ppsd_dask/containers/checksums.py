@@ -67,7 +67,10 @@ class _Changes:
         is_one_entry, sizes = len(line) <= _LONGEST_ENTRY, {}
 
         def fit(name: str) -> int:
-            """Of members with the same old bytes, a line means the one whose path it has most of."""
+            """Score how well a member's path fits the line.
+
+            Of members with the same old bytes, a line means the one whose path it has most of.
+            """
             parts = name.split("/")
             named = sum("/".join(parts[at:]) in line.replace("\\", "/") for at in range(len(parts)))
             return named + len(posixpath.commonprefix([name, list_name]))

@@ -17,6 +17,14 @@ from .table import JP2, JPEG, JPEG_XL, OME_TIFF, Format
 _FAR_BEYOND = 1.125  # a range has a margin
 _OVERSHOOT = 0.02  # of white, by which a filter that works in floats may pass below black
 
+_LARGEST_JPEG_EXIF = 65527
+_SOFTWARE = 305
+_COLOURS = {"grey": "grey", "rgb": "RGB", "cmyk": "CMYK"}
+_SRGB_CHUNKS = (
+    (b"gAMA", (45455).to_bytes(4, "big")),
+    (b"cHRM", bytes.fromhex("00007a26000080840000fa00000080e8000075300000ea6000003a9800001770")),
+)
+
 
 def check_fits(name: str, sink: Format, info: Info) -> None:
     if sink == OME_TIFF and info.has_mask:
@@ -32,7 +40,10 @@ def check_fits(name: str, sink: Format, info: Info) -> None:
 
 
 def is_measured(found: Info) -> bool:
-    """Whether its values are numbers to be kept. An array's are shades, if they fit between black and white."""
+    """Return True if an image's values are measurements, whose numbers must be kept.
+
+    An array's are shades, if they fit between black and white.
+    """
     used, samples = found.range, found.samples
     if found.format != "array":
         return True
@@ -44,7 +55,10 @@ def is_measured(found: Info) -> bool:
 
 
 def adapt_samples(sink: Format, samples: Samples, *, keeps_numbers: bool = False) -> Samples:
-    """The nearest that the format has. TIFF takes any type of number if it `keeps_numbers`, but few viewers do."""
+    """Return the nearest sample type that the format has.
+
+    TIFF takes any type of number if it `keeps_numbers`, but few viewers do.
+    """
     if sink.is_store or (samples.dtype in (np.uint8, np.uint16) and samples.bits <= sink.bits):
         return samples
     if keeps_numbers and sink.can_take_tiles and (samples.dtype.itemsize <= 4 or samples.dtype == np.float64):
@@ -75,7 +89,7 @@ def check_opaque(name: str, sink: Format, alpha: np.ndarray) -> None:
 
 
 def check_unclipped(name: str, sink: Format, found: Info, own: Samples) -> None:
-    """For a depth that nobody asked for."""
+    """Refuse a change of depth that nobody asked for, if it would clip values."""
     if own.dtype == found.samples.dtype or own.dtype.kind != "u" or found.format == "Zarr" or not is_measured(found):
         return
     if found.range and (found.range.low < 0 or found.range.high > _FAR_BEYOND * found.samples.peak):
@@ -86,7 +100,10 @@ def check_unclipped(name: str, sink: Format, found: Info, own: Samples) -> None:
 
 
 def stored_samples(sink: Format, samples: Samples) -> Samples:
-    """As a file holds adapted samples. The lossy formats state their depth, so an odd one is not shifted up."""
+    """Return adapted samples as the file holds them.
+
+    The lossy formats state their depth, so an odd one is not shifted up.
+    """
     if not sink.is_lossy:
         return samples
     return Samples.of_bits(next(bits for bits in sink.depths if bits >= samples.bits)).unshifted
@@ -127,7 +144,7 @@ def channel_messages(sink: Format, info: Info) -> list[str]:
 
 
 def _cmyk_to_rgb(pixels: np.ndarray, profile: bytes | None) -> np.ndarray:
-    """To sRGB, through the file's profile if it has a usable one. LittleCMS is reached at 8 bits."""
+    """Convert CMYK to sRGB, through the file's profile if it has a usable one. LittleCMS is reached at 8 bits."""
     from PIL import ImageCms
 
     scale = 257 if pixels.dtype == np.uint16 else 1
@@ -143,7 +160,7 @@ def _cmyk_to_rgb(pixels: np.ndarray, profile: bytes | None) -> np.ndarray:
 
 
 def adapt_pixels(sink: Format, pixels: np.ndarray, info: Info) -> tuple[np.ndarray, Info]:
-    """(H, W, C) pixels with the channels that a format for photos has."""
+    """Return (H, W, C) pixels and their info, with only the channels that the format has."""
     colours = info.colour_channels
     if pixels.shape[2] > colours + 1 and not info.has_bands:  # alpha and a mask
         pixels = np.dstack([pixels[..., :colours], pixels[..., colours:].min(axis=2)])
@@ -155,17 +172,8 @@ def adapt_pixels(sink: Format, pixels: np.ndarray, info: Info) -> tuple[np.ndarr
     return pixels, replace(info, channels=pixels.shape[2], has_mask=False)
 
 
-_LARGEST_JPEG_EXIF = 65527
-_SOFTWARE = 305
-_COLOURS = {"grey": "grey", "rgb": "RGB", "cmyk": "CMYK"}
-_SRGB_CHUNKS = (
-    (b"gAMA", (45455).to_bytes(4, "big")),
-    (b"cHRM", bytes.fromhex("00007a26000080840000fa00000080e8000075300000ea6000003a9800001770")),
-)
-
-
 def _fields(sink: Format, metadata: Metadata) -> set[str]:
-    """Those that have room for what this picture has in them."""
+    """Return the metadata fields in which the format has room for this image's values."""
     fields = set(sink.fields)
     if sink == JPEG and len(metadata.exif or b"") > _LARGEST_JPEG_EXIF:
         fields.remove("exif")
@@ -179,7 +187,7 @@ def _fields(sink: Format, metadata: Metadata) -> set[str]:
 
 
 def _with_fitting_profile(sink: Format, info: Info, fields: Collection[str]) -> tuple[Metadata, list[str]]:
-    """Readers ignore or refuse a profile that is for other channels than the file has."""
+    """Convert or drop a colour profile that is for other channels than the file has, as readers would refuse it."""
     metadata, messages = info.metadata, []
     shown = "rgb" if metadata.is_indexed else info.colour
     stored = "rgb" if shown == "grey" and not sink.has_grey else shown
@@ -216,8 +224,8 @@ def _moved_into_xmp(sink: Format, metadata: Metadata, fields: Collection[str]) -
     return replace(metadata, xmp=packet)
 
 
-def _moved(sink: Format, metadata: Metadata, fields: Collection[str]) -> Metadata:
-    """Without the fields that the format lacks, wherever others can stand in for them."""
+def _moved_into_other_fields(sink: Format, metadata: Metadata, fields: Collection[str]) -> Metadata:
+    """Move the metadata that the format has no field for into XMP or EXIF, where those can hold it."""
     if "xmp" in fields:
         metadata = _moved_into_xmp(sink, metadata, fields)
     if metadata.has_only_a_resolution and "axes" not in fields:
@@ -231,12 +239,12 @@ def _moved(sink: Format, metadata: Metadata, fields: Collection[str]) -> Metadat
 
 
 def _has_known_unit(axis: Axis) -> bool:
-    """OME-XML can give a length in pixels, but would take a time without a unit for seconds."""
+    """Return True if OME-XML can give an axis's unit. It has lengths in pixels, but no time without a unit."""
     return is_time(axis.unit) if axis.name == "t" else axis.unit in (None, *MICRONS)
 
 
-def _without_foreign_parts(sink: Format, metadata: Metadata, has_world_file: bool) -> tuple[Metadata, list[str]]:
-    """Of fields that the format keeps only in part; and the names of those parts."""
+def _without_unsupported_parts(sink: Format, metadata: Metadata, has_world_file: bool) -> tuple[Metadata, list[str]]:
+    """Drop the parts of fields that the format keeps only in part, and name them."""
     tags, lost = metadata.geo_tags, []
     if has_world_file:
         if not geo.is_only_a_place(tags):
@@ -255,10 +263,10 @@ def _without_foreign_parts(sink: Format, metadata: Metadata, has_world_file: boo
 
 
 def keep_metadata(sink: Format, info: Info, *, has_world_file: bool) -> tuple[Metadata, list[str]]:
-    """What the format holds of it, and what to tell of the rest."""
+    """Return the metadata that the format holds, and messages about the rest."""
     fields = _fields(sink, info.metadata)
     metadata, messages = _with_fitting_profile(sink, info, fields)
-    metadata, parts = _without_foreign_parts(sink, _moved(sink, metadata, fields), has_world_file)
+    metadata, parts = _without_unsupported_parts(sink, _moved_into_other_fields(sink, metadata, fields), has_world_file)
     lost = [name for name in metadata.found if name not in fields]
     if names := [*(NAMES[name] for name in lost), *parts]:
         messages.append(f"not kept, as this {sink.title} has no place for it: {', '.join(names)}")

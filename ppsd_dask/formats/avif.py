@@ -18,6 +18,14 @@ from .video import item_source, primary_item
 
 _MOST_PIXELS, _LONGEST_SIDE = 2**28, 2**15
 
+_FULL_BOX = bytes(4)  # version and flags
+_PRIMARY = 1
+_LOCATION = struct.Struct(">HHHII")  # item, data reference, one extent, its offset and length
+_ESSENTIAL = 0x80
+# For each EXIF orientation, the quarter turns against the clock and then the axis of the mirror.
+_TURNS = {2: {b"imir": 1}, 3: {b"irot": 2}, 4: {b"imir": 0}, 5: {b"irot": 1, b"imir": 0}, 6: {b"irot": 3}}
+_TURNS |= {7: {b"irot": 3, b"imir": 0}, 8: {b"irot": 1}}
+
 
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     data = read_bytes(location)
@@ -41,22 +49,13 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         item.orientation,
         Metadata(item.icc, item.exif, item.xmp, cicp=item.cicp),
         bpp=8 * len(data) / (height * width),
-        left_out=(*further(item.frames - 1, "frame"), *item.extras, *further(item.other_pictures, "picture")),
+        left_out=(*further(item.frames - 1, "frame"), *item.extras, *further(item.other_images, "picture")),
     )
     return item_source(info, pixels << samples.shift, item)
 
 
-_FULL_BOX = bytes(4)  # version and flags
-_PRIMARY = 1
-_LOCATION = struct.Struct(">HHHII")  # item, data reference, one extent, its offset and length
-_ESSENTIAL = 0x80
-# For each EXIF orientation, the quarter turns against the clock and then the axis of the mirror.
-_TURNS = {2: {b"imir": 1}, 3: {b"irot": 2}, 4: {b"imir": 0}, 5: {b"irot": 1, b"imir": 0}, 6: {b"irot": 3}}
-_TURNS |= {7: {b"irot": 3, b"imir": 0}, 8: {b"irot": 1}}
-
-
 def _with_property(properties: bytes, added: bytes, *, is_transform: bool = False) -> bytes:
-    """A description is the primary item's. A transform also moves its alpha."""
+    """Add a property to the primary item. A transform is added to its alpha too."""
     listed, table = find_box(properties, b"ipco"), bytes(find_box(properties, b"ipma"))
     number, entries, at = 1 + sum(1 for _ in boxes(listed)), [], 8
     while at < len(table):
@@ -70,7 +69,7 @@ def _with_property(properties: bytes, added: bytes, *, is_transform: bool = Fals
 
 
 def _with_metadata(data: bytes, metadata: Metadata) -> bytes:
-    """libavif writes ftyp, meta and mdat. The new items go into a second mdat."""
+    """Add metadata to a file of libavif's, which has ftyp, meta and mdat. The new items go into a second mdat."""
     top = dict(boxes(data))
     parts = {kind: bytes(body) for kind, body in boxes(top[b"meta"][4:])}
     places = [list(each) for each in _LOCATION.iter_unpack(parts[b"iloc"][8:])]

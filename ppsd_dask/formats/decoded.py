@@ -43,7 +43,7 @@ from ..solver.dither import measure_step
 
 
 def coding_for(codec: Any, samples: Sequence[Sample]) -> Coding:
-    """How `codec` treats a picture of which these are samples."""
+    """Return the coding that `codec` gives an image, from sample windows of it."""
     channels = len(samples[0][1])
     colour = YCBCR if channels == 3 else SEPARATE
     if codec.name == "jpeg":
@@ -72,7 +72,7 @@ def decoded_source(
     keeps_scale: bool = False,
     validity: ValidityReader | None = None,
 ) -> PixelSource:
-    """Losslessly stored pixels. With a `codec` or `keeps_scale`, their range is black to white."""
+    """Make a source of losslessly stored pixels. With a `codec` or `keeps_scale`, their range is black to white."""
     info = with_given_range(info, pixels) if codec or keeps_scale else with_used_range(info, pixels, validity)
     if codec is None:
         return PixelSource(dataclasses.replace(info, unchanged=NO_CODING), pixels, None)
@@ -82,7 +82,7 @@ def decoded_source(
 
 
 def unchanged_source(info: Info, pixels: np.ndarray | WindowReader, why: str) -> PixelSource:
-    """For a coding that cannot be undone. The pixels may still have a past."""
+    """Make a source of pixels whose coding cannot be undone. They may still show an earlier compression."""
     return PixelSource(with_used_range(dataclasses.replace(info, unchanged=why), pixels), pixels, None)
 
 
@@ -102,7 +102,7 @@ def video_source(info: Info, pixels: np.ndarray, coding: RecodedCoding) -> Pixel
 def deep_jpeg_source(
     info: Info, pixels: np.ndarray | WindowReader, coding: JpegCoding, validity: ValidityReader | None = None
 ) -> PixelSource:
-    """12-bit JPEG, whose `coding` is on a scale of 16 coded values to a level. The picture may use fewer bits."""
+    """Make a source of a 12-bit JPEG, which may use fewer bits. Its `coding` has 16 coded values to a level."""
     used = with_used_range(info, pixels, validity).range or Range(0, info.samples.peak)
     level = 16 << (info.samples.shift or 4)
     # The range is moved a little, so that its middle is a mean which a block can have, as 128 is in 8 bits.
@@ -129,7 +129,7 @@ def array_info(shape: tuple[int, ...], dtype: np.dtype, peak: float) -> Info:
 
 
 def usual_peak(dtype: np.dtype, largest: float) -> float:
-    """White for unsigned 8 and 16 bits; for other types, the first of 1, 255 and 65535 that the values suit."""
+    """Return the value of white: the type's for unsigned 8 and 16 bits, or else 1, 255 or 65535 as the values suit."""
     if dtype.kind == "u" and dtype.itemsize <= 2:
         return float(np.iinfo(dtype).max)
     if not np.isfinite(largest):

@@ -29,7 +29,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     if name := _OTHER_CODECS.get(item.coded[0].kind):
         raise UnreadableError(f"it is HEIF coded as {name}, and ppsd reads only HEVC and AV1 there")
     image = isolated(pillow.decode_heif, data)
-    # libheif turns the picture, but the block grid belongs to the stored one.
+    # libheif turns the image, but the block grid belongs to the stored one.
     pixels = as_stored(image.pixels, item.orientation)
     blocks = dict(image.info["blocks"])
     metadata = dataclasses.replace(
@@ -56,6 +56,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
 
 
 def encode(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
+    """Return a HEIC in the 4:2:0 that phones show, unless it is to be lossless."""
     stream, metadata, bits = io.BytesIO(), info.metadata, info.samples.bits
     mode = ("L", "LA", "RGB", "RGBA")[info.channels - 1] + (f";{bits}" if bits > 8 else "")
     options: dict[str, Any] = (

@@ -1,4 +1,4 @@
-"""The first picture of a raw HEVC stream (Annex B)."""
+"""The first image of a raw HEVC stream (Annex B)."""
 
 import re
 
@@ -17,7 +17,7 @@ from .native import isolated
 from .native.codecs import first_hevc_planes, trace_headers
 from .video import first, read_hevc_coding
 
-_PICTURE_START = re.compile(rb"\0\0\x01[\x00-\x3f][\x01-\x07][\x80-\xff]")  # a first slice, in the base layer
+_FRAME_START = re.compile(rb"\0\0\x01[\x00-\x3f][\x01-\x07][\x80-\xff]")  # a first slice, in the base layer
 _PROBE = bytes([0x5A, 0xC3]) * 64
 
 
@@ -28,7 +28,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     bits, channels = (8 + first(headers, "bit_depth_luma_minus8"), 3 if first(headers, "chroma_format_idc") else 1)
     coding, samples = read_hevc_coding(headers, channels), Samples.of_bits(bits)
     stored = isolated(first_hevc_planes, data, bits)
-    # A raw stream has no length, and the decoder reads on past its end: a whole picture ignores what follows.
+    # A raw stream has no length, and the decoder reads on past its end: a whole image ignores what follows.
     if not np.array_equal(stored[0], isolated(first_hevc_planes, data + _PROBE, bits)[0]):
         raise UnreadableError(CUT_OFF)
     planes = [samples.to_scale(each << (8 * each.itemsize - bits)) for each in stored]
@@ -49,6 +49,6 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         samples,
         metadata=Metadata(cicp=cicp),
         bpp=8 * len(data) / planes[0].size,
-        left_out=further(len(_PICTURE_START.findall(data)) - 1, "frame"),
+        left_out=further(len(_FRAME_START.findall(data)) - 1, "frame"),
     )
     return video_source(info, pixels, coding)

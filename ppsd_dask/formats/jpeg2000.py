@@ -35,6 +35,17 @@ _EXIF_BOX, _XMP_BOX = b"JpgTiffExif->JP2", bytes.fromhex("be7acfcb97a942e89c7199
 _MOST_COMPONENTS = 16
 _TILE_BYTES = 14  # the markers of a tile without data
 
+_CMYK, _SYCC = 12, 18
+_STRAIGHT, _PREMULTIPLIED = 1, 2
+_ENCODERS = (b"Created by OpenJPEG", b"Kakadu", b"Kdu-", b"Creator: JasPer", b"ppsd-dask result")
+
+_SIGNATURE = box(b"jP  ", b"\r\n\x87\n")
+_SPACES = {"rgb": 16, "grey": 17, "cmyk": 12}
+_NAMED, _SIMPLE_PROFILE, _ANY_PROFILE = 1, 2, 3  # ways to give the colour space
+_WAVELETS = 7
+
+_AS_TEXT = 1
+
 
 @dataclass(frozen=True)
 class Codestream:
@@ -55,7 +66,7 @@ class Codestream:
         return self.is_signed or max(self.bits) > 16
 
     def coding(self, channels: int, bpp: float, *, is_ycc: bool) -> WaveletCoding:
-        """For the first `channels` components, as yet unmeasured."""
+        """Return the coding of the first `channels` components, as yet unmeasured."""
         factors = (self.factors + ((1, 1),) * channels)[:channels]
         colour = SEPARATE
         if channels >= 3 and self.has_colour_transform:
@@ -126,11 +137,6 @@ def decode_pixels(data: bytes, header: Codestream) -> tuple[np.ndarray, Samples]
     return pixels, Samples.of_bits(8 * pixels.itemsize)
 
 
-_CMYK, _SYCC = 12, 18
-_STRAIGHT, _PREMULTIPLIED = 1, 2
-_ENCODERS = (b"Created by OpenJPEG", b"Kakadu", b"Kdu-", b"Creator: JasPer", b"ppsd-dask result")
-
-
 def _metadata(data: bytes, header: memoryview) -> Metadata:
     extras = {bytes(body[:16]): bytes(body[16:]) for kind, body in boxes(data) if kind == b"uuid"}
     profiles = [bytes(body[3:]) for kind, body in boxes(header) if kind == b"colr" and body[0] in (2, 3)]
@@ -146,7 +152,7 @@ def _metadata(data: bytes, header: memoryview) -> Metadata:
 
 
 def _alpha(header: memoryview) -> int:
-    """The type that the file gives to its channel of opacity, if it has one."""
+    """Return the type that the file gives to its channel of opacity, if it has one."""
     table = find_box(header, b"cdef")[2:]
     kinds = [kind for _, kind, _ in struct.iter_unpack(">3H", table[: len(table) // 6 * 6])]
     return next((kind for kind in kinds if kind in (_STRAIGHT, _PREMULTIPLIED)), 0)
@@ -201,12 +207,6 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     return wavelet_source(info, pixels, coding)
 
 
-_SIGNATURE = box(b"jP  ", b"\r\n\x87\n")
-_SPACES = {"rgb": 16, "grey": 17, "cmyk": 12}
-_NAMED, _SIMPLE_PROFILE, _ANY_PROFILE = 1, 2, 3  # ways to give the colour space
-_WAVELETS = 7
-
-
 def compress(pixels: np.ndarray, info: Info, quality: int) -> bytes:
     is_lossless = quality == LOSSLESS
     target = 0 if is_lossless else 20 + round(0.4 * quality)  # in dB
@@ -215,7 +215,7 @@ def compress(pixels: np.ndarray, info: Info, quality: int) -> bytes:
 
 
 def _resolution(dpi: tuple[float, float]) -> bytes:
-    """Pixels per metre, as a ratio of two 16-bit numbers and a power of ten. Down comes first."""
+    """Return the box of pixels per metre, each a ratio of two 16-bit numbers and a power of ten. Down comes first."""
     ratios, powers = list[int](), []
     for each in dpi[::-1]:
         powers.append(math.floor(math.log10(each / 0.0254)) - 1)
@@ -254,9 +254,6 @@ def encode(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:
 
 def decode(data: bytes) -> np.ndarray:
     return imagecodecs.jpeg2k_decode(data, numthreads=1, planar=False)
-
-
-_AS_TEXT = 1
 
 
 def encode_codestream(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:

@@ -40,7 +40,7 @@ class _Bits:
         return number
 
     def choice(self, *options: tuple[int, int]) -> int:
-        """Two bits choose an offset and a number of further bits."""
+        """Read a number for which two bits choose an offset and a count of further bits."""
         offset, count = options[self.take(2)]
         return offset + self.take(count)
 
@@ -138,7 +138,7 @@ def lossy_source(info: Info, pixels: np.ndarray | WindowReader) -> Source:
 
 
 def _pixels(data: bytes, header: Header) -> tuple[np.ndarray, bytes | None]:
-    """And their profile, if they need one and it can be had."""
+    """Decode the pixels, with their colour profile if they need one and it can be had."""
     if header.has_own_colours:
         with contextlib.suppress(NotImplementedError):
             return isolated(libjxl.decode_with_profile, data)

@@ -1,4 +1,4 @@
-"""Labels and palettes: give a sink a picture's classes as they are, where there is nothing to restore."""
+"""Labels and palettes: give a sink an image's classes as they are, where there is nothing to restore."""
 
 from dataclasses import replace
 from functools import partial
@@ -42,7 +42,7 @@ def _as_indices(source: Source) -> Source:
 
 
 def _page_for(sink: Format, page: Source) -> Source:
-    """Each of a plain TIFF's pages is judged by itself."""
+    """Prepare one page of a plain TIFF, which is judged by itself."""
     page = source_for(sink, page)
     page.info = replace(page.info, holds_labels=looks_like_labels(page))
     return page

@@ -37,6 +37,13 @@ _LOWEST = 40
 # Of the energy of the restoration's change, which is about what it gained.
 _AFFORDABLE, _TOO_DEAR = 0.11, 0.5
 
+TiledPlane = tuple[
+    "Layout", Sequence[tuple[int, int]], Callable[[int], Iterator[EncodedTile]]
+]  # levels' shapes and tiles
+
+LARGEST_FLAT = 50_000_000  # pixels; a larger TIFF is a pyramid
+_LARGEST_FLAT_MAP = 512  # a side; a cloud-optimised GeoTIFF has tiles beyond it
+
 
 def _own_depth(sink: Format, pixels: np.ndarray, info: Info) -> tuple[np.ndarray, Info]:
     samples = stored_samples(sink, info.samples)
@@ -51,7 +58,7 @@ def _encode(sink: Format, pixels: np.ndarray, info: Info, quality: int, stamp: b
 
 
 def _choose_quality(sink: Format, restored: np.ndarray, decoded: np.ndarray, info: Info) -> int | None:
-    """The lowest that keeps most of the gain on these samples. None if even the best would spend it."""
+    """Return the lowest quality that keeps most of the gain on these samples, or None if none does."""
     encode, decode, colours = sink.function(sink.writer), sink.function("decode"), info.colour_channels
     bare = dataclasses.replace(info, channels=colours, metadata=Metadata(info.metadata.icc, cicp=info.metadata.cicp))
     (restored, own), (decoded, _) = (_own_depth(sink, each[..., :colours], bare) for each in (restored, decoded))
@@ -67,14 +74,6 @@ def _choose_quality(sink: Format, restored: np.ndarray, decoded: np.ndarray, inf
         return LOSSLESS if sink.has_lossless else None
     allowed = max(_AFFORDABLE * change, error(best) + _AFFORDABLE * change / 2)
     return _LOWEST + bisect_left(range(_LOWEST, best), True, key=lambda quality: error(quality) <= allowed)
-
-
-TiledPlane = tuple[
-    "Layout", Sequence[tuple[int, int]], Callable[[int], Iterator[EncodedTile]]
-]  # levels' shapes and tiles
-
-LARGEST_FLAT = 50_000_000  # pixels; a larger TIFF is a pyramid
-_LARGEST_FLAT_MAP = 512  # a side; a cloud-optimised GeoTIFF has tiles beyond it
 
 
 @dataclass(frozen=True)
@@ -95,7 +94,7 @@ class Layout:
 
     @property
     def has_pages(self) -> bool:
-        """Each of which has its own size, depth and metadata."""
+        """Whether the result has pages, each with its own size, depth and metadata."""
         return self.sink.can_hold_pages and self.arrangement.are_pages
 
     @property
@@ -109,14 +108,14 @@ class Layout:
 
     @property
     def tile_quality(self) -> int | None:
-        """That of a TIFF's JPEG tiles. None if they are lossless."""
+        """The quality of a TIFF's JPEG tiles, or None if they are lossless."""
         return self.quality if _is_lossy(self.quality) and _fits_jpeg_tiles(self.info) else None
 
     def page(self, found: Info, samples: Samples) -> "Layout":
         return lay_out(self.sink, self.name, found, samples, self.arrangement, self.quality)
 
     def bare(self) -> "Layout":
-        """For every task to carry. Of the metadata, a tile needs to know whether it is of a map or has a palette."""
+        """Return a light copy for tasks, whose metadata tells only whether it is a map or has a palette."""
         metadata = Metadata(geo_tags=self.info.metadata.geo_tags[:1], palette=self.info.metadata.palette)
         return replace(self, info=replace(self.info, metadata=metadata, notes=(), coding=CodingFacts()), messages=())
 
@@ -144,14 +143,14 @@ class Layout:
                 check_opaque(self.name, self.sink, mask * 255)
 
     def choose_quality(self, restored_sample: np.ndarray, decoded_sample: np.ndarray) -> int | None:
-        """From the same (H, W, C) windows of the result and of the input. None if any would lose what was gained."""
+        """Choose a quality from the same (H, W, C) windows of result and input. None means that any loses the gain."""
         with self._encoding():
             restored, info = adapt_pixels(self.sink, restored_sample, self.info)
             decoded, _ = adapt_pixels(self.sink, decoded_sample, self.info)
             return _choose_quality(self.sink, restored, decoded, info)
 
     def write(self, file: BinaryIO, pixels: np.ndarray, stamp: str, quality: int | None, threads: int) -> None:
-        """All at once, from upright (H, W, C) pixels, to a file that can seek. An empty stamp is left out."""
+        """Write upright (H, W, C) pixels at once, to a file that can seek. An empty stamp is left out."""
         if self.sink.is_store:
             raise OutputError(f"{printable(self.name)}: {self.sink.title} is a folder, and not one file")
         if not self.sink.has_alpha:
@@ -172,13 +171,13 @@ class Layout:
             self.sink.function(self.sink.writer)(file, pixels, info, stamp, threads)
 
     def compress_tiles(self, pixels: np.ndarray) -> Iterator[EncodedTile]:
-        """A TIFF's tiles, row by row, from (H, W, C) pixels with the mask as their last channel."""
+        """Yield a TIFF's tiles, row by row, from (H, W, C) pixels with the mask as their last channel."""
         from .tiff.writing import compress_tiles
 
         return compress_tiles(pixels, self.info, self.tile_quality)
 
     def write_tiles(self, file: BinaryIO, planes: Sequence[TiledPlane], stamp: str) -> None:
-        """A TIFF of what `compress_tiles` made. The file is read as well as written."""
+        """Write a TIFF of what `compress_tiles` made. The file is read as well as written."""
         from .tiff import descriptions, writing
 
         description = descriptions.ome_xml(self.info, self.arrangement, stamp) if self.sink == OME_TIFF else None
@@ -186,7 +185,7 @@ class Layout:
         writing.write_tiled(file, own, stamp, description)
 
     def array_arguments(self, level: int) -> dict[str, Any]:
-        """What a store's array of that level is created with, beside its shape and type. A bare layout cannot tell."""
+        """Return the attributes and fill value of a store's array at that level. A bare layout cannot tell."""
         return self.sink.function("array_arguments")(self.info, level) if self.sink.is_store else {}
 
     def finish_store(self, folder: str, levels: int, stamp: Stamp) -> dict[str, Any]:
@@ -206,7 +205,7 @@ def _fits_jpeg_tiles(info: Info) -> bool:
 
 
 def _needs_tiles(sink: Format, info: Info, arrangement: Arrangement, quality: int | None) -> bool:
-    """Whether a flat TIFF would not do."""
+    """Return whether a flat TIFF would not do."""
     is_large = info.pixels > LARGEST_FLAT or (info.metadata.geo_tags and max(info.shape) > _LARGEST_FLAT_MAP)
     was_tiled = info.is_tiled or info.format == "Zarr"
     return bool(is_large or was_tiled or info.has_mask or _is_lossy(quality) or sink == OME_TIFF or arrangement.axes)
@@ -222,7 +221,7 @@ def _is_faithful(sink: Format, found: Info, info: Info) -> bool:
 
 
 def _result_info(sink: Format, found: Info, samples: Samples, orientation: int) -> Info:
-    """With metadata that means for the result's values and orientation what it meant for the input's."""
+    """Return the result's info, with metadata that is adapted to its values and orientation."""
     info, metadata = result_info(found, samples), found.metadata
     metadata = metadata.turned_upright(found.orientation) if orientation == 1 else metadata.oriented(orientation)
     factor = samples.peak / found.samples.unshifted.peak

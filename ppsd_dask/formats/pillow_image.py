@@ -45,7 +45,7 @@ def _file_bytes(image: Any) -> bytes | None:
 
 
 def _reopened(image: Any, data: bytes) -> Any:
-    """The file's first picture, if `image` still equals it."""
+    """Return the file's first image, if `image` still equals it."""
     with contextlib.suppress(Exception):  # whatever is wrong with the file, the image's pixels will do
         fresh = Image.open(io.BytesIO(data), formats=["JPEG" if image.format == "MPO" else image.format])
         if (fresh.mode, fresh.size, fresh.tell()) == (image.mode, image.size, image.tell()):
@@ -55,13 +55,13 @@ def _reopened(image: Any, data: bytes) -> Any:
 
 
 def _with_edits(metadata: Metadata, before: Metadata, now: Metadata) -> Metadata:
-    """What the caller changed in the image's `info` counts, not what the file says."""
+    """Return a file's metadata with the changes that the caller made in the image's `info`."""
     edited = [name for name in ("icc", "exif", "xmp", "dpi") if getattr(now, name) != getattr(before, name)]
     return dataclasses.replace(metadata, **{name: getattr(now, name) for name in edited})
 
 
 def _in_8_bits(source: Source) -> Source | None:
-    """As Pillow shows a deep file."""
+    """Reduce a deep source to the 8 bits that Pillow shows, or return None if it cannot be."""
     if not isinstance(source, PixelSource) or callable(source.pixels) or source.info.range:
         return None
     info = dataclasses.replace(source.info, samples=Samples.of_bits(8))
@@ -102,7 +102,10 @@ def _pixels(image: Any) -> np.ndarray:
 def source_from_pillow(
     image: Any, codec: Codec | None, *, data_range: float | None = None, limits: Limits | None = None
 ) -> Source:
-    """It has the image's own size and orientation. Modes that no file of ours has become RGB or grey."""
+    """Make a source of a Pillow image, in its own size and orientation.
+
+    Modes that no file of ours has become RGB or grey.
+    """
     if not (codec or data_range) and (source := _from_file(image, limits or Limits())):
         return source
     with reading("the image"):

@@ -30,6 +30,12 @@ _BY_APPLE = (
 )
 _RAW_PROFILE = "Raw profile type "
 
+_BAND_BYTES = 2**20
+_COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
+_INDEXED = 3
+_HDR_TRANSFERS = (16, 18)  # PQ and HLG
+_UP_FILTER, _AVERAGE_FILTER = 2, 3
+
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
     at, kind = 8, b""
@@ -50,7 +56,7 @@ def _text(kind: bytes, body: bytes) -> tuple[str, str]:
 
 
 def _with_texts(metadata: Metadata, found: list[tuple[str, str]]) -> Metadata:
-    """ImageMagick and exiftool keep binary blocks in texts, as a name, a length and hexadecimal digits."""
+    """Add a PNG's texts to its metadata. ImageMagick and exiftool keep binary blocks in them, in hexadecimal."""
     texts, blocks = [], {}
     for keyword, text in found:
         name = keyword.removeprefix(_RAW_PROFILE).lower()
@@ -107,19 +113,12 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     return decoded_source(info, pixels, codec)
 
 
-_BAND_BYTES = 2**20
-_COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
-_INDEXED = 3
-_HDR_TRANSFERS = (16, 18)  # PQ and HLG
-_UP_FILTER, _AVERAGE_FILTER = 2, 3
-
-
 def _write_chunk(file: BinaryIO, kind: bytes, body: bytes) -> None:
     file.write(struct.pack(">I4s", len(body), kind) + body + struct.pack(">I", zlib.crc32(body, zlib.crc32(kind))))
 
 
 def _compress_band(pixels: np.ndarray, rows: int, kind: int, top: int) -> tuple[bytes, int, int]:
-    """A piece of deflate stream that ends on a whole byte, with the checksum and length of its content."""
+    """Return a piece of deflate stream that ends on a whole byte, with the checksum and length of its content."""
     band = np.ascontiguousarray(pixels[max(top - 1, 0) : top + rows], pixels.dtype.newbyteorder(">"))
     step = band.shape[2] * band.itemsize
     data = np.pad(band.view(np.uint8).reshape(len(band), -1), ((int(top == 0), 0), (step, 0)))

@@ -29,7 +29,7 @@ def read_world(location: str) -> list[float] | None:
 
 
 def tells_the_same_place(location: str, other: str) -> bool:
-    """Whether both are world files with the same numbers."""
+    """Return whether both are world files with the same numbers."""
     if not location.lower().endswith(("w", ".wld")) or not storage.exists(location):
         return False
     if any((storage.signature(each) or (math.inf,))[0] > _LARGEST_WORLD_FILE for each in (location, other)):

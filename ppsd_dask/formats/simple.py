@@ -19,9 +19,12 @@ from .table import format_of
 
 _NETPBM = re.compile(rb"P([56])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d{1,10})" * 3 + rb"\s")
 
+_FURTHER = {"PSD": "layer", "ICO": "size", "ICNS": "size"}
+_DDS_IS_RGB = 0x40
+
 
 def _deep_netpbm(data: bytes, header: re.Match[bytes], limits: Limits, codec: Codec | None) -> Source:
-    """Pillow would cut colour to 8 bits, and stretch grey to 16."""
+    """Read deep Netpbm, of which Pillow would cut colour to 8 bits, and stretch grey to 16."""
     kind, width, height, white = map(int, header.groups())
     channels, samples = 1 if kind == 5 else 3, Samples.of_bits(white.bit_length())
     limits.check_whole((height, width), 8 * channels)
@@ -65,12 +68,8 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     return _source(kind, isolated(pillow.decode, data, kind), (), codec)
 
 
-_FURTHER = {"PSD": "layer", "ICO": "size", "ICNS": "size"}
-_DDS_IS_RGB = 0x40
-
-
 def _unread(kind: str, data: bytes) -> tuple[str, ...]:
-    """What Pillow passes over in silence."""
+    """Name what Pillow passes over in silence."""
     if kind == "SGI" and data[3] == 2:
         return (Payload("the lower 8 of its 16 bits"),)
     if kind == "DDS" and (int.from_bytes(data[28:32], "little") > 1 or any(data[112:116])):
@@ -79,7 +78,7 @@ def _unread(kind: str, data: bytes) -> tuple[str, ...]:
 
 
 def _is_short_dds(data: bytes) -> bool:
-    """Older Pillows fill in what is missing from an uncompressed one."""
+    """Return True for a cut-off, uncompressed DDS, which older Pillows fill in."""
     height, width, bits = struct.unpack_from("<II68xI", data, 12)
     return bool(data[80] & _DDS_IS_RGB) and len(data) < 128 + height * width * bits // 8
 

@@ -20,6 +20,14 @@ from .native import isolated
 from .native.codecs import Headers, trace_headers
 from .table import VIDEO
 
+_DERIVED = (b"grid", b"iden", b"iovl", b"tmap")
+_EXTRAS = {b"tmap": Payload("an HDR gain map"), b"mpvd": Payload("a video clip")}
+_ALPHA = re.compile(rb"auxiliary:alpha|hevc:2015:auxid:1")
+_MOST_DERIVATIONS = 4
+_MOST_TILES = 16  # whose headers are read
+
+_DELIMITER = b"\x12\0"  # which starts each image of a raw AV1 stream
+
 
 def number_in(data: memoryview) -> int:
     return int.from_bytes(data, "big")
@@ -35,14 +43,14 @@ def associations(table: memoryview) -> Iterator[tuple[int, list[int]]]:
 
 
 def read_references(table: memoryview) -> Iterator[tuple[bytes, int, list[int]]]:
-    """Each one's kind, the item that it comes from, and those that it points to."""
+    """Yield each reference's kind, the item that it comes from, and those that it points to."""
     size = 4 if number_in(table[:1]) else 2
     for kind, body in boxes(table[4:]):
         yield kind, number_in(body[:size]), [number_in(body[at : at + size]) for at in range(size + 2, len(body), size)]
 
 
 def item_types(table: memoryview) -> dict[int, bytes]:
-    """XMP is told by its MIME type, and is called "xmp " here."""
+    """Return each item's type. XMP is told by its MIME type, and is called "xmp " here."""
     types = {}
     for _, body in boxes(table[8 if number_in(table[:1]) else 6 :]):
         end = 8 if number_in(body[:1]) > 2 else 6
@@ -52,7 +60,7 @@ def item_types(table: memoryview) -> dict[int, bytes]:
 
 
 def _extents(table: memoryview) -> Iterator[tuple[int, int, int, int]]:
-    """Of each piece of data: its item, whether it lies in the idat box, its offset and its length."""
+    """Yield for each piece of data its item, whether it lies in the idat box, its offset and its length."""
     fields = io.BytesIO(table)
 
     def take(size: int) -> int:
@@ -88,13 +96,6 @@ def count_frames(movie: memoryview) -> int:
     return max(1, number_in(movie[8:12]))
 
 
-_DERIVED = (b"grid", b"iden", b"iovl", b"tmap")
-_EXTRAS = {b"tmap": Payload("an HDR gain map"), b"mpvd": Payload("a video clip")}
-_ALPHA = re.compile(rb"auxiliary:alpha|hevc:2015:auxid:1")
-_MOST_DERIVATIONS = 4
-_MOST_TILES = 16  # whose headers are read
-
-
 @dataclass(frozen=True)
 class CodedItem:
     kind: bytes  # such as av01 or hvc1
@@ -110,7 +111,7 @@ class PrimaryItem:
     xmp: bytes | None
     is_premultiplied: bool
     extras: tuple[str, ...]
-    other_pictures: int
+    other_images: int
     frames: int
 
     def _find(self, kind: bytes, length: int, prefix: bytes = b"") -> bytes | None:
@@ -214,9 +215,6 @@ def primary_item(data: bytes) -> PrimaryItem:
     )
 
 
-_DELIMITER = b"\x12\0"  # which starts each picture of a raw AV1 stream
-
-
 def first(headers: Headers, name: str, default: int = 0) -> int:
     return headers[name][0] if headers[name] else default
 
@@ -249,7 +247,7 @@ def _read_av1_coding(headers: Headers, channels: int, matrix: int | None) -> Rec
 
 
 def _raw_hevc(item: CodedItem) -> bytes:
-    """The parameter sets and the item's units, with start codes in place of their lengths."""
+    """Return the parameter sets and the item's units, with start codes in place of their lengths."""
     table, data, units = io.BytesIO(item.configuration[21:]), io.BytesIO(item.data), []
     length_size, groups = table.read(2)
     for _ in range(groups):
@@ -261,7 +259,7 @@ def _raw_hevc(item: CodedItem) -> bytes:
 
 
 def _item_coding(item: PrimaryItem, channels: int) -> RecodedCoding:
-    """FFmpeg is given raw streams, as its demuxer knows only some of the ways in which items are stored."""
+    """Read an item's coding. FFmpeg is given raw streams, as it knows only some ways of storing items."""
     matrix = item.colour_codes and item.colour_codes[2]
     if item.coded[0].kind == b"av01":
         streams = [_DELIMITER + each.data.removeprefix(_DELIMITER) for each in item.coded]
@@ -270,7 +268,7 @@ def _item_coding(item: PrimaryItem, channels: int) -> RecodedCoding:
 
 
 def item_source(info: Info, pixels: np.ndarray, item: PrimaryItem) -> Source:
-    """The picture has been decoded, so it is not at fault if FFmpeg cannot follow its headers."""
+    """Make a source of a decoded item, which is left unchanged if FFmpeg cannot follow its headers."""
     try:
         coding = _item_coding(item, info.channels)
     except (UnreadableError, ValueError):

@@ -34,7 +34,7 @@ def chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
 
 
 def first_frame(data: bytes) -> tuple[bytes, bytes]:
-    """Its kind, lossy "VP8 " or lossless "VP8L", and its data."""
+    """Return the first frame's kind, lossy "VP8 " or lossless "VP8L", and its data."""
     for outer in chunks(data[12:]):
         for kind, body in chunks(outer[1][16:]) if outer[0] == b"ANMF" else [outer]:
             if kind in (b"VP8 ", b"VP8L"):
@@ -66,7 +66,7 @@ class _HeaderBits:
 
 
 def quantiser_index(frame: bytes) -> float:
-    """The mean index of a key frame's four segments, weighted by how much of the picture each covers."""
+    """Return the mean index of a key frame's four segments, weighted by how much of the image each covers."""
     bits = _HeaderBits(frame[10:])
     bits.unsigned(2)
     segments, is_absolute, odds = [0] * 4, False, [0.5] * 3

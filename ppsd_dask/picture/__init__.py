@@ -1,1 +1,1 @@
-"""What readers give and writers take."""
+"""What formats give and take: sources, geometry, colour and metadata."""

@@ -25,6 +25,20 @@ _TRUSTED = 0.35  # in steps: a block with a coefficient farther than this from t
 _UNCLIPPING_ROUNDS = 6
 _SUBSAMPLING = {(1, 1): "4:4:4", (1, 2): "4:2:2", (2, 2): "4:2:0", (2, 1): "4:4:0", (1, 4): "4:1:1"}
 
+_HEADER_BITS = 8 * 140  # which each plane pays anew when the paper's method codes it alone
+FINEST_EDGE = 3.5  # below this, rounding the result to 8 bits costs more than restoring gains
+_LARGEST_RIPPLE, _FEWEST_RIPPLES = 3, 0.1  # in levels, and as a share of all steps between neighbours
+
+# Below these steps, rounding to 8 bits can cost more than luma gains; see workflows/fitting/thresholds.py.
+FINEST_STEPS = {"hevc": 10.0, "heic": 11.5, "avif": 8.5, "webp": 7.5, "quantiser": 1.9, "function": 4.0}
+_FINEST_CHROMA_STEP = 5.0  # subsampled chroma gains far more, so it is restored for longer
+
+# libavif's quality against AV1's base quantiser index, and that index against the step; both by interpolation.
+_AVIF_QUALITY = ((0, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100), (255, 236, 216, 196, 172, 148, 120, 92, 60, 32, 0))
+_AV1_STEP = (0, 16, 32, 64, 96, 128, 160, 192, 224, 255), (0.5, 2.9, 4.9, 8.9, 13, 22, 39, 69, 125, 228)
+
+_VP8_STEP = (0, 54, 80, 100, 127), (4, 58, 110, 167, 284)
+
 
 def describe_subsampling(factors: Sequence[tuple[int, int]]) -> str | None:
     if len(factors) < 3:
@@ -34,7 +48,7 @@ def describe_subsampling(factors: Sequence[tuple[int, int]]) -> str | None:
 
 
 def _round_where_it_fits(indices: np.ndarray) -> np.ndarray:
-    """Blocks that were cropped or painted over stay as they are: rounding would damage them anew."""
+    """Round indices to the lattice, but not in blocks that were cropped or painted over, which it would damage."""
     rounded = np.rint(indices)
     fits = np.abs(indices - rounded).max(axis=(2, 3), keepdims=True) < _TRUSTED
     return np.where(fits, rounded, indices)
@@ -82,13 +96,8 @@ class JpegCoding(Coding):
         return self._quantised(channels, _round_where_it_fits)
 
 
-_HEADER_BITS = 8 * 140  # which each plane pays anew when the paper's method codes it alone
-FINEST_EDGE = 3.5  # below this, rounding the result to 8 bits costs more than restoring gains
-_LARGEST_RIPPLE, _FEWEST_RIPPLES = 3, 0.1  # in levels, and as a share of all steps between neighbours
-
-
 def _is_free_of_ringing(samples: Sequence[Sample]) -> bool:
-    """Flat areas and hard edges have no small coefficients either, but a quantiser would have left ripples."""
+    """Return True for flat areas and hard edges that lack the ripples which a quantiser would have left."""
     steps = [np.abs(np.diff(window[0], axis=axis)) for _, window in samples for axis in (0, 1)]
     pairs, uneven = sum(each.size for each in steps), sum(np.count_nonzero(each) for each in steps)
     ripples = uneven - sum(np.count_nonzero(each > _LARGEST_RIPPLE) for each in steps)
@@ -102,7 +111,7 @@ class WaveletCoding(Coding):
     colour: ColourSpace = SEPARATE
     reversible: bool = False
     levels: int = LEVELS
-    origin: tuple[int, int] = (0, 0)  # of the picture on the codestream's grid
+    origin: tuple[int, int] = (0, 0)  # of the image on the codestream's grid
     tiling: Grid | None = None  # the codestream's tiles, each of which may have its own operating point
     edges: tuple[float, ...] = ()  # each plane's typical gap edge, set by `measured`
     shares: tuple[float, ...] = ()  # each plane's part of the rate
@@ -162,7 +171,7 @@ class WaveletCoding(Coding):
             axis=0,
         )
         edges = [0.0] * len(counts) if _is_free_of_ringing(samples) else [gap_edge(each) for each in counts]
-        # A nearly grey picture codes too little chroma to measure; the encoder aimed at the same error there.
+        # A nearly grey image codes too little chroma to measure; the encoder aimed at the same error there.
         edges = [edge or (edges[0] if self.colour.has_chroma else 0.0) for edge in edges]
         shares = (counts.sum(axis=1) + 1) / (counts.sum() + len(counts))
         return dataclasses.replace(self, edges=tuple(edges), shares=tuple(shares.tolist()))
@@ -179,11 +188,6 @@ class WaveletCoding(Coding):
             rate = self.bpp * share * math.prod(factors) + (1 - share) * _HEADER_BITS / samples.size
             planes.append(WaveletPlane(samples, wavelet, tuple(edges), edge or FINEST_EDGE, rate, factors))
         return planes
-
-
-# Below these steps, rounding to 8 bits can cost more than luma gains; see workflows/fitting/thresholds.py.
-FINEST_STEPS = {"hevc": 10.0, "heic": 11.5, "avif": 8.5, "webp": 7.5, "quantiser": 1.9, "function": 4.0}
-_FINEST_CHROMA_STEP = 5.0  # subsampled chroma gains far more, so it is restored for longer
 
 
 @dataclass(frozen=True)
@@ -205,7 +209,10 @@ class RecodedCoding(Coding):
         return self.setting.but(codec=self.codec.name, step=round(self.step, 2), subsampling=layout)
 
     def stretched(self, gain: float) -> "RecodedCoding":
-        """AV1 or HEVC, as it acts on values that are multiplied by `gain`. The setting stays the file's."""
+        """Return this AV1 or HEVC coding as it acts on values that are multiplied by `gain`.
+
+        The setting stays the file's.
+        """
         if gain == 1 or self.step == 0:
             return self
         step = self.step * gain
@@ -237,17 +244,12 @@ class RecodedCoding(Coding):
 def hevc_coding(
     qp: float, colour: ColourSpace, factors: tuple[int, int], *, adaptive: bool = False, lossless: bool = False
 ) -> RecodedCoding:
-    """`adaptive` files vary the QP from block to block around the one in their header."""
+    """Return HEVC's coding at that QP. `adaptive` files vary it from block to block."""
     from ..codecs.hevc import Hevc
 
     stand_in = Hevc(int(np.clip(round(qp + 3 * adaptive), 0, 51)))
     step = 0 if lossless else 2 ** ((qp - 4) / 6)
     return RecodedCoding(stand_in, "heic" if adaptive else "hevc", step, colour, factors, CodingFacts(qp=round(qp, 1)))
-
-
-# libavif's quality against AV1's base quantiser index, and that index against the step; both by interpolation.
-_AVIF_QUALITY = ((0, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100), (255, 236, 216, 196, 172, 148, 120, 92, 60, 32, 0))
-_AV1_STEP = (0, 16, 32, 64, 96, 128, 160, 192, 224, 255), (0.5, 2.9, 4.9, 8.9, 13, 22, 39, 69, 125, 228)
 
 
 def av1_index(quality: float) -> float:
@@ -264,11 +266,8 @@ def avif_coding(index: float, colour: ColourSpace, factors: tuple[int, int]) -> 
     )
 
 
-_VP8_STEP = (0, 54, 80, 100, 127), (4, 58, 110, 167, 284)
-
-
 def vp8_index(quality: float) -> float:
-    """The quantiser index that libwebp centres on."""
+    """Return the quantiser index that libwebp centres on."""
     return 127 * (1 - (quality / 150 if quality < 75 else quality / 50 - 1) ** (1 / 3))
 
 

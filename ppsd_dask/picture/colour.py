@@ -14,7 +14,7 @@ Matrix = tuple[tuple[float, ...], ...]
 
 @functools.lru_cache(16)
 def _inverse(matrix: Matrix) -> tuple[np.ndarray, bool]:
-    """Also whether all channels of a grey pixel equal the first plane."""
+    """Return a matrix's inverse, and whether all channels of a grey pixel equal the first plane."""
     inverse = np.linalg.inv(matrix)
     return inverse, np.allclose(inverse[:, 0], 1)
 
@@ -30,7 +30,7 @@ class ColourSpace:
 
     @property
     def is_ycbcr(self) -> bool:
-        """As JPEG has it."""
+        """Whether it is JPEG's YCbCr."""
         return self == YCBCR
 
     def _invert(self, channels: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -67,17 +67,17 @@ REVERSIBLE = ColourSpace(((0.25, 0.5, 0.25), (0, -0.5, 0.5), (0.5, -0.5, 0)))
 
 
 def from_matrix_code(code: int) -> ColourSpace:
-    """By ITU-T H.273. Decoders take BT.601 when the code is unspecified."""
+    """Return the colour space of an ITU-T H.273 matrix code. Decoders take BT.601 when the code is unspecified."""
     return {0: SEPARATE, 1: _ycbcr(0.2126, 0.0722), 9: _ycbcr(0.2627, 0.0593)}.get(code, YCBCR)
 
 
 def from_video_range(planes: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Luma from 16..235, and any chroma from 16..240."""
+    """Expand luma from 16..235, and any chroma from 16..240, to 0..255."""
     return [(planes[0] - 16) * (255 / 219), *((each - 128) * (255 / 224) + 128 for each in planes[1:])]
 
 
 def undo_upsampling(plane: np.ndarray, factors: tuple[int, int]) -> np.ndarray:
-    """The samples from which a decoder made `plane`, whether it repeated or interpolated them."""
+    """Return the samples from which a decoder made `plane`, whether it repeated or interpolated them."""
     means = shrink(plane, factors)
     if factors == (1, 1):
         return means

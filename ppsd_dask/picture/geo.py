@@ -17,6 +17,20 @@ TiffTag = tuple[int, int, int, Any]  # code, type, count, value
 METADATA, NODATA = 42112, 42113
 _ON_THE_SCALE = ("MINIMUM", "MAXIMUM", "MEAN", "STDDEV", "MEDIAN", "MODE", "HISTOMIN", "HISTOMAX")
 
+_SCALE, _TIEPOINT, _MATRIX, _KEYS, _KEY_NUMBERS, _KEY_TEXTS, RPC = 33550, 33922, 34264, 34735, 34736, 34737, 50844
+_ASCII, _SHORT, _DOUBLE = 2, 3, 12
+_TYPES = {_KEYS: _SHORT, _KEY_TEXTS: _ASCII, METADATA: _ASCII, NODATA: _ASCII}  # the others are doubles
+_RASTER_TYPE, _PIXEL_IS_POINT = 1025, 2  # a key and its value
+_RPC_OFFSETS = slice(2, 4)  # of the line and of the sample
+
+PLACE = (_SCALE, _TIEPOINT, _MATRIX)
+KEYS = (_KEYS, _KEY_NUMBERS, _KEY_TEXTS)
+GEOREFERENCE = (*PLACE, *KEYS)
+GEO_TAGS = (*GEOREFERENCE, METADATA, NODATA, RPC)
+JP2_GEO = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")  # the name of GeoJP2's uuid box
+
+_SYSTEM_KEYS = (1024, 2048, 3072, 4096)  # the model, and the geographic, projected and vertical systems
+
 
 def _text(tags: Sequence[TiffTag], code: int) -> str:
     value = next((each[3] for each in tags if each[0] == code), "")
@@ -52,7 +66,7 @@ def with_nodata(tags: Sequence[TiffTag], nodata: float) -> tuple[TiffTag, ...]:
 
 
 def band_values(tags: Sequence[TiffTag], role: str) -> dict[int, float]:
-    """The "scale" or the "offset" of each band that has one."""
+    """Return the "scale" or the "offset" of each band that has one."""
     items = [(each.get("sample", ""), _number(each.text)) for each in _document(tags) if each.get("role") == role]
     return {int(band): value for band, value in items if band.isdecimal() and value is not None}
 
@@ -67,7 +81,10 @@ def with_scale(tags: Sequence[TiffTag], scale: float, offset: float, bands: int)
 
 
 def rescaled(tags: Sequence[TiffTag], factor: float, bands: int) -> tuple[TiffTag, ...]:
-    """For values that were multiplied by `factor`. The first `bands` get a scale even if they had none."""
+    """Return the tags for values that were multiplied by `factor`.
+
+    The first `bands` get a scale even if they had none.
+    """
     root = _document(with_scale(tags, 1, 0, bands))
     for item in root:
         kind, _, name = item.get("name", "").partition("_")
@@ -91,19 +108,6 @@ def without_statistics(tags: Sequence[TiffTag]) -> tuple[TiffTag, ...]:
     return _with_document(tags, root)
 
 
-_SCALE, _TIEPOINT, _MATRIX, _KEYS, _KEY_NUMBERS, _KEY_TEXTS, RPC = 33550, 33922, 34264, 34735, 34736, 34737, 50844
-_ASCII, _SHORT, _DOUBLE = 2, 3, 12
-_TYPES = {_KEYS: _SHORT, _KEY_TEXTS: _ASCII, METADATA: _ASCII, NODATA: _ASCII}  # the others are doubles
-_RASTER_TYPE, _PIXEL_IS_POINT = 1025, 2  # a key and its value
-_RPC_OFFSETS = slice(2, 4)  # of the line and of the sample
-
-PLACE = (_SCALE, _TIEPOINT, _MATRIX)
-KEYS = (_KEYS, _KEY_NUMBERS, _KEY_TEXTS)
-GEOREFERENCE = (*PLACE, *KEYS)
-GEO_TAGS = (*GEOREFERENCE, METADATA, NODATA, RPC)
-JP2_GEO = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")  # the name of GeoJP2's uuid box
-
-
 def tag(code: int, value: Any) -> TiffTag:
     if isinstance(value, str):
         return code, _ASCII, 0, value
@@ -112,7 +116,7 @@ def tag(code: int, value: Any) -> TiffTag:
 
 
 def as_extra_tags(tags: Sequence[TiffTag]) -> list[Any]:
-    """For tifffile, which refuses a text that is not ASCII."""
+    """Return tags in the form that tifffile takes, which refuses a text that is not ASCII."""
     return [(*each[:3], each[3].encode() if isinstance(each[3], str) else each[3]) for each in tags]
 
 
@@ -121,7 +125,7 @@ def _numbers(tags: Sequence[TiffTag]) -> dict[int, Any]:
 
 
 def keys_of(tags: Sequence[TiffTag]) -> dict[int, float]:
-    """The keys whose value is a number, or the first of several."""
+    """Return the keys whose value is a number, or the first of several."""
     values = {code: each if isinstance(each, tuple) else (each,) for code, _, _, each in tags}
     table, numbers, keys = values.get(_KEYS, ()), values.get(_KEY_NUMBERS, ()), {}
     for key, place, value in zip(table[4::4], table[5::4], table[7::4], strict=False):
@@ -133,7 +137,7 @@ def keys_of(tags: Sequence[TiffTag]) -> dict[int, float]:
 
 
 def from_world(numbers: Sequence[float]) -> tuple[TiffTag, ...]:
-    """A world file names the centre of the first pixel, and GeoTIFF its corner."""
+    """Return the tags for a world file's numbers, which name the first pixel's centre and not its corner."""
     a, d, b, e, x, y = numbers
     x, y = x - (a + b) / 2, y - (d + e) / 2
     if b == d == 0 and e < 0 < a:
@@ -156,7 +160,7 @@ def as_world(tags: Sequence[TiffTag]) -> tuple[float, ...] | None:
 
 
 def cropped(tags: Sequence[TiffTag], top: int, left: int) -> tuple[TiffTag, ...]:
-    """For a window that starts at that pixel."""
+    """Return the tags for a window that starts at that pixel."""
     values = {code: list(each) for code, each in _numbers(tags).items()}
     points, scale, matrix, model = (values.get(code, []) for code in (_TIEPOINT, _SCALE, _MATRIX, RPC))
     if len(points) == 6 and len(scale) >= 2:  # many readers expect a single point to be the corner
@@ -171,12 +175,12 @@ def cropped(tags: Sequence[TiffTag], top: int, left: int) -> tuple[TiffTag, ...]
 
 
 def is_only_a_place(tags: Sequence[TiffTag]) -> bool:
-    """Whether a world file says all that the tags do."""
+    """Return whether a world file says all that the tags do."""
     return as_world(tags) is not None and all(each[0] in PLACE for each in tags)
 
 
 def world_file_names(location: str) -> list[str]:
-    """In the order in which GDAL looks: photo.jgw, photo.jpgw, photo.wld."""
+    """Return a world file's names in the order in which GDAL looks: photo.jgw, photo.jpgw, photo.wld."""
     folder, name = storage.split(location)
     stem, dot, suffix = name.rpartition(".")
     if not dot or not suffix:
@@ -184,9 +188,6 @@ def world_file_names(location: str) -> list[str]:
     endings = [f"{suffix[0]}{suffix[-1]}w".lower(), f"{suffix}w".lower(), "wld"]
     names = [f"{stem}.{each}" for ending in endings for each in (ending, ending.upper())]
     return names if name == location else [storage.join(folder, each) for each in names]
-
-
-_SYSTEM_KEYS = (1024, 2048, 3072, 4096)  # the model, and the geographic, projected and vertical systems
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""Tiles and samples of a picture, and the eight EXIF orientations."""
+"""Tiles and samples of an image, and the eight EXIF orientations."""
 
 from collections.abc import Iterator
 
@@ -19,7 +19,7 @@ def tiles(shape: tuple[int, ...], side: int) -> Iterator[Box]:
 
 
 def sample_boxes(shape: tuple[int, ...], side: int = 512) -> list[Box]:
-    """Up to 3x3 windows spread over a picture, for measuring how it was coded. They start on multiples of 64."""
+    """Return up to 3x3 sample windows, spread over an image. They start on multiples of 64."""
     counts = [min(3, -(-length // side)) for length in shape[:2]]
     rows, columns = (
         sorted({max(0, (2 * i + 1) * length // (2 * count) - side // 2) // 64 * 64 for i in range(count)})
@@ -29,7 +29,7 @@ def sample_boxes(shape: tuple[int, ...], side: int = 512) -> list[Box]:
 
 
 def spread_boxes(shape: tuple[int, ...], side: int, most: int) -> list[Box]:
-    """Up to `most` by `most` windows of one size that do not overlap. They start on multiples of 64."""
+    """Return up to `most` by `most` windows of one size that do not overlap. They start on multiples of 64."""
     starts = []
     for length in shape[:2]:
         count = max(1, min(most, length // (side + -side % 64)))
@@ -38,7 +38,7 @@ def spread_boxes(shape: tuple[int, ...], side: int, most: int) -> list[Box]:
 
 
 def _moves(orientation: int) -> tuple[bool, bool, bool]:
-    """Whether to flip the rows, flip the columns and then transpose, to turn stored pixels upright."""
+    """Return whether to flip the rows, flip the columns and then transpose, to turn stored pixels upright."""
     return orientation in (3, 4, 6, 7), orientation in (2, 3, 7, 8), orientation >= 5
 
 
@@ -49,12 +49,12 @@ def upright(image: np.ndarray, orientation: int) -> np.ndarray:
 
 
 def as_stored(image: np.ndarray, orientation: int) -> np.ndarray:
-    """The inverse of `upright`."""
+    """Turn upright pixels back to the way they are stored."""
     return upright(image, {6: 8, 8: 6}.get(orientation, orientation))
 
 
 def stored_box(box: Box, stored_shape: tuple[int, ...], orientation: int) -> Box:
-    """Where a box of the upright picture lies in the stored one."""
+    """Return where a box of the upright image lies in the stored one."""
     flip_rows, flip_columns, transpose = _moves(orientation)
     top, left, bottom, right = (box.left, box.top, box.right, box.bottom) if transpose else box
     if flip_rows:

@@ -1,4 +1,4 @@
-"""Refuse a picture from its header, before memory is spent on it."""
+"""Refuse an image from its header, before memory is spent on it."""
 
 import math
 from dataclasses import dataclass
@@ -10,11 +10,11 @@ _ALWAYS_FITS = 2**28  # bytes; below this, asking the system costs more than it 
 
 
 class TooLargeForOneTask(PpsdError):
-    """The picture is fine, but should be split into tiles. The argument is its number of pixels."""
+    """The image is fine, but should be split into tiles. The argument is its number of pixels."""
 
 
 def free_memory() -> int:
-    """What this process may still take, within any container's or job's limit."""
+    """Return what this process may still take, within any container's or job's limit."""
     import psutil
     from distributed.system import memory_limit
 
@@ -32,7 +32,7 @@ class Limits:
     salvage: bool = False  # take what there is of a cut-off JPEG
 
     def check_whole(self, shape: tuple[int, ...], bytes_per_pixel: float) -> None:
-        """For a picture, or a tile of one, that must be held at once."""
+        """Refuse an image, or a tile of one, that is too large to be held at once."""
         height, width = shape[:2]
         if height < 1 or width < 1:
             raise UnreadableError(f"its header gives a size of {width}x{height}")

@@ -17,13 +17,19 @@ from .source import CodingFacts, Info, Patch, Source, Validity
 WindowReader = Callable[[Box], np.ndarray]
 Sample = tuple[Box, list[np.ndarray]]  # a window, and its colour channels on the scale 0..255
 
+ValidityReader = Callable[[Box], Callable[[], Validity]]
+
+_OUTLIERS = 0.001  # the share of values at each end that does not count, such as hot pixels
+_MARGIN = 1 / 8  # of the range, at each end: for those values, and for what lies between the windows
+_WELL_FILLED = 0.5  # an image that uses this much of black to white is worked on as it is
+
 
 class Windows(ABC):
     """A window reader that is too large to send to every task."""
 
     @abstractmethod
     def reader(self, box: Box) -> Callable[[], np.ndarray]:
-        """Holds only what that window needs."""
+        """Return a function that reads one window, and holds only what that needs."""
 
     def __call__(self, box: Box) -> np.ndarray:
         return self.reader(box)()
@@ -38,7 +44,7 @@ class _DecodedWindows(Windows):
 
 
 class Coding(ABC):
-    """A codec at an operating point that holds for the whole picture, however it is tiled."""
+    """A codec at an operating point that holds for the whole image, however it is tiled."""
 
     colour: ColourSpace
     halo: int
@@ -49,19 +55,19 @@ class Coding(ABC):
 
     @abstractmethod
     def planes(self, channels: list[np.ndarray], box: Box) -> list[CodedPlane]:
-        """For a window that starts on the grid."""
+        """Return the codec's planes for a window that starts on the grid."""
 
     @abstractmethod
     def describe(self) -> CodingFacts: ...
 
     @property
     def nothing_to_gain(self) -> str | None:
-        """A reason to leave the picture alone."""
+        """A reason to leave the image alone."""
         return None
 
 
 def colour_channels(pixels: np.ndarray, info: Info) -> list[np.ndarray]:
-    """On the working scale 0..255."""
+    """Return the colour channels on the working scale 0..255."""
     channels, scale = np.atleast_3d(pixels), info.range or info.samples
     return [scale.to_scale(channels[..., number]) for number in range(info.colour_channels)]
 
@@ -115,7 +121,7 @@ class PixelSource(Source):
 
 
 def pixels_of(source: Source) -> np.ndarray | WindowReader:
-    """For a `PixelSource` of the same picture."""
+    """Return a source's decoded pixels, or a reader of their windows if it is streamed."""
     if isinstance(source, PixelSource):
         return source.pixels
     if source.streamed:
@@ -127,22 +133,15 @@ def pixels_of(source: Source) -> np.ndarray | WindowReader:
 
 
 def rate_of(codec: Codec, samples: Sequence[Sample]) -> float | None:
-    """Coding decoded pixels again at the same setting takes very nearly the bits that the original took."""
+    """Estimate the bits per pixel by coding the samples again, which takes nearly as many as the original did."""
     if not isinstance(codec, FileCodec) or len(samples[0][1]) not in (1, 3):
         return None
     images = [to_bytes(np.dstack(window) if len(window) > 1 else window[0]) for _, window in samples]
     return float(np.mean([8 * len(codec.encode(image)) / (image.shape[0] * image.shape[1]) for image in images]))
 
 
-ValidityReader = Callable[[Box], Callable[[], Validity]]
-
-_OUTLIERS = 0.001  # the share of values at each end that does not count, such as hot pixels
-_MARGIN = 1 / 8  # of the range, at each end: for those values, and for what lies between the windows
-_WELL_FILLED = 0.5  # a picture that uses this much of black to white is worked on as it is
-
-
 def _values(info: Info, pixels: np.ndarray | WindowReader, validity: ValidityReader | None) -> np.ndarray:
-    """Those of the colour channels that are data, in order."""
+    """Return the sorted values of the colour channels in sample windows, without those that are no data."""
     found = []
     for box in sample_boxes(info.shape):
         window = np.atleast_3d(read_window(pixels, box))[..., : info.colour_channels]
@@ -176,6 +175,10 @@ def _used_range(values: np.ndarray, samples: Samples) -> Range:
 
 
 def with_used_range(info: Info, pixels: np.ndarray | WindowReader, validity: ValidityReader | None = None) -> Info:
+    """Return the info with the range that deep data uses: heights of 200 to 420 in 16 bits are no dark image.
+
+    The range comes from windows that depend on the image's shape alone, and so not on tiles, workers or storage.
+    """
     if info.samples.dtype == np.uint8:
         return info
     found = _used_range(_values(info, pixels, validity), info.samples)
@@ -184,7 +187,10 @@ def with_used_range(info: Info, pixels: np.ndarray | WindowReader, validity: Val
 
 
 def with_given_range(info: Info, pixels: np.ndarray | WindowReader) -> Info:
-    """The scale is black to white, as the user's codec saw it. Data that goes beyond them must still be kept."""
+    """Return the info with black to white as its range, as the user's codec saw it.
+
+    Data that goes beyond them must still be kept.
+    """
     if info.samples.fills_its_type:
         return info
     values, peak = _values(info, pixels, None), info.samples.peak

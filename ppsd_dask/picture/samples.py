@@ -1,4 +1,4 @@
-"""How pixel values are stored, and the part of that range which a picture uses."""
+"""How pixel values are stored, and the part of that range which an image uses."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ class Samples:
 
     @classmethod
     def of_bits(cls, bits: int) -> "Samples":
-        """Odd depths are shifted up to fill 8 or 16 bits, as Pillow and libheif do."""
+        """Return the samples of that depth. Odd ones are shifted up to fill 8 or 16 bits, as in Pillow and libheif."""
         width = 8 if bits <= 8 else 16
         return cls(np.dtype(f"uint{width}"), (2**bits - 1) * 2.0 ** (width - bits))
 
@@ -34,16 +34,16 @@ class Samples:
 
     @property
     def fills_its_type(self) -> bool:
-        """No value can lie beyond black and white."""
+        """Whether no value can lie beyond black and white."""
         return self.dtype == np.uint8 or self == Samples.of_bits(self.bits)
 
     def to_scale(self, values: np.ndarray) -> np.ndarray:
-        """As float32 on the scale 0..255."""
+        """Return stored values as float32 on the scale 0..255."""
         scaled = np.multiply(values, 255 / self.peak, dtype=np.float32, order="C")
         return 255 - scaled if self.is_inverted else scaled
 
     def store(self, values: np.ndarray, out: np.ndarray) -> None:
-        """The inverse of `to_scale`."""
+        """Store values of the scale 0..255 in `out`."""
         values = np.clip(255 - values if self.is_inverted else values, 0, 255)
         if self.peak != 255:
             values = np.multiply(values, self.peak / 255, dtype=np.result_type(self.dtype, np.float32))
@@ -90,7 +90,7 @@ class Calibration:
 
 @dataclass(frozen=True)
 class Range:
-    """The stored values that stand for 0 and 255 on the scale on which a picture is examined and restored."""
+    """The stored values that stand for 0 and 255 on the scale on which an image is examined and restored."""
 
     low: float
     high: float
@@ -104,7 +104,10 @@ class Range:
         return (values >= np.float64(self.low)) & (values <= np.float64(self.high))
 
     def to_scale(self, values: np.ndarray) -> np.ndarray:
-        """As float32. Values beyond the range are clipped, and NaN becomes 0."""
+        """Return stored values as float32 on the scale 0..255.
+
+        Values beyond the range are clipped, and NaN becomes 0.
+        """
         within = np.fmin(np.fmax(values, np.float64(self.low)), self.high)
         return np.multiply(within - self.low, 1 / self.level).astype(np.float32, order="C")
 
@@ -126,6 +129,6 @@ class Stretch:
     pixels: np.ndarray  # (H, W, C), as stored
 
     def undo(self, channel: np.ndarray, place: tuple[slice, slice, int]) -> np.ndarray:
-        """A value beyond the range could not be restored, so it stays as it was."""
+        """Return a restored channel as stored values. One beyond the range could not be restored, and stays."""
         before = self.pixels[place]
         return np.where(self.range.holds(before), self.range.from_scale(channel, self.samples), before)

@@ -18,6 +18,13 @@ from .metadata import Metadata
 from .samples import Calibration, Range, Stretch
 from .samples import Samples as Samples
 
+MARGIN = 2  # valid pixels this near to invalid ones are left as decoded, so that nothing bleeds into them
+
+NO_CODING = "no lossy coding or JPEG history was found"
+_MOST_PADDING = 64  # bytes that cameras leave after an image
+_NOUNS = {"t": "time point", "c": "channel", "z": "slice"}
+_BAND_ROWS = 64  # colour conversion in bands stays in the cache
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CodingFacts(dict[str, Any]):
@@ -43,9 +50,6 @@ class CodingFacts(dict[str, Any]):
 
     def but(self, **changes: Any) -> "CodingFacts":
         return dataclasses.replace(self, **changes)
-
-
-MARGIN = 2  # valid pixels this near to invalid ones are left as decoded, so that nothing bleeds into them
 
 
 def _grown(marked: np.ndarray) -> np.ndarray:
@@ -75,14 +79,8 @@ class Validity:
         np.copyto(pixels, decoded[inside], where=kept)
 
 
-NO_CODING = "no lossy coding or JPEG history was found"
-_MOST_PADDING = 64  # bytes that cameras leave after a picture
-_NOUNS = {"t": "time point", "c": "channel", "z": "slice"}
-_BAND_ROWS = 64  # colour conversion in bands stays in the cache
-
-
 class Payload(str):
-    """The name of data beside a file's main picture that no writer keeps, such as a second view or a video clip."""
+    """The name of data beside a file's main image that no writer keeps, such as a second view or a video clip."""
 
 
 @dataclass(frozen=True)
@@ -107,7 +105,7 @@ class Info:
     is_tiled: bool = False
     holds_labels: bool = False  # its numbers are classes, which must be neither averaged nor coded with loss
     calibration: Calibration | None = None  # of a measurement, whose stored numbers a result keeps
-    range: Range | None = None  # that of deep data, where it is not simply black to white; see ranges.py
+    range: Range | None = None  # that of deep data, where it is not simply black to white; see `pixels.with_used_range`
 
     @property
     def pixels(self) -> int:
@@ -147,7 +145,7 @@ class Info:
         return replace(self, orientation=1, metadata=metadata)
 
     def bare(self) -> "Info":
-        """All that a worker needs to make a patch."""
+        """Return a light copy with all that a worker needs to make a patch."""
         return Info(self.format, self.shape, self.channels, self.colour, self.samples, range=self.range)
 
 
@@ -160,14 +158,14 @@ def further(count: int, what: str) -> tuple[Payload, ...]:
 
 
 def trailing(trailer: bytes) -> tuple[Payload, ...]:
-    """Name the bytes that follow a file's picture, unless they are padding."""
+    """Name the bytes that follow a file's image, unless they are padding."""
     is_padding = len(trailer.strip(b"\0\xff")) <= _MOST_PADDING
     return () if is_padding else (Payload(f"{len(trailer):,} bytes that follow the picture"),)
 
 
 @dataclass(frozen=True)
 class Patch:
-    box: Box  # may start before the picture does, on the codec's grid
+    box: Box  # may start before the image does, on the codec's grid
     planes: tuple[CodedPlane, ...]
     colour: ColourSpace
     carried: np.ndarray | None = None  # (H, W, C): the channels that are copied as they are
@@ -189,7 +187,7 @@ class Patch:
                     samples.store(channel, place)
 
     def decode(self) -> list[np.ndarray]:
-        """The colour channels as an ordinary decoder makes them, before rounding."""
+        """Return the colour channels as an ordinary decoder makes them, before rounding."""
         planes = [np.clip(each, 0, 255) for each in decode_planes(self.planes, self.box.shape)]
         return [np.clip(each, 0, 255) for each in self.colour.merge(planes)]
 
@@ -235,10 +233,10 @@ class Source(ABC):
 
     @abstractmethod
     def loader(self, window: Box) -> Callable[[], Patch]:
-        """A function that can be sent to a worker, and holds no more of the picture than `window`."""
+        """Return a function that loads a window on any worker, and holds no more of the image than that."""
 
     def decoder(self, box: Box) -> Callable[[], np.ndarray]:
-        """Likewise, for (H, W, C) pixels as an ordinary decoder gives them."""
+        """Return a function that gives a window's (H, W, C) pixels on any worker, as an ordinary decoder would."""
         load = self.loader(box.grown(2, self.grid).clipped(Box.around(self.info.shape)))
         return partial(_decode, load, box, self.info.bare())
 
@@ -271,7 +269,7 @@ def output_samples(info: Info, depth: int | str | None) -> Samples:
 
 
 def result_info(info: Info, samples: Samples) -> Info:
-    """What describes the pixels that tiles make."""
+    """Return the info of the pixels that tiles make."""
     nodata = info.nodata
     if nodata is not None:
         nodata = float(samples.convert(np.full(1, nodata, info.samples.dtype), info.samples)[0])

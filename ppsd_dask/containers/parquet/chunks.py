@@ -154,7 +154,7 @@ class Chunk:
 
     @property
     def start(self) -> int:
-        """Some writers give 0 as the offset of a page that is not there."""
+        """The offset of its first page. Some writers give 0 as the offset of a page that is not there."""
         return min(filter(None, map(self.metadata.get, (DICTIONARY_PAGE, DATA_PAGE))), default=0)
 
     def _first_page(self) -> Struct:

@@ -13,6 +13,8 @@ from ...picture.syntax import JPEG_FRAMES, JPEG_SCAN, JpegSegment, box, boxes, f
 
 _START, _JFIF, _ADOBE = b"\xff\xd8", b"JFIF\0", b"Adobe"
 
+_GREY, _SRGB, _CMYK = 17, 16, 12
+
 
 def _split(data: bytes) -> tuple[list[JpegSegment], bytes]:
     """Split a JPEG into the segments before its first scan, and the rest."""
@@ -71,9 +73,6 @@ def _boxes(data: bytes) -> list[tuple[bytes, bytes]]:
     if format_of(data[:4]) == CODESTREAM:
         return [(b"jp2c", data)]
     return [(kind, bytes(body)) for kind, body in boxes(data, may_be_cut=True)]
-
-
-_GREY, _SRGB, _CMYK = 17, 16, 12
 
 
 def _codestream(data: bytes) -> bytes:

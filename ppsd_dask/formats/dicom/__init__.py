@@ -85,7 +85,7 @@ def _coded_as(header: Header) -> tuple[object, ...]:
 
 
 def _pages(name: Location, files: Sequence[Header], limits: Limits) -> tuple[list[Page], dict[str, int], list[str]]:
-    """And the axes that they lie along, and what is left out."""
+    """Return a level's planes as pages, the sizes of the axes that they lie along, and what is left out."""
     header, is_slide = files[0], all(files[0].whole_shape)
     check_supported(header)
     header, *_ = files = [in_whole_bytes(each, limits) for each in files]
@@ -152,14 +152,14 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
 
 
 def _is_level_of(other: Header, main: Header) -> bool:
-    """A smaller copy, which a result's own pyramid replaces. Some scanners pad each level to whole tiles."""
+    """Return True for a smaller copy of the main level. Some scanners pad each level to whole tiles."""
     (height, width), (main_height, main_width) = other.whole_shape, main.whole_shape
     is_alike = abs(height - main_height * width / main_width) <= other.frame_shape[0] * (1 + main_height / main_width)
     return width < main_width and is_alike and other.dataset.get("PyramidUID") == main.dataset.get("PyramidUID")
 
 
 def read_slide(folder: str, locations: Sequence[str], limits: Limits, codec: Codec | None) -> Source:
-    """`locations` are the slide's files in `folder`."""
+    """Open a slide from the `locations` of its files in `folder`."""
     headers = [Header.read(each, PER_FRAME) for each in locations]
     with hiding_values():
         levels = [each for each in headers if each.flavour == "VOLUME" and all(each.whole_shape)]

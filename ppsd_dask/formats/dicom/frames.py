@@ -18,6 +18,10 @@ FILE_BITS = 48  # an offset's higher bits number the file, as a level may be spr
 _ITEM = b"\xfe\xff\x00\xe0"
 _FRAME_STARTS = (b"\xff\xd8\xff", b"\xff\x4f\xff\x51", b"\0\0\0\x0c", b"\xff\x0a")
 
+_POSITION = "PlanePositionSlideSequence"
+_MOST_GAPS = 1000  # for each stored tile; a header can claim any size at no cost
+_FEW_TILES = 2**16
+
 
 @dataclass(frozen=True, kw_only=True)
 class Frames(Segments):
@@ -44,7 +48,7 @@ def _read_at(file: BinaryIO, offset: int, length: int) -> bytes:
 
 
 def _fragments_from(file: BinaryIO, offset: int) -> list[int]:
-    """Where each starts, and where the last ends."""
+    """Return where each fragment starts, and where the last ends."""
     file.seek(offset)
     starts = encaps.parse_fragments(file)[1]
     if not starts:
@@ -53,7 +57,10 @@ def _fragments_from(file: BinaryIO, offset: int) -> list[int]:
 
 
 def _encapsulated(file: BinaryIO, header: Header) -> np.ndarray:
-    """The frames' bounds. Offset tables are optional, and the basic one overflows in a file of over 4 GB."""
+    """Return the bounds of compressed frames.
+
+    Offset tables are optional, and the basic one overflows in a file of over 4 GB.
+    """
     basic, extended = encaps.parse_basic_offsets(file), header.dataset.get("ExtendedOffsetTable")
     first = file.tell()
     starts = first + np.array(np.frombuffer(extended, "<i8") if extended else basic, np.int64)
@@ -76,7 +83,7 @@ def _frame_bits(header: Header) -> int:
 
 
 def _pixels_start(header: Header) -> int:
-    """An explicit type is followed by a length of its own."""
+    """Return the offset of the pixel data, whose element is longer if it has an explicit type."""
     return header.end + (12 if header.element[4:6] in (b"OB", b"OW", b"OF", b"OD", b"UN") else 8)
 
 
@@ -104,7 +111,7 @@ def in_whole_bytes(header: Header, limits: Limits) -> Header:
 
 
 def frame_bounds(header: Header) -> np.ndarray:
-    """The offset of each frame, and the end of the last."""
+    """Return the offset of each frame, and the end of the last."""
     if not header.pixel_keyword:
         raise UnreadableError(CUT_OFF)
     with open_binary(header.location) as file:
@@ -119,11 +126,6 @@ def frame_bounds(header: Header) -> np.ndarray:
     if bounds[-1] > size:
         raise UnreadableError(CUT_OFF)
     return bounds
-
-
-_POSITION = "PlanePositionSlideSequence"
-_MOST_GAPS = 1000  # for each stored tile; a header can claim any size at no cost
-_FEW_TILES = 2**16
 
 
 @dataclass(frozen=True)
@@ -142,8 +144,8 @@ def _path_names(header: Header) -> list[str]:
     return [str(each.get("OpticalPathIdentifier")) for each in header.dataset.get("OpticalPathSequence") or ()] or [""]
 
 
-def _in_full(header: Header) -> list[tuple[str, float, int, int]]:
-    """The frames run along rows, then down, then through the focal planes and the optical paths."""
+def _places_in_full_tiling(header: Header) -> list[tuple[str, float, int, int]]:
+    """Return the frames' places in a full tiling: along rows, then down, then through focal planes and paths."""
     paths, first = _path_names(header), header.number("ConcatenationFrameOffsetNumber")
     shape = len(paths), header.number("TotalPixelMatrixFocalPlanes") or 1, *_grid(header)
     if first + header.frames > np.prod(shape, dtype=float):
@@ -155,7 +157,7 @@ def _in_full(header: Header) -> list[tuple[str, float, int, int]]:
     return [(paths[path], top + depth * step, row, column) for path, depth, row, column in places]
 
 
-def _as_listed(header: Header) -> list[tuple[str, float, int, int]]:
+def _places_as_listed(header: Header) -> list[tuple[str, float, int, int]]:
     places, (down, across), usual_path = [], header.frame_shape, _path_names(header)[0]
     for frame in range(header.frames):
         top = int(header.of_frame(frame, _POSITION, "RowPositionInTotalImagePixelMatrix") or 0) - 1
@@ -174,9 +176,13 @@ def _is_full(header: Header) -> bool:
 
 
 def find_tiling(files: Sequence[Header]) -> Tiling:
-    """`files` are those of one level."""
+    """Return where the frames in the files of one level belong."""
     rows, columns = _grid(files[0])
-    places = [place for each in files for place in (_in_full(each) if _is_full(each) else _as_listed(each))]
+    places = [
+        place
+        for each in files
+        for place in (_places_in_full_tiling(each) if _is_full(each) else _places_as_listed(each))
+    ]
     # A scanner that follows the tissue's surface gives each tile of one plane a depth of its own.
     most_depths = sum(each.number("TotalPixelMatrixFocalPlanes") or each.frames for each in files)
     has_layers = len({(path, row, column) for path, _, row, column in places}) < len(places)

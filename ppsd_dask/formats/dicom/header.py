@@ -22,7 +22,7 @@ _MOST_INFLATED = 2**29  # bytes
 
 @contextlib.contextmanager
 def hiding_values() -> Iterator[None]:
-    """pydicom's warnings and errors quote the values at fault, which may be a patient's."""
+    """Replace pydicom's warnings and errors, which quote values that may be a patient's."""
     warnings.filterwarnings("ignore", module="pydicom")
     try:
         yield
@@ -35,7 +35,7 @@ def hiding_values() -> Iterator[None]:
 
 
 def first_of(dataset: Any, *path: str) -> Any:
-    """An attribute in the first items of nested sequences, or None."""
+    """Return an attribute in the first items of nested sequences, or None."""
     for sequence in path[:-1]:
         if not dataset.get(sequence):
             return None
@@ -97,7 +97,7 @@ class Header:
 
     @property
     def whole_shape(self) -> tuple[int, int]:
-        """That of a slide's level, whose tiles the frames are. Zero for other files."""
+        """The shape of a slide's level, whose tiles the frames are. Zero for other files."""
         return self.number("TotalPixelMatrixRows"), self.number("TotalPixelMatrixColumns")
 
     @property
@@ -110,7 +110,7 @@ class Header:
         return int(self.dataset.get(name) or 0)
 
     def of_frame(self, frame: int, group: str, name: str) -> Any:
-        """An attribute that stands in a frame's own functional group, in the shared one, or by itself."""
+        """Return an attribute that stands in a frame's own functional group, in the shared one, or by itself."""
         each = self.dataset.get("PerFrameFunctionalGroupsSequence") or ()
         places = (
             first_of(each[frame], group, name) if frame < len(each) else None,

@@ -32,7 +32,7 @@ _DECODERS: dict[Any, str | None] = {
 
 
 def check_supported(header: Header) -> None:
-    """The attributes that are named here have fixed vocabularies, and so tell nothing of a patient."""
+    """Refuse pixels that cannot be decoded. Messages quote only attributes that tell nothing of a patient."""
     if not all(header.frame_shape):
         raise UnreadableError("a DICOM file that holds no picture, or is cut off before it")
     if header.syntax not in _DECODERS:

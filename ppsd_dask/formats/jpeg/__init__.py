@@ -34,6 +34,8 @@ from .stream import CutOffError, JpegStream, parse
 
 _USUAL_PADDING = 64  # bytes that cameras leave after a scan
 
+_AFTER_JFIF = 20
+
 
 def crop_planes(planes: Sequence[QuantisedPlane], window: Box) -> tuple[QuantisedPlane, ...]:
     return tuple(each.covering(window) for each in planes)
@@ -64,7 +66,7 @@ def _shown(components: np.ndarray, info: Info) -> np.ndarray:
 
 
 def _from_video_range(planes: Sequence[QuantisedPlane]) -> list[QuantisedPlane]:
-    """Expanding multiplies the steps, and moves luma's middle grey."""
+    """Expand planes from video range, which multiplies the steps and moves luma's middle grey."""
     middles, above = (from_video_range([np.array(value)] * len(planes)) for value in (128.0, 129.0))
     expanded = []
     for plane, middle, next_level in zip(planes, middles, above, strict=True):
@@ -120,9 +122,6 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     if stream.is_lossless:
         return unchanged_source(info, _shown(read_components(stream), info), "the coding is lossless")
     return _lossy(stream, info, limits)
-
-
-_AFTER_JFIF = 20
 
 
 def encode(pixels: np.ndarray, info: Info, quality: int, stamp: bytes) -> bytes:

@@ -33,17 +33,17 @@ def check_length(stream: JpegStream) -> None:
         raise CutOffError(_ENDS_EARLY if stream.is_closed else CUT_OFF)
 
 
-def _one_block(stream: JpegStream) -> bytes:
+def _one_block_jpeg(stream: JpegStream) -> bytes:
     if not all(0 < side <= _LONGEST_SIDE for side in stream.shape):
         raise UnreadableError(f"libjpeg reads 1 to {_LONGEST_SIDE} pixels a side")
-    trial, at = bytearray(stream.header), stream.frame_at
-    trial[at + 5 : at + 9] = b"\0\1\0\1"
-    trial[at + 11 : at + 11 + 3 * len(stream.components) : 3] = b"\x11" * len(stream.components)
-    return bytes(trial) + b"\xff\xd9"
+    probe, at = bytearray(stream.header), stream.frame_at
+    probe[at + 5 : at + 9] = b"\0\1\0\1"
+    probe[at + 11 : at + 11 + 3 * len(stream.components) : 3] = b"\x11" * len(stream.components)
+    return bytes(probe) + b"\xff\xd9"
 
 
 def unchecked_coefficients(stream: JpegStream, padding: bytes = b"") -> tuple[list[np.ndarray], str]:
-    return isolated(libjpeg.read_blocks, stream.padded(padding), _one_block(stream), stream.blocks)
+    return isolated(libjpeg.read_blocks, stream.padded(padding), _one_block_jpeg(stream), stream.blocks)
 
 
 def _ends_early(stream: JpegStream) -> CutOffError:
@@ -51,7 +51,7 @@ def _ends_early(stream: JpegStream) -> CutOffError:
 
 
 def read_coefficients(stream: JpegStream) -> tuple[list[np.ndarray], int]:
-    """Each component's quantised coefficients as (rows, columns, 8, 8), and how many bytes went unused."""
+    """Return each component's quantised coefficients as (rows, columns, 8, 8), and how many bytes went unused."""
     check_length(stream)
     planes, warning = unchecked_coefficients(stream)
     if not warning:
@@ -70,7 +70,7 @@ def read_coefficients(stream: JpegStream) -> tuple[list[np.ndarray], int]:
 
 
 def unchecked_pixels(stream: JpegStream, padding: bytes = b"", *, from_ycbcr: bool = False) -> np.ndarray:
-    """The components at full size. No colour transform is undone, unless asked for."""
+    """Return the components at full size. No colour transform is undone, unless asked for."""
     shown = {1: "GRAYSCALE", 3: "RGB", 4: "CMYK"}[len(stream.components)]
     coded = {"RGB": "YCbCr", "CMYK": "YCCK"}[shown] if from_ycbcr else shown
     pixels = isolated(codecs.call, "jpeg8_decode", stream.padded(padding), colorspace=coded, outcolorspace=shown)
@@ -78,7 +78,7 @@ def unchecked_pixels(stream: JpegStream, padding: bytes = b"", *, from_ycbcr: bo
 
 
 def read_components(stream: JpegStream, *, from_ycbcr: bool = False) -> np.ndarray:
-    """For 12-bit and lossless files, and where jpeglib is missing."""
+    """Decode the components and check that they are whole: for 12 bits, lossless files, or without jpeglib."""
     check_length(stream)
     pixels = unchecked_pixels(stream, from_ycbcr=from_ycbcr)
     if not stream.is_arithmetic and not np.array_equal(pixels, unchecked_pixels(stream, _PROBE, from_ycbcr=from_ycbcr)):
@@ -87,6 +87,7 @@ def read_components(stream: JpegStream, *, from_ycbcr: bool = False) -> np.ndarr
 
 
 def recover_coefficients(stream: JpegStream, *, checked: bool = True) -> list[np.ndarray]:
+    """Recover coefficients by quantising the decoded components again, where jpeglib has no wheel."""
     pixels = read_components(stream) if checked else unchecked_pixels(stream)
     planes, whole = [], Box.around(stream.shape)
     for number, (steps, factors) in enumerate(zip(stream.steps, stream.factors, strict=True)):
@@ -104,14 +105,14 @@ def recover_coefficients(stream: JpegStream, *, checked: bool = True) -> list[np
 
 
 def _units(plane: np.ndarray, down: int, across: int) -> np.ndarray:
-    """Which of the units that the components are interleaved in hold any coefficient."""
+    """Mark those of the interleaved units (MCUs) that hold any coefficient."""
     used = np.asarray(plane.any(axis=(2, 3)))
     used = np.pad(used, ((0, -len(used) % down), (0, -used.shape[1] % across)))
     return np.asarray(used.reshape(len(used) // down, down, -1, across).any(axis=(1, 3)))
 
 
 def salvage(stream: JpegStream, has_library: bool) -> tuple[list[np.ndarray], str]:
-    """The coefficients, and how much is missing. libjpeg leaves blocks that it never reached at zero: grey."""
+    """Return a cut-off JPEG's coefficients, and a note on what is missing. libjpeg leaves missing blocks grey."""
     planes = unchecked_coefficients(stream)[0] if has_library else recover_coefficients(stream, checked=False)
     sizes = [(each.down, each.across) if len(planes) > 1 else (1, 1) for each in stream.components]
     units = _units(planes[0], *sizes[0])

@@ -64,7 +64,7 @@ def is_video_range(stream: JpegStream) -> bool:
 def _unknown_segment(marker: int, body: bytes) -> str:
     """Name an application segment. It is a payload unless it is known to be harmless: drones keep raw data there."""
     if marker == 0xEB and body.startswith(b"JP"):
-        return "content credentials (JUMBF)"  # They would be false for a restored picture.
+        return "content credentials (JUMBF)"  # They would be false for a restored image.
     if body.startswith(b"FLIR\0"):
         return Payload("thermal data")
     name = f"a maker's APP{marker - 0xE0} segment"

@@ -21,7 +21,7 @@ from ...picture.syntax import (
 
 _RESTART_INTERVAL, _HEIGHT, _JPEG_LS = 0xDD, 0xDC, 0xF7  # the second is called DNL
 _CODING = {0xC4, 0xCC, _RESTART_INTERVAL, JPEG_TABLES} | JPEG_FRAMES
-_MOST_SCANS = 500  # each costs a pass over the picture, and real files have a dozen
+_MOST_SCANS = 500  # each costs a pass over the image, and real files have a dozen
 _ZIGZAG = sorted(range(64), key=lambda i: (i // 8 + i % 8, i // 8 if (i // 8 + i % 8) % 2 else i % 8))
 
 
@@ -91,7 +91,7 @@ class JpegStream:
 
     @property
     def steps(self) -> tuple[np.ndarray, ...]:
-        """On the scale 0..255."""
+        """Each component's quantisation steps, on the scale 0..255."""
         tables = [each.steps for each in self.components if each.steps is not None]
         if len(tables) < len(self.components):
             raise UnreadableError(CUT_OFF if not self.is_closed else "damaged: a component has no scan or no table")
@@ -106,7 +106,7 @@ class JpegStream:
 
     @property
     def is_ycbcr(self) -> bool:
-        """By libjpeg's rules."""
+        """Whether its components are YCbCr, by libjpeg's rules."""
         transform, names = self.adobe_transform, bytes(each.identifier for each in self.components)
         is_rgb = not self.find(0xE0, b"JFIF\0") and (transform == 0 or (transform is None and names == b"RGB"))
         return len(names) == 3 and not is_rgb
@@ -125,7 +125,7 @@ class JpegStream:
         return float(np.mean([each.finished for each in self.components]))
 
     def padded(self, padding: bytes) -> bytes:
-        """With `padding` after each run of entropy-coded data."""
+        """Return the stream with `padding` after each run of entropy-coded data."""
         if not padding:
             return self.coded
         pieces, at = list[bytes](), 0
@@ -174,7 +174,7 @@ def _restarts_needed(stream: JpegStream, members: list[Component]) -> int:
 
 
 def _read_scan(stream: JpegStream, body: bytes, data: bytes, tables: dict[int, np.ndarray]) -> bytes:
-    """Gives the scan's header. A sequential one's band is set right, as libjpeg would warn and then hide damage."""
+    """Record a scan and return its header, with a sequential one's band set right: a warning would hide damage."""
     if stream.scans >= _MOST_SCANS:
         raise UnreadableError(f"it has more than {_MOST_SCANS} scans")
     if len(body) < 4 or len(body) != 4 + 2 * body[0]:
@@ -195,7 +195,7 @@ def _read_scan(stream: JpegStream, body: bytes, data: bytes, tables: dict[int, n
 
 
 def _read_late_height(stream: JpegStream, segment: bytes, coded: bytearray) -> None:
-    """A scanner may give the height only after the first scan. libjpeg wants it in the frame's header."""
+    """Move a height that a scanner gave after the first scan into the frame header, where libjpeg wants it."""
     if len(segment) == 6 and segment[1] == _HEIGHT:
         height = int.from_bytes(segment[4:], "big")
         if 0 < height < (stream.shape[0] or 2**16):

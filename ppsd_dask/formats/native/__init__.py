@@ -29,13 +29,13 @@ _spent = threading.local()
 
 
 def helper_seconds() -> float:
-    """The CPU time that helpers have spent on this thread's calls."""
+    """Return the CPU time that helper processes have spent on this thread's calls."""
     return getattr(_spent, "seconds", 0.0)
 
 
 class _Helper:
     def __init__(self) -> None:
-        # It should hand a large picture's memory back at once.
+        # It should hand a large image's memory back at once.
         environment = {name: value for name, value in os.environ.items() if not name.startswith("MALLOC_")}
         self.process: Any = subprocess.Popen(
             [sys.executable, "-c", _START, *map(os.path.abspath, sys.path)],
@@ -71,7 +71,7 @@ def _end_all() -> None:
 
 
 def _disown_all() -> None:
-    """A forked child starts helpers of its own, and must neither write to its parent's nor keep them alive."""
+    """Detach a forked child from its parent's helpers, which it must neither write to nor keep alive."""
     with open(os.devnull, "r+b") as nothing:  # noqa: PTH123
         for helper in _started:
             helper.process.returncode = 0

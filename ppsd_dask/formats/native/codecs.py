@@ -14,8 +14,12 @@ from ...errors import UnreadableError
 JPEG, WEBP, JPEG_XL = (7, 34892), (50001, 34927), (50002, 52546)  # TIFF's compression codes
 JPEG2000 = (33003, 33004, 33005, 34712)
 _LERC = 34887
-_OTHER_PICTURE_CODECS = (22610, 34933, 34934, _LERC, 48124)
+_OTHER_IMAGE_CODECS = (22610, 34933, 34934, _LERC, 48124)
 _DIFFERENCES, _FLOAT_DIFFERENCES = 2, 3  # predictors
+
+_ELEMENT = re.compile(r"\d+\s+(\w+)\S*\s+[01]+ = (-?\d+)")
+
+Headers = dict[str, list[int]]
 
 
 def call(name: str, data: bytes, **options: Any) -> Any:
@@ -39,7 +43,7 @@ class SegmentCoding:
     jpeg_colours: tuple[Any, Any] = (None, None)  # as stored, as wanted
 
     def decode(self, data: bytes) -> np.ndarray:
-        """(rows, width, samples)"""
+        """Decode one strip or tile to (rows, width, samples)."""
         import imagecodecs
         from tifffile import TIFF
 
@@ -57,7 +61,7 @@ class SegmentCoding:
         decoded = TIFF.DECOMPRESSORS[self.compression](
             imagecodecs.bitorder_decode(data) if self.is_bit_reversed else data
         )
-        if self.compression in (*JPEG_XL, *_OTHER_PICTURE_CODECS) and isinstance(decoded, np.ndarray):
+        if self.compression in (*JPEG_XL, *_OTHER_IMAGE_CODECS) and isinstance(decoded, np.ndarray):
             return np.atleast_3d(decoded)
         run, dtype = self.width * self.samples, np.dtype(self.dtype)
         if self.bits == 8 * dtype.itemsize:
@@ -96,7 +100,7 @@ class FrameCoding(SegmentCoding):
         return decoder.as_array(frame, raw=True, **self.layout)[0]
 
     def decode(self, data: bytes) -> np.ndarray:
-        """Bits beside those that are stored may hold anything, and not every codec knows of the sign."""
+        """Decode one frame. Bits beside the stored ones may hold anything, and not every codec knows of the sign."""
         values = self._stored(data)
         if values.dtype.kind == "f" or values.itemsize == 8:
             return np.atleast_3d(values.astype(self.dtype))
@@ -106,13 +110,8 @@ class FrameCoding(SegmentCoding):
         return np.atleast_3d((steps + least).astype(self.dtype) if self.palette is None else self.palette[steps])
 
 
-_ELEMENT = re.compile(r"\d+\s+(\w+)\S*\s+[01]+ = (-?\d+)")
-
-Headers = dict[str, list[int]]
-
-
 def trace_headers(streams: Sequence[bytes], stream_format: str) -> Headers:
-    """Each syntax element's values, in the first picture of each raw stream."""
+    """Return each syntax element's values, in the first frame of each raw stream."""
     import av.bitstream
     import av.logging
 
@@ -127,7 +126,7 @@ def trace_headers(streams: Sequence[bytes], stream_format: str) -> Headers:
         layers = len(headers["base_q_idx"])
         for name, value in _ELEMENT.findall("".join(line for _, _, line in log)):
             headers[name].append(int(value))
-        del headers["base_q_idx"][layers:-1]  # Of a layered AV1 picture, the last layer is what is shown.
+        del headers["base_q_idx"][layers:-1]  # Of a layered AV1 image, the last layer is what is shown.
     return headers
 
 

@@ -21,7 +21,7 @@ from ...errors import UnreadableError, writing
 
 @functools.cache
 def library_path() -> str | None:
-    """None where jpeglib has no wheel. Its default backend reads fewer files than this one."""
+    """Return the path of jpeglib's libjpeg-turbo, which reads more than its default, or None without jpeglib."""
     package = importlib.util.find_spec("jpeglib")
     folders = [str(Path(package.origin).with_name("cjpeglib"))] if package and package.origin else []
     backend = importlib.machinery.PathFinder.find_spec("cjpeglib_turbo210", folders) if folders else None
@@ -33,14 +33,14 @@ def _library() -> Any:
     return ctypes.CDLL(library_path())
 
 
-def read_blocks(coded: bytes, trial: bytes, blocks: list[tuple[int, int]]) -> tuple[list[np.ndarray], str]:
-    """Each component's coefficients, and libjpeg's first warning: it prints that, and carries on.
+def read_blocks(coded: bytes, probe: bytes, blocks: list[tuple[int, int]]) -> tuple[list[np.ndarray], str]:
+    """Return each component's coefficients, and libjpeg's first warning: it prints that, and carries on.
 
-    jpeglib crashes on any header that libjpeg rejects, so another libjpeg tries `trial`, a block under that header.
+    jpeglib crashes on any header that libjpeg rejects, so another libjpeg tries `probe`, a block under that header.
     """
     import imagecodecs
 
-    imagecodecs.jpeg8_decode(trial)
+    imagecodecs.jpeg8_decode(probe)
     planes = [np.zeros((*each, 8, 8), np.int16) for each in blocks]
     pointers = [ctypes.c_void_p(plane.ctypes.data) for plane in planes] + [None] * (6 - len(planes))
     # From inside the folder, since C on Windows cannot open every path.

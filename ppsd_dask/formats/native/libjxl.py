@@ -16,9 +16,16 @@ from ...picture.metadata.profiles import GAMMAS, PRIMARIES
 if TYPE_CHECKING:  # A helper process need not import the solver.
     from ...picture.source import Info
 
-_NEEDS_INPUT, _NEEDS_BUFFER, _HAS_COLOURS, _HAS_PICTURE = 2, 5, 0x100, 0x1000
+_NEEDS_INPUT, _NEEDS_BUFFER, _HAS_COLOURS, _HAS_IMAGE = 2, 5, 0x100, 0x1000
 _OF_THE_ORIGINAL, _OF_THE_PIXELS = 0, 1
 _BITS_AS_CODED = 1
+
+_FAILED, _HAS_MORE = 1, 2
+_EFFORT, _MODULAR = 0, 11  # options of a frame
+_SAMPLE_TYPES = {1: 2, 2: 3}  # by their size
+_CUSTOM, _PLAIN_POWER = 2, 65535
+_NAMED_PRIMARIES = {1: 1, 9: 9, 12: 11}  # under a D65 white, by their number in ITU-T H.273
+_NAMED_TRANSFERS = {each: each for each in (1, 8, 13, 16, 17, 18)} | dict.fromkeys((6, 14, 15), 1)
 
 
 class _ColourEngine(ctypes.Structure):
@@ -78,32 +85,24 @@ def _decode(library: Any, decoder: Any) -> tuple[np.ndarray, bytes]:
     layout, place = _PixelFormat(channels, _SAMPLE_TYPES[pixels.itemsize]), c_void_p(pixels.ctypes.data)
     library.JxlDecoderSetImageOutBuffer(decoder, byref(layout), place, c_size_t(pixels.nbytes))
     library.JxlDecoderSetImageOutBitDepth(decoder, (c_uint32 * 3)(_BITS_AS_CODED))
-    _expect(library, decoder, _HAS_PICTURE)
+    _expect(library, decoder, _HAS_IMAGE)
     return pixels, profile
 
 
 def decode_with_profile(data: bytes) -> tuple[np.ndarray, bytes]:
-    """The first frame as it is stored, (H, W, C), and the ICC profile of those values."""
+    """Return the first frame as it is stored, (H, W, C), and the ICC profile of those values."""
     library = _library()
     if not hasattr(library, "JxlGetDefaultCms"):
         raise NotImplementedError("this libjxl manages no colours")
     library.JxlGetDefaultCms.restype = ctypes.POINTER(_ColourEngine)
     decoder = c_void_p(library.JxlDecoderCreate(None))
     try:
-        library.JxlDecoderSubscribeEvents(decoder, _HAS_COLOURS | _HAS_PICTURE)
+        library.JxlDecoderSubscribeEvents(decoder, _HAS_COLOURS | _HAS_IMAGE)
         library.JxlDecoderSetKeepOrientation(decoder, 1)
         library.JxlDecoderSetInput(decoder, data, c_size_t(len(data)))
         return _decode(library, decoder)
     finally:
         library.JxlDecoderDestroy(decoder)
-
-
-_FAILED, _HAS_MORE = 1, 2
-_EFFORT, _MODULAR = 0, 11  # options of a frame
-_SAMPLE_TYPES = {1: 2, 2: 3}  # by their size
-_CUSTOM, _PLAIN_POWER = 2, 65535
-_NAMED_PRIMARIES = {1: 1, 9: 9, 12: 11}  # under a D65 white, by their number in ITU-T H.273
-_NAMED_TRANSFERS = {each: each for each in (1, 8, 13, 16, 17, 18)} | dict.fromkeys((6, 14, 15), 1)
 
 
 class _BasicInfo(ctypes.Structure):
@@ -174,7 +173,7 @@ def _output(encoder: c_void_p) -> bytes:
 
 
 def compress(pixels: np.ndarray, info: "Info", distance: float, *, keeps_channels: bool) -> bytes:
-    """A file of contiguous (H, W, C) pixels, lossless at a distance of 0.
+    """Encode contiguous (H, W, C) pixels as a file, which is lossless at a distance of 0.
 
     Unless it `keeps_channels`, they are coded in libjxl's own colour space, XYB.
     """

@@ -88,7 +88,10 @@ def read_size_for_imageio(data: bytes, kind: str, max_pixels: int) -> tuple[int,
 
 
 def decode_by_imageio(data: bytes, kind: str, max_pixels: int) -> Decoded:
-    """`frames` counts all that the file holds: a PSD's layers beside its picture, and each size of an icon."""
+    """Decode with imageio, held to its Pillow plugin: other plugins run programs, or download them.
+
+    `frames` counts all that the file holds: a PSD's layers beside its image, and each size of an icon.
+    """
     import imageio.v3
     from PIL import Image
 

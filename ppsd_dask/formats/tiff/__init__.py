@@ -75,7 +75,7 @@ def _by_series(tiff: Any) -> Contents | None:
 
 
 def _is_level(page: Any, main: Any) -> bool:
-    """A smaller copy of the main page, which a result's own pyramid replaces."""
+    """Return True for a smaller copy of the main page, which a result's own pyramid replaces."""
     factor = main.imagewidth / page.imagewidth
     return factor > 1.3 and abs(main.imagelength / factor - page.imagelength) <= 2 + page.imagelength / 50
 

@@ -1,4 +1,4 @@
-"""What microscopes and slide scanners write into a TIFF's description: sizes, channels and the like."""
+"""A TIFF's description: what microscopes and slide scanners write there, and a result's OME-XML."""
 
 import contextlib
 import dataclasses
@@ -16,6 +16,7 @@ from ...picture.stack import Arrangement
 
 Described = tuple[Metadata, tuple[str, ...]]  # and what is left out
 
+_KEYS = {"t": "TimeIncrement", "z": "PhysicalSizeZ", "y": "PhysicalSizeY", "x": "PhysicalSizeX"}
 _OME_KEPT = {"OME", "Image", "Pixels", "Channel", "TiffData", "UUID", "LightPath", "Description"}
 _IMAGEJ_PARTS = {"Labels": "slice labels", "ROI": "regions of interest", "Overlays": "overlays"}
 _IMAGEJ_PARTS |= {"cf": "calibration of values", "Properties": "properties", "Plot": "plot"}
@@ -29,7 +30,7 @@ def _microns(across: float, down: float) -> tuple[Axis, ...]:
 
 
 def _unit(text: str) -> str | None:
-    """One that is not known stays as it was written, so that nobody takes it for another."""
+    """Return a unit's name. An unknown one stays as it was written, so that nobody takes it for another."""
     return unit_named(text) or (None if text.strip().lower() in _NO_UNITS else text)
 
 
@@ -47,10 +48,9 @@ def _ome(tiff: Any, number: int, metadata: Metadata) -> Described:
     root = ElementTree.fromstring(tiff.ome_metadata)
     image = root.findall("{*}Image")[number]
     pixels: Any = image.find("{*}Pixels")
-    keys = {"t": "TimeIncrement", "z": "PhysicalSizeZ", "y": "PhysicalSizeY", "x": "PhysicalSizeX"}
     axes = [
         Axis(name, float(pixels.get(key)), _unit(pixels.get(f"{key}Unit", "s" if name == "t" else "µm")))
-        for name, key in keys.items()
+        for name, key in _KEYS.items()
         if float(pixels.get(key, 0)) > 0
     ]
     channels = [
@@ -101,7 +101,7 @@ def _imagej(tiff: Any, page: Any, metadata: Metadata) -> Described:
 
 
 def _leica_microns(description: str, page: Any) -> tuple[Axis, ...]:
-    """A view's size is given in nanometres."""
+    """Return a Leica slide's pixel size, from its view's size in nanometres."""
     for image in ElementTree.fromstring(description).findall(".//{*}image"):
         pixels, view = image.find("{*}pixels"), image.find("{*}view")
         if pixels is not None and view is not None and int(pixels.attrib["sizeX"]) == page.imagewidth:
@@ -112,7 +112,7 @@ def _leica_microns(description: str, page: Any) -> tuple[Axis, ...]:
 
 
 def _slide(tiff: Any, page: Any, metadata: Metadata) -> Described:
-    """The scanner's words are kept as a comment, where no reader takes them for the result's layout."""
+    """Read a slide's description, and keep it as a comment, where no reader takes it for the result's layout."""
     first = tiff.pages.first
     packets = [each.tags.valueof(700, b"") for each in (first, page)]
     words = [first.description, *(each.decode(errors="replace") for each in packets if isinstance(each, bytes))]
@@ -130,7 +130,7 @@ def _slide(tiff: Any, page: Any, metadata: Metadata) -> Described:
 
 
 def read_description(tiff: Any, page: Any, series: int | None, is_slide: bool, metadata: Metadata) -> Described:
-    """`series` is the number of the picture within an OME or ImageJ file."""
+    """Add what a description tells to the metadata. `series` numbers the image in an OME or ImageJ file."""
     with contextlib.suppress(ElementTree.ParseError, ValueError, LookupError, TypeError, AttributeError):
         if tiff.is_ome and series is not None:
             return _ome(tiff, series, metadata)
@@ -145,17 +145,14 @@ def read_description(tiff: Any, page: Any, series: int | None, is_slide: bool, m
     return metadata, ("its description, which is damaged or tells of other files",)
 
 
-_KEYS = {"t": "TimeIncrement", "z": "PhysicalSizeZ", "y": "PhysicalSizeY", "x": "PhysicalSizeX"}
-
-
 def _colour(text: str | None) -> int:
-    """RGBA as a signed number; white by default."""
+    """Return RGBA as a signed number, which is white by default."""
     is_valid = re.fullmatch("[0-9a-fA-F]{6}", text or "")
     return int.from_bytes(bytes.fromhex(f"{text}FF"), "big", signed=True) if is_valid else -1
 
 
 def _with_objective(text: str, power: float) -> str:
-    """tifffile writes no instruments."""
+    """Add an objective to OME-XML, as tifffile writes no instruments."""
     objective = f'<Objective ID="Objective:0" NominalMagnification="{power:.12g}"/>'
     instrument = f'<Instrument ID="Instrument:0">{objective}</Instrument>'
     settings = '<InstrumentRef ID="Instrument:0"/><ObjectiveSettings ID="Objective:0"/>'

@@ -28,7 +28,7 @@ def _parse_segment(data: bytes, tables: bytes | None, size: tuple[int, int]) -> 
 
 
 def _join(parts: list[tuple[Box, QuantisedPlane]], blank: QuantisedPlane, window: Box, level: float) -> QuantisedPlane:
-    """Segments with different tables are expressed in the finest steps among them, which is the safe side."""
+    """Join segments into one plane. If their tables differ it takes the finest steps, which is the safe side."""
     steps = np.minimum.reduce([part.steps for _, part in parts] or [blank.steps])
     is_mixed = any(not np.array_equal(part.steps, steps) for _, part in parts)
     down, across = (8 * factor for factor in blank.factors)
@@ -52,7 +52,7 @@ class JpegTiles:
 
     @classmethod
     def find(cls, pixels: PagePixels) -> "JpegTiles | None":
-        """By the first stored segment. None for lossless JPEG."""
+        """Return a page's JPEG tiles as its first stored segment describes them, or None for lossless JPEG."""
         segments, tables, photometric = pixels.segments, pixels.coding.tables, pixels.photometric
         stream, layers = _parse_segment(segments.samples(1)[0], tables, segments.size), len(segments.offsets)
         if stream.is_lossless:

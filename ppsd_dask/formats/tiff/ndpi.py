@@ -74,7 +74,7 @@ class _JoinedStrips(Segments):
 
 
 def _listed_starts(page: Any) -> np.ndarray:
-    """Of the strips, within the JPEG. Beyond 4 GB they wrap around, unless a second tag has their high bits."""
+    """Return the strips' offsets in the JPEG. They wrap at 4 GB, unless a second tag has their high bits."""
     low = np.ravel(page.tags.valueof(_STARTS, ())).astype(np.int64)
     high = page.tags.valueof(_HIGH_STARTS, np.cumsum(np.diff(low, prepend=0) < 0))
     return low + (np.ravel(high).astype(np.int64) << 32)
@@ -89,8 +89,8 @@ def _searched_starts(file: BinaryIO, offset: int, length: int, first: int) -> np
     return np.array(starts, np.int64)
 
 
-def _cut_up(file: BinaryIO, page: Any, whole: Segments) -> _JoinedStrips | None:
-    """None unless the strips between restart markers form a grid."""
+def _tiles_between_restarts(file: BinaryIO, page: Any, whole: Segments) -> _JoinedStrips | None:
+    """Cut one huge JPEG into tiles at its restart markers, or return None if those form no grid."""
     offset, length = whole.offsets.item(), whole.lengths.item()
     file.seek(offset)
     start = file.read(min(length, 2**17))
@@ -128,7 +128,7 @@ def _page(location: Location, file: BinaryIO, frame: Any, metadata: Metadata) ->
         frame.dataoffsets, frame.databytecounts = frame.tags[273].value, frame.tags[279].value
     page = Page.of(location, frame, is_slide=True)
     info, pixels = dataclasses.replace(page.info, format="NDPI", metadata=metadata), page.pixels
-    if is_one_jpeg and (tiles := _cut_up(file, frame, pixels.segments)):
+    if is_one_jpeg and (tiles := _tiles_between_restarts(file, frame, pixels.segments)):
         info, pixels = dataclasses.replace(info, is_tiled=True), dataclasses.replace(pixels, segments=tiles)
     return dataclasses.replace(page, info=info, pixels=pixels)
 
@@ -151,7 +151,7 @@ def _metadata(page: Any, filters: list[str], depths: list[int]) -> Metadata:
 
 
 def _place(page: Any) -> tuple[str, int]:
-    """The filter of a fluorescence scan, and the focal plane in nanometres."""
+    """Return the filter of a fluorescence scan, and the focal plane in nanometres."""
     return str(page.tags.valueof(_FILTER, "")), int(page.tags.valueof(_DEPTH, 0))
 
 

@@ -48,9 +48,11 @@ _MAX_SAMPLE_VALUE = 281
 _UNSIGNED, _UNDEFINED = 1, 4  # sample formats
 COLOURS = {0: "grey", 1: "grey", 2: "rgb", 5: "cmyk", 6: "rgb"}
 
+_UNSPECIFIED, _PREMULTIPLIED = 0, 1
+
 
 def palette_of(page: Any) -> Palette | None:
-    """If the page holds only indices, in a compression that is not just libtiff's."""
+    """Return the palette of a page that holds only indices, in a compression that is not just libtiff's."""
     is_indexed = page.photometric == _PALETTE and page.samplesperpixel == 1 and page.bitspersample <= 8
     if not is_indexed or page.colormap is None or page.compression not in _FOR_INDICES:
         return None
@@ -59,7 +61,7 @@ def palette_of(page: Any) -> Palette | None:
 
 
 def needs_pillow(page: Any) -> bool:
-    """Old-style JPEG, bilevel scans and other layouts that libtiff turns into plain pixels."""
+    """Return True for old-style JPEG, bilevel scans and other layouts that only libtiff decodes."""
     if palette_of(page):
         return False
     is_plain = page.bitspersample in (*range(8, 17), 32, 64) and page.photometric in COLOURS
@@ -69,7 +71,7 @@ def needs_pillow(page: Any) -> bool:
 
 
 def samples_of(page: Any, *, by_pillow: bool, has_mask: bool) -> Samples:
-    """The white of signed, floating-point and wide samples is preliminary: see `Page.with_peak`."""
+    """Return a page's sample type. White is preliminary for signed, float and wide ones: see `Page.with_peak`."""
     if page.sampleformat in (_UNSIGNED, _UNDEFINED) and np.max(page.bitspersample) <= 16:
         if by_pillow:
             return Samples.of_bits(8)
@@ -86,7 +88,7 @@ def samples_of(page: Any, *, by_pillow: bool, has_mask: bool) -> Samples:
 
 
 def stored_nodata(nodata: float | None, samples: Samples) -> float | None:
-    """None if no sample can have that value."""
+    """Return nodata as the samples store it, or None if no sample can have that value."""
     if nodata is None:
         return None
     if samples.dtype.kind == "f":
@@ -94,9 +96,6 @@ def stored_nodata(nodata: float | None, samples: Samples) -> float | None:
             return float(samples.dtype.type(nodata))
     limits, nodata = np.iinfo(samples.dtype), nodata * 2**samples.shift
     return nodata if limits.min <= nodata <= limits.max and nodata % 2**samples.shift == 0 else None
-
-
-_UNSPECIFIED, _PREMULTIPLIED = 0, 1
 
 
 def _page_pixels(location: Location, frame: Any, samples: Samples, blank: float, shift: int = 0) -> PagePixels:
@@ -173,7 +172,7 @@ class Page:
         return cls(info, pixels, masked, frame.index if by_pillow else None, start, palette)
 
     def with_peak(self, peak: float) -> "Page":
-        """For samples whose type does not tell what white is."""
+        """Return the page with that white, if its sample type does not tell one."""
         if self.info.samples.fills_its_type:
             return self
         samples = Samples(self.info.samples.dtype, peak)
@@ -289,7 +288,7 @@ class Page:
 
 
 def _embedded_jpeg(page: Page, limits: Limits) -> Source | None:
-    """Most old-style files hold one whole JPEG, whose coefficients serve better than libtiff's pixels."""
+    """Open the JPEG inside an old-style file, whose coefficients serve better than libtiff's pixels."""
     if page.old_jpeg_at is None:
         return None
     with contextlib.suppress(UnreadableError, ValueError):
@@ -303,7 +302,7 @@ def _embedded_jpeg(page: Page, limits: Limits) -> Source | None:
 def source_of_pages(
     pages: Sequence[Page], sizes: Mapping[str, int], left_out: Sequence[str], limits: Limits, codec: Codec | None
 ) -> Source:
-    """`sizes` has the axes that the pages lie along, the fastest last. If they do not fill those, they are pages."""
+    """Make one source of pages. `sizes` has their axes, the fastest last, which count only if they fill them."""
     info = dataclasses.replace(pages[0].info, left_out=tuple(left_out))
     limits.check_task(info.pixels * len(pages))
     if len(pages) == 1:

@@ -20,6 +20,9 @@ from ..native import codecs, isolated
 
 _AT_ONCE = 256
 
+WHITE_IS_ZERO, RGB, YCBCR_CODED, MASK = 0, 2, 6, 4  # photometric interpretations
+APERIO_YCBCR, _LOSSY_JPEG2000 = 33003, 33004
+
 
 @dataclass(frozen=True)
 class Segments:
@@ -65,7 +68,7 @@ class Segments:
         return Box(top, left, top + self.size[0], left + self.size[1])
 
     def fetch(self, places: Sequence[tuple[int, ...]]) -> list[bytes]:
-        """The bytes of the segments at these layers, rows and columns of `offsets`."""
+        """Return the bytes of the segments at these layers, rows and columns of `offsets`."""
         ranges = [(int(self.offsets[each]), int(self.lengths[each])) for each in places]
         found = read_ranges(self.location, ranges)
         if any(len(data) < length for data, (_, length) in zip(found, ranges, strict=True)):
@@ -73,7 +76,7 @@ class Segments:
         return found
 
     def read(self, at_once: int = _AT_ONCE) -> Iterator[tuple[int, Box, bytes]]:
-        """The layer, place and bytes of each one that is stored."""
+        """Yield the layer, place and bytes of each stored segment."""
         places = np.argwhere(self.lengths)
         for start in range(0, len(places), at_once):
             some = [tuple(each) for each in places[start : start + at_once].tolist()]
@@ -81,7 +84,7 @@ class Segments:
                 yield layer, self._box(row, column), data
 
     def samples(self, count: int) -> list[bytes]:
-        """Of a few stored ones, spread over the page."""
+        """Return the bytes of a few stored segments, spread over the page."""
         stored = np.argwhere(self.lengths[:1])
         return self.fetch([tuple(each) for each in stored[:: -(-len(stored) // count) or 1].tolist()])
 
@@ -92,16 +95,15 @@ class Segments:
         return found
 
 
-WHITE_IS_ZERO, RGB, YCBCR_CODED, MASK = 0, 2, 6, 4  # photometric interpretations
-APERIO_YCBCR, _LOSSY_JPEG2000 = 33003, 33004
-
-
 def codestream_in(data: bytes) -> Codestream:
     return parse_codestream(data[max(0, data.find(b"\xff\x4f\xff\x51")) :])
 
 
 def is_by_libvips(compression: int, data: bytes, header: Codestream) -> bool:
-    """It calls its tiles RGB, and hands YCbCr to the colour transform. Other writers use a JP2 box or another coder."""
+    """Return True for libvips' tiles, which are called RGB but hand YCbCr to the colour transform.
+
+    Other writers use a JP2 box or another coder.
+    """
     is_like = compression == _LOSSY_JPEG2000 and data.startswith(b"\xff") and len(header.factors) == 3
     return is_like and header.comment.startswith(b"Created by OpenJPEG")
 
@@ -156,7 +158,7 @@ class PagePixels(Windows):
         return pixels
 
     def largest(self, nodata: float | None) -> float:
-        """Of the values in a few strips or tiles."""
+        """Return the largest value in a few strips or tiles."""
         parts = map(self._decode, self.segments.samples(9))
         return float(max((each[np.isfinite(each) & (each != nodata)].max(initial=0) for each in parts), default=0))
 
@@ -188,5 +190,5 @@ def _only_mask(read_mask: Callable[[], np.ndarray]) -> Validity:
 
 
 def mask_of(mask: PagePixels, window: Box) -> Callable[[], Validity]:
-    """For a page whose stored values are not the pixels that it shows. The result just carries the mask on."""
+    """Return a reader of the mask alone, for a page whose stored values are not the pixels that it shows."""
     return partial(_only_mask, mask.reader(window))

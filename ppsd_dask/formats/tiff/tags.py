@@ -1,4 +1,4 @@
-"""What a TIFF page's tags say about its picture."""
+"""What a TIFF page's tags say about its image."""
 
 import contextlib
 import logging
@@ -58,7 +58,7 @@ def nodata_of(page: Any) -> float | None:
 
 
 def _raw(page: Any, code: int) -> bytes:
-    """tifffile interprets some of these, and writers disagree on their type."""
+    """Return a tag's bytes, since tifffile interprets some tags, and writers disagree on their type."""
     if code not in page.tags:
         return b""
     tag, file = page.tags[code], page.parent.filehandle
@@ -74,7 +74,7 @@ def _dpi(page: Any) -> tuple[float, float] | None:
 
 
 def _states_a_layout(page: Any) -> bool:
-    """These programs' descriptions would make a reader look for pages that a result does not have."""
+    """Return True for a description that would make a reader look for pages that a result does not have."""
     return page.description.startswith(("Aperio", "Slide|", "<?xml", "<OME", "ImageJ=")) or page.is_shaped
 
 
@@ -86,7 +86,7 @@ def _exif_directory(page: Any) -> Directory:
 
 
 def _has_distant_note(directory: Directory) -> bool:
-    """A maker note that is only sound further into the file than any block of EXIF reaches."""
+    """Return True for a maker note that is only sound further into the file than any block of EXIF reaches."""
     return pinned_note(directory)[0] > _LARGEST_EXIF
 
 

@@ -20,6 +20,12 @@ from ..table import TILE_SIDE, EncodedTile
 
 _PLAIN_TYPES = range(1, 13)
 
+_DESCRIPTION, _ORIENTATION, _MAX_SAMPLE_VALUE, _XMP, _IPTC = 270, 274, 281, 700, 33723
+_PHOTOMETRIC = {"grey": "minisblack", "rgb": "rgb", "cmyk": "separated"}
+
+_REDUCED, _MASK = 1, 4
+_NONE, _DIFFERENCES, _FLOATING = 1, 2, 3  # predictors
+
 
 def _directories(info: Info) -> Directory:
     return from_exif(info.metadata.exif, (EXIF, GPS))
@@ -30,14 +36,14 @@ def has_exif(info: Info) -> bool:
 
 
 def exif_tags(info: Info) -> dict[int, tuple[int, int, Any]]:
-    """Their types, counts and values. Each link has a stand-in with the code before its own, as tifffile takes none."""
+    """Return EXIF's texts as a page's tags. tifffile takes no links, so the code before each stands in for it."""
     entries = from_exif(info.metadata.exif, (*DESCRIPTIVE_TAGS, *NAMING_TAGS))
     tags: dict[int, tuple[int, int, Any]] = {code - 1: (4, 1, 0) for code in _directories(info)}
     return tags | {code: each[:3] for code, each in entries.items() if each.kind in _PLAIN_TYPES and each.length}
 
 
 def reserve_maker_notes(file: BinaryIO, infos: Sequence[Info]) -> None:
-    """Right after the header. Most notes point to their own values by places in the EXIF, which stay the same."""
+    """Write maker notes after the header, at the offsets by which they point to their own values."""
     start, front = file.tell(), bytearray()
     for info in infos:
         at, note = pinned_note(_directories(info))
@@ -49,7 +55,7 @@ def reserve_maker_notes(file: BinaryIO, infos: Sequence[Info]) -> None:
 
 
 def attach_exif(file: BinaryIO, infos: Sequence[Info]) -> None:
-    """To the first pages of a finished file. The links take the place of their stand-ins."""
+    """Append EXIF's directories to a finished file's first pages. The links take the place of their stand-ins."""
     wanted = [(number, *each) for number, info in enumerate(infos) for each in _directories(info).items()]
     if not wanted:
         return
@@ -65,12 +71,8 @@ def attach_exif(file: BinaryIO, infos: Sequence[Info]) -> None:
         file.write(link_entry(dialect, code, at))
 
 
-_DESCRIPTION, _ORIENTATION, _MAX_SAMPLE_VALUE, _XMP, _IPTC = 270, 274, 281, 700, 33723
-_PHOTOMETRIC = {"grey": "minisblack", "rgb": "rgb", "cmyk": "separated"}
-
-
 def open_writer(file: BinaryIO, infos: Sequence[Info], *, is_big: bool) -> Any:
-    """For pages like these."""
+    """Open a TIFF writer for pages with these infos."""
     handle = tifffile.FileHandle(file, "wb", name="result")
     writer = tifffile.TiffWriter(handle, bigtiff=is_big, byteorder="<", ome=False)
     reserve_maker_notes(file, infos)
@@ -88,7 +90,7 @@ def _colours(info: Info) -> dict[str, Any]:
 
 
 def layout_arguments(info: Info, reduction: int = 1) -> dict[str, Any]:
-    """What every level of a pyramid repeats."""
+    """Return the arguments for tifffile that every level of a pyramid repeats."""
     extras, dpi = info.channels - info.colour_channels, info.metadata.dpi
     is_microscopic = dpi and dpi[0] > 4000  # slide readers look for centimetres
     return _colours(info) | {
@@ -102,9 +104,10 @@ def layout_arguments(info: Info, reduction: int = 1) -> dict[str, Any]:
 
 
 def _slide_description(info: Info, words: bytes, has_only_levels: bool) -> bytes:
-    """OpenSlide reads an objective's power only in Aperio's manner, and then takes each page for a level.
+    """Return a description in Aperio's manner, the only one from which OpenSlide reads an objective's power.
 
-    tifffile and Bio-Formats would also expect a thumbnail among them, but only if a space follows the name.
+    OpenSlide then takes each page for a level. tifffile and Bio-Formats would also expect a thumbnail among them, but
+    only if a space follows the name.
     """
     facts, dpi = f"|AppMag = {info.metadata.magnification:.12g}", info.metadata.dpi
     is_square = not dpi or math.isclose(*dpi, rel_tol=0.01)  # that manner has one size for both sides of a pixel
@@ -149,10 +152,6 @@ def write(file: BinaryIO, pixels: np.ndarray, info: Info, stamp: str, threads: i
     attach_exif(file, [info])
 
 
-_REDUCED, _MASK = 1, 4
-_NONE, _DIFFERENCES, _FLOATING = 1, 2, 3  # predictors
-
-
 def _predictor(info: Info) -> int:
     return _FLOATING if info.samples.dtype.kind == "f" else _NONE if info.metadata.is_indexed else _DIFFERENCES
 
@@ -166,7 +165,7 @@ def _predicted(colours: np.ndarray, predictor: int) -> np.ndarray:
 
 
 def compress_tiles(pixels: np.ndarray, info: Info, quality: int | None) -> Iterator[EncodedTile]:
-    """Row by row, from (H, W, C) pixels with the mask as their last channel."""
+    """Yield a TIFF's tiles, row by row, from (H, W, C) pixels with the mask as their last channel."""
     for box in tiles(pixels.shape, TILE_SIDE):
         tile = np.dstack(list(np.moveaxis(pixels[box.slices], 2, 0)))  # from planes, channel by channel is quickest
         tile = np.pad(tile, ((0, TILE_SIDE - box.shape[0]), (0, TILE_SIDE - box.shape[1]), (0, 0)), mode="edge")
@@ -214,7 +213,7 @@ def _write_directory(writer: Any, plane: TiledPlane, level: int, is_mask: bool, 
 def _write_directories(
     file: BinaryIO, planes: Sequence[TiledPlane], stamp: str, ome: bytes | None, is_nested: bool
 ) -> list[tuple[int, int, bool]]:
-    """The plane and level of each, and whether it is a mask."""
+    """Write all directories, and return the plane and level of each, and whether it is a mask."""
     size = sum(each.info.pixels * each.info.channels * each.info.samples.dtype.itemsize for each in planes)
     infos = [each.info for each in planes[: 1 if ome else None]]
     # Pyramids are BigTIFF by custom, but few programs find EXIF or later pages there.

@@ -80,7 +80,7 @@ def _ome(node: Any) -> dict[str, Any]:
 
 
 def _find_image(location: str) -> tuple[str, dict[str, Any], list[str]]:
-    """The full-size array's location, its group's attributes, and what else is there."""
+    """Return the full-size array's location, its group's attributes, and what else is there."""
     node = _open(location)
     if isinstance(node, zarr.Array):
         return location, {}, []
@@ -113,7 +113,10 @@ def _listed_axes(array: Any, ome: dict[str, Any]) -> list[dict[str, str]]:
 
 
 def _axis_names(array: Any, listed: list[dict[str, str]]) -> tuple[str, bool]:
-    """And whether the file gave them. Without names, a short first or last axis of three holds the channels."""
+    """Return the axes' names, and whether the file gave them.
+
+    Without names, a short first or last axis of three holds the channels.
+    """
     aliases = {"time": "t", "channel": "c", "band": "c"}
     names = [
         _BY_TYPE.get(each.get("type", "")) or aliases.get(each["name"].lower(), each["name"].lower()) for each in listed
@@ -127,10 +130,8 @@ def _axis_names(array: Any, listed: list[dict[str, str]]) -> tuple[str, bool]:
     return "cyx" if array.ndim == 3 and array.shape[0] <= 4 else "tczyx"[-array.ndim :], False
 
 
-def _is_one_colour_picture(
-    count: int, dtype: np.dtype, is_named: bool, ome: dict[str, Any], metadata: Metadata
-) -> bool:
-    """Whether the channel axis holds the colours of one picture, and not separate measurements."""
+def _is_one_colour_image(count: int, dtype: np.dtype, is_named: bool, ome: dict[str, Any], metadata: Metadata) -> bool:
+    """Return whether the channel axis holds the colours of one image, and not separate measurements."""
     if ome.get("ppsd") and not ome["ppsd"].get("is_stack"):
         return count <= 4
     if metadata.channels:
@@ -142,7 +143,7 @@ def _is_one_colour_picture(
 
 
 def _check_stored(location: str, array: Any) -> None:
-    """A few bytes of JSON can describe years of work."""
+    """Refuse a huge array that is all but empty, since a few bytes of JSON can describe years of work."""
     if array.size <= _MOST_UNCHECKED or storage.remote.is_web(location):
         return
     chunks = math.prod(-(-side // each) for side, each in zip(array.shape, array.shards or array.chunks, strict=True))
@@ -156,7 +157,7 @@ def _check_stored(location: str, array: Any) -> None:
 
 
 def traces_of(location: str) -> list[Any]:
-    """What changes with a store that cannot be listed: its metadata, and a sample of its chunks."""
+    """Return what changes with a store that cannot be listed: its metadata, and a sample of its chunks."""
     place, ome, _ = _find_image(location.rstrip("/"))
     array = _open(place)
     counts = [-(-side // each) for side, each in zip(array.shape, array.shards or array.chunks, strict=True)]
@@ -186,7 +187,7 @@ def _samples(windows: list[ZarrWindows], shape: tuple[int, int]) -> Samples:
 
 
 def _as_written(info: Info, ours: dict[str, Any]) -> Info:
-    """What an array's shape cannot tell about an earlier result."""
+    """Add to an earlier result's info what the shape of its array cannot tell."""
     colour = ours.get("colour", info.colour) if info.channels >= 3 else info.colour
     has_bands = bool(ours.get("has_bands")) and info.channels > 1
     return dataclasses.replace(info, colour=colour, has_bands=has_bands, nodata=geo.nodata_in(info.metadata.geo_tags))
@@ -262,7 +263,7 @@ def read(location: str, limits: Limits, codec: Codec | None) -> Source:
         label_images = _label_images(ome["labels"])
         metadata = dataclasses.replace(metadata, label_images=label_images)
         others += [] if label_images else [Payload("its labels")]
-    is_colour = "c" in sizes and _is_one_colour_picture(sizes["c"], dtype, is_named, ome, metadata)
+    is_colour = "c" in sizes and _is_one_colour_image(sizes["c"], dtype, is_named, ome, metadata)
     lead = [axis for axis in "tcz" if axis in sizes and not (axis == "c" and is_colour)]
     try:
         info = array_info((sizes["y"], sizes["x"], sizes["c"] if is_colour else 1), array.dtype, 1)

@@ -18,6 +18,14 @@ from ...storage.stamp import Stamp
 
 _BLOCKS = ("icc", "exif", "xmp", "iptc")
 
+# Readers know a convention by its UUID.
+_PROJ = {"name": "proj:", "uuid": "f17cb550-5864-4468-aeb7-f3180cfb622f"}
+_SPATIAL = {"name": "spatial:", "uuid": "689b58e2-cf7b-45e0-9fff-9cfc0883d6b4"}
+
+VERSION = 4
+_TYPES = {"t": "time", "c": "channel"}
+_COLOURS = {"grey": ["FFFFFF"], "rgb": ["FF0000", "00FF00", "0000FF"], "cmyk": ["00FFFF", "FF00FF", "FFFF00", "FFFFFF"]}
+
 
 def read_axes(names: str, listed: list[dict[str, str]], ome: dict[str, Any]) -> tuple[Axis, ...]:
     multiscale, steps, origins = ome["multiscales"][0], np.ones(len(names)), np.zeros(len(names))
@@ -39,7 +47,7 @@ def _channels(ome: dict[str, Any]) -> tuple[Channel, ...]:
 
 
 def _own(ours: dict[str, Any]) -> Metadata:
-    """Of a result of any version. The earlier ones have fewer keys."""
+    """Read the metadata of a ppsd result of any version. The earlier ones have fewer keys."""
     blocks: dict[str, Any] = {name: base64.b64decode(ours[name]) for name in _BLOCKS if name in ours}
     pairs: dict[str, Any] = {name: tuple(ours[name]) for name in ("dpi", "cicp") if ours.get(name)}
     chunks = ours.get("colour_chunks", {}).items()
@@ -54,7 +62,7 @@ def _own(ours: dict[str, Any]) -> Metadata:
 
 
 def _geo_tags(attributes: dict[str, Any]) -> tuple[TiffTag, ...]:
-    """None, unless both the place and the coordinate system are understood."""
+    """Return GeoZarr's attributes as tags, or none unless both the place and the system are understood."""
     with contextlib.suppress(LookupError, ValueError, TypeError, AttributeError):
         a, b, x, d, e, y = map(float, attributes["spatial:transform"][:6])
         half = 0 if attributes.get("spatial:registration") == "node" else 0.5
@@ -67,7 +75,7 @@ def _geo_tags(attributes: dict[str, Any]) -> tuple[TiffTag, ...]:
 def read_metadata(
     names: str, listed: list[dict[str, str]], ome: dict[str, Any], attributes: dict[str, Any]
 ) -> tuple[Metadata, list[str]]:
-    """From the group's attributes and the array's; and those of the array's that are left out."""
+    """Return the metadata in a group's and an array's attributes, and the names of those that are left out."""
     metadata = _own(ome.get("ppsd") or {})
     metadata = replace(metadata, axes=read_axes(names, listed, ome) if ome else (), channels=_channels(ome))
     if ome.get("ppsd"):  # whose arrays only repeat what the group says
@@ -79,17 +87,12 @@ def read_metadata(
 
 
 def label_colours(ome: dict[str, Any]) -> bytes | None:
-    """A palette's colours, if the array holds labels of which each has one."""
+    """Return a palette's colours, if the array holds labels of which each has one."""
     with contextlib.suppress(LookupError, ValueError, TypeError):
         colours = {each["label-value"]: bytes(each["rgba"]) for each in ome["image-label"]["colors"]}
         table = b"".join(colours[number] for number in range(len(colours)))
         return table if 0 < len(table) == 4 * len(colours) <= 1024 else None
     return None
-
-
-# Readers know a convention by its UUID.
-_PROJ = {"name": "proj:", "uuid": "f17cb550-5864-4468-aeb7-f3180cfb622f"}
-_SPATIAL = {"name": "spatial:", "uuid": "689b58e2-cf7b-45e0-9fff-9cfc0883d6b4"}
 
 
 def _system(tags: Sequence[TiffTag]) -> dict[str, Any]:
@@ -137,11 +140,6 @@ def map_messages(info: Info) -> list[str]:
     if array_dtype(info) != info.samples.dtype:
         messages.append("its 8-bit numbers are stored in 16 bits, so that GDAL takes none of them for nodata")
     return messages
-
-
-VERSION = 4
-_TYPES = {"t": "time", "c": "channel"}
-_COLOURS = {"grey": ["FFFFFF"], "rgb": ["FF0000", "00FF00", "0000FF"], "cmyk": ["00FFFF", "FF00FF", "FFFF00", "FFFFFF"]}
 
 
 def _text(data: bytes) -> str:

@@ -39,23 +39,8 @@ _SPELLINGS |= {"um": "micrometer", "micron": "micrometer", "us": "microsecond", 
 _SPELLINGS |= {"inches": "inch", "ångström": "angstrom"}
 _CASE_MATTERS = ("Mm", "Pm", "Ms", "Ps")  # mega and peta
 
-
-def unit_named(text: object) -> str | None:
-    """None if it is not known."""
-    spelt = re.sub(r"\\u([0-9a-fA-F]{4})", lambda found: chr(int(found[1], 16)), str(text)).strip().rstrip(".")
-    if spelt in _CASE_MATTERS:
-        return None
-    spelt = spelt.lower().replace("\N{GREEK SMALL LETTER MU}", "µ").replace("metre", "meter")
-    spelt = re.sub(r"^([fpnuµm]?)sec(?:ond)?s?$", r"\1s", spelt)
-    return _SPELLINGS.get(spelt) or _SPELLINGS.get(spelt.removesuffix("s"))
-
-
-def is_time(unit: str | None) -> bool:
-    return unit in _TIMES
-
-
 JPEG_ICC = b"ICC_PROFILE\0"
-# The tags of EXIF's first directory that are about the picture, and not about how it is stored: description, make,
+# The tags of EXIF's first directory that are about the image, and not about how it is stored: description, make,
 # model, date, artist and copyright; and Windows' rating, title, comment, author, keywords and subject.
 DESCRIPTIVE_TAGS = (270, 271, 272, 306, 315, 33432, 18246, 18249, 40091, 40092, 40093, 40094, 40095)
 NAMING_TAGS = {269: "Title", 285: "Page", 316: "Computer"}
@@ -78,6 +63,20 @@ NAMES = {
     "image_label": "the labels' colours and properties",
     "label_images": "the whole image's labels",
 }
+
+
+def unit_named(text: object) -> str | None:
+    """Return OME-Zarr's name for a unit, or None if it is not known."""
+    spelt = re.sub(r"\\u([0-9a-fA-F]{4})", lambda found: chr(int(found[1], 16)), str(text)).strip().rstrip(".")
+    if spelt in _CASE_MATTERS:
+        return None
+    spelt = spelt.lower().replace("\N{GREEK SMALL LETTER MU}", "µ").replace("metre", "meter")
+    spelt = re.sub(r"^([fpnuµm]?)sec(?:ond)?s?$", r"\1s", spelt)
+    return _SPELLINGS.get(spelt) or _SPELLINGS.get(spelt.removesuffix("s"))
+
+
+def is_time(unit: str | None) -> bool:
+    return unit in _TIMES
 
 
 @dataclass(frozen=True)
@@ -126,11 +125,11 @@ class Metadata:
 
     @property
     def orientation(self) -> int:
-        """As EXIF states it. A writer repeats it wherever its format has a place of its own."""
+        """The orientation that EXIF states. A writer repeats it wherever its format has a place of its own."""
         return exif_orientation(self.exif)
 
     def axis(self, name: str) -> Axis | None:
-        """As the file gave it, or else as its resolution implies."""
+        """Return an axis as the file gave it, or else as its resolution implies."""
         implied = Axis(name, float(f"{25400 / self.dpi[name == 'y']:.12g}"), "micrometer") if self.dpi else None
         return next((each for each in self.axes if each.name == name), implied if name in "yx" else None)
 
@@ -145,7 +144,7 @@ class Metadata:
         return all(each.name in "yx" and each.unit in MICRONS and not each.origin for each in self.axes)
 
     def completed(self) -> "Metadata":
-        """With a resolution that is given only in passing, and without pointers to what no result holds."""
+        """Return a copy with any resolution that is only implied, and without pointers to what no result holds."""
         microns = {each.name: each.step * MICRONS.get(each.unit or "", 0) for each in self.axes}
         physical = (25400 / microns["x"], 25400 / microns["y"]) if microns.get("x") and microns.get("y") else None
         dpi = physical or self.dpi or exif_dpi(self.exif or b"")
@@ -155,7 +154,7 @@ class Metadata:
         )
 
     def turned_upright(self, orientation: int) -> "Metadata":
-        """For pixels that have been turned, so that no viewer turns them again."""
+        """Return the metadata for pixels that have been turned, so that no viewer turns them again."""
         if self.keeps_orientation:
             return self
         turned = {"y": "x", "x": "y"} if orientation >= 5 else {}
@@ -168,7 +167,7 @@ class Metadata:
         )
 
     def rescaled(self, factor: float, bands: int) -> "Metadata":
-        """For values that were multiplied by `factor`, of which the first `bands` are no alpha."""
+        """Return the metadata for values multiplied by `factor`, of which the first `bands` are no alpha."""
         if factor == 1:
             return self
         channels = [
@@ -179,7 +178,7 @@ class Metadata:
         return dataclasses.replace(self, geo_tags=tags, channels=tuple(channels))
 
     def cropped(self, top: int, left: int) -> "Metadata":
-        """For a window that starts at that pixel, without previews or a palette's indices, which show the whole."""
+        """Return the metadata for a window from that pixel on, without previews or indices that show the whole."""
         starts = {"y": top, "x": left}
         axes = [
             dataclasses.replace(each, origin=each.origin + each.step * starts.get(each.name, 0)) for each in self.axes
@@ -189,7 +188,7 @@ class Metadata:
             exif=self.exif and without_previews(self.exif),
             xmp=self.xmp and xmp.without_previews(self.xmp),
             iptc=self.iptc and iptc.without_previews(self.iptc),
-            texts=tuple(each for each in self.texts if not xmp.may_hold_a_picture(each[1])),
+            texts=tuple(each for each in self.texts if not xmp.may_hold_an_image(each[1])),
             geo_tags=geo.without_statistics(geo.cropped(self.geo_tags, top, left)),
             axes=tuple(axes),
             palette=self.palette if self.is_indexed else None,
@@ -197,21 +196,21 @@ class Metadata:
         )
 
     def oriented(self, orientation: int) -> "Metadata":
-        """With EXIF that states how the pixels are stored."""
+        """Return a copy whose EXIF states that orientation."""
         if self.orientation == orientation:
             return self
         return dataclasses.replace(self, exif=with_orientation(self.exif, orientation))
 
 
 def colour_code(primaries: int, transfer: int) -> tuple[int, int] | None:
-    """None for sRGB and for unspecified colours, which need no tag."""
+    """Return a colour code, or None for sRGB and for unspecified colours, which need no tag."""
     if (primaries in (1, 2) and transfer in (2, 13)) or max(primaries, transfer) > 255:
         return None
     return 1 if primaries == 2 else primaries, 13 if transfer == 2 else transfer
 
 
 def from_pillow(info: dict[Any, Any]) -> Metadata:
-    """From the `info` of a Pillow or pillow-heif image."""
+    """Return the metadata in the `info` of a Pillow or pillow-heif image."""
     packet, dpi = info.get("xmp"), info.get("dpi")
     return Metadata(
         icc=info.get("icc_profile") or None,

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from ..syntax import TiffDialect, TiffEntry
-from .xmp import may_hold_a_picture
+from .xmp import may_hold_an_image
 
 EXIF, GPS, _INTEROPERABILITY = 34665, 34853, 40965
 MAKER_NOTE, _USER_COMMENT = 37500, 37510
@@ -21,12 +21,16 @@ _UTF16 = b"UNICODE\0"
 _SIZES = dict.fromkeys((1, 2, 6, 7, 129), (1, 1)) | dict.fromkeys((3, 8), (2, 1)) | dict.fromkeys((5, 10), (4, 2))
 _SIZES |= dict.fromkeys((4, 9, 11, 13), (4, 1)) | dict.fromkeys((12, 16, 17, 18), (8, 1))
 _MOST_BYTES = 2**24  # in a directory
-# Entries that hold a picture or point to one: strips, tiles, further directories, a JPEG, XMP, Photoshop's and DNG's.
+# Entries that hold an image or point to one: strips, tiles, further directories, a JPEG, XMP, Photoshop's and DNG's.
 _PREVIEWS = (MAKER_NOTE, 273, 279, 324, 325, 330, 513, 514, 700, 33723, 34377, 37724, 50740)
 _WINDOWS_TEXTS = range(40091, 40096)
-_LONGEST_SETTING = 256  # bytes; any longer value that is no text may be a picture
+_LONGEST_SETTING = 256  # bytes; any longer value that is no text may be an image
 # These makers count a note's offsets from the note itself. The others count them from the start of the EXIF.
 _MOVABLE_NOTES = (b"Nikon\0\2", b"OLYMPUS\0", b"OM SYSTEM\0", b"FUJIFILM", b"Apple iOS\0", b"PENTAX \0")
+
+Directory = dict[int, Any]  # an `Entry`, or a further directory, by its code
+
+_ORIENTATION, _RESOLUTION, _RESOLUTION_UNIT = 274, (282, 283), 296
 
 
 class Entry(NamedTuple):
@@ -36,11 +40,8 @@ class Entry(NamedTuple):
     pinned_at: int | None = None  # for a maker note that is corrupt anywhere else
 
 
-Directory = dict[int, Any]  # an `Entry`, or a further directory, by its code
-
-
 def _swapped(code: int, kind: int, data: bytes) -> bytes:
-    """In the other byte order."""
+    """Return an entry's data in the other byte order."""
     if code == _USER_COMMENT and data.startswith(_UTF16) and len(data) % 2 == 0:
         return _UTF16 + np.frombuffer(data[len(_UTF16) :], "u2").byteswap().tobytes()
     return np.frombuffer(data, f"u{_SIZES[kind][0]}").byteswap().tobytes()
@@ -100,7 +101,7 @@ def _dialect(exif: bytes) -> TiffDialect:
 
 
 def pinned_note(directory: Directory) -> tuple[int, bytes]:
-    """Where the maker note must lie, and its bytes; or zero and none."""
+    """Return where the maker note must lie, and its bytes; or zero and none."""
     note = directory.get(EXIF, {}).get(MAKER_NOTE)
     return (note.pinned_at, note.data) if note and note.pinned_at else (0, b"")
 
@@ -113,7 +114,7 @@ def from_exif(exif: bytes | None, codes: tuple[int, ...] | None = None) -> Direc
 
 
 def as_exif(directory: Directory, order: str) -> bytes:
-    """A pinned maker note lies where it did, and the directories follow it."""
+    """Write a block of EXIF, in which a pinned maker note lies where it did, and the directories follow it."""
     at, note = pinned_note(directory)
     start = max(8, at + len(note) + (at + len(note)) % 2)
     header = (b"II*\0" if order == "<" else b"MM\0*") + struct.pack(f"{order}I", start)
@@ -124,7 +125,7 @@ def _may_be_a_preview(code: int, entry: Entry) -> bool:
     is_text = entry.kind == _ASCII or code == _USER_COMMENT or code in _WINDOWS_TEXTS
     if code in _PREVIEWS or (len(entry.data) > _LONGEST_SETTING and not is_text):
         return True
-    return may_hold_a_picture(entry.data.replace(b"\0", b"").decode("latin-1"))
+    return may_hold_an_image(entry.data.replace(b"\0", b"").decode("latin-1"))
 
 
 def _without_previews(directory: Directory) -> Directory:
@@ -140,11 +141,8 @@ def without_previews(exif: bytes) -> bytes:
     return as_exif(_without_previews(from_exif(exif)), _dialect(exif).order)
 
 
-_ORIENTATION, _RESOLUTION, _RESOLUTION_UNIT = 274, (282, 283), 296
-
-
 def bare_exif(data: bytes | None) -> bytes | None:
-    """Containers put various prefixes before the TIFF header."""
+    """Return EXIF from its TIFF header on, without the prefix that a format puts before that."""
     header = re.search(rb"II\*\0|MM\0\*", (data or b"")[:32])
     return data[header.start() :] if data and header else None
 

@@ -63,7 +63,7 @@ def without_previews(iptc: bytes) -> bytes:
 
 
 def as_xmp(iptc: bytes) -> tuple[dict[str, list[str]], bool]:
-    """The fields that XMP has a name for, and whether those are all."""
+    """Return the fields that XMP has a name for, and whether those are all."""
     fields: dict[str, list[str]] = {}
     is_all = True
     for record, number, value in _datasets(iptc):

@@ -28,12 +28,12 @@ _SRGB_TRANSFER, _SRGB_CURVE = 13, (2.4, 1 / 1.055, 0.055 / 1.055, 1 / 12.92, 0.0
 
 
 def is_common(code: tuple[int, int]) -> bool:
-    """Whether a colour code is one of those that cameras and displays use."""
+    """Return whether a colour code is one of those that cameras and displays use."""
     return code[0] in PRIMARIES and code[1] in (*GAMMAS, _SRGB_TRANSFER, *_VIDEO_TRANSFERS)
 
 
 def colour_of_profile(profile: bytes) -> str | None:
-    """That of the pixels which it describes. None if it is no profile."""
+    """Return the colour model that a profile describes, or None if it is no profile."""
     return _SPACES.get(profile[16:20], "other") if profile[36:40] == b"acsp" else None
 
 
@@ -50,7 +50,7 @@ def _words(text: str) -> bytes:
 
 
 def _colorants(primaries: int) -> dict[bytes, bytes]:
-    """Adapted to the D50 in which profiles meet."""
+    """Return the tags of the primaries, adapted to the D50 in which profiles meet."""
     *corners, white = (np.array([x, y, 1 - x - y]) / y for x, y in PRIMARIES[primaries])
     matrix = np.transpose(corners)
     adaptation = np.linalg.inv(_BRADFORD) @ np.diag(_BRADFORD @ _D50 / (_BRADFORD @ white)) @ _BRADFORD
@@ -64,7 +64,7 @@ def _colorants(primaries: int) -> dict[bytes, bytes]:
 
 
 def _profile(name: str, colour: str, primaries: int, curve: bytes) -> bytes:
-    """A display profile of version 4."""
+    """Return a display profile of version 4."""
     tags = {b"desc": _words(name), b"cprt": _words("No copyright"), b"wtpt": _xyz(_D50)}
     if colour == "grey":
         tags[b"kTRC"] = curve
@@ -80,7 +80,7 @@ def _profile(name: str, colour: str, primaries: int, curve: bytes) -> bytes:
 
 
 def from_colour_code(code: tuple[int, int], colour: str) -> bytes | None:
-    """None for HDR, which a profile cannot tell, and for video's curves, on which viewers disagree."""
+    """Make a profile for a colour code. There is none for HDR, nor for video's curves, on which viewers disagree."""
     primaries, transfer = code
     if primaries not in PRIMARIES or transfer not in (_SRGB_TRANSFER, *GAMMAS) or colour == "cmyk":
         return None
@@ -99,7 +99,7 @@ def _tag(profile: bytes, wanted: bytes) -> bytes:
 
 
 def with_same_greys(profile: bytes, colour: str) -> bytes | None:
-    """An RGB profile from a grey one, or the reverse. None unless a plain curve gives its tones."""
+    """Make an RGB profile from a grey one, or the reverse, if a plain curve gives its tones."""
     curve = _tag(profile, b"gTRC" if colour == "grey" else b"kTRC")
     if profile[20:24] != b"XYZ " or not curve.startswith((b"curv", b"para")):
         return None

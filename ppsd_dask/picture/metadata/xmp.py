@@ -21,7 +21,7 @@ _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 _SYNTAX = (None, _RDF, "http://www.w3.org/2000/xmlns/", "http://www.w3.org/XML/1998/namespace")  # of no property
 _POINTER_BYTES = 256
 _CONTAINERS = {"dc:creator": "Seq", "dc:subject": "Bag", "xmp:CreatorTool": None}  # the others are Alt
-# What describes a gain map, a depth map or a clip that is stored after the picture.
+# What describes a gain map, a depth map or a clip that is stored after the image.
 _ATTACHMENTS = rb"[^\"']*(?:hdr-gain-map|HDRGainMap|photos/1\.0/container|photos/dd/1\.0)[^\"']*"
 # Base64 or hexadecimal digits, in one long run or in three or more lines and a last, shorter one.
 _ENCODED = rb"(?:[A-Za-z0-9+/]{60,}+(?:\s|&#\w+;)++){3,}[A-Za-z0-9+/=]*|[A-Za-z0-9+/]{180,}=*"
@@ -29,7 +29,7 @@ _VALUE = rb"""\s*=\s*(?:"[^"]*"|'[^']*')"""
 
 
 def _without(packet: bytes, name: bytes) -> bytes:
-    """`name` is a pattern for properties, which are written as elements or as attributes."""
+    """Remove the properties that fit the pattern `name`, whether they are elements or attributes."""
     packet = re.sub(rb"<(" + name + rb")(?:\s[^<>]*)?(?:/>|(?<!/)>.*?</\1\s*>)", b"", packet, flags=re.DOTALL)
     return re.sub(rb"\s" + name + _VALUE, b"", packet)
 
@@ -44,13 +44,13 @@ def upright(packet: bytes) -> bytes:
 
 
 def without_attachments(packet: bytes) -> bytes:
-    """A viewer that finds these looks for data that a result does not have."""
+    """Remove the pointers to gain maps, depth maps and clips, which a result does not have."""
     for prefix in set(re.findall(rb"xmlns:(\w+)\s*=\s*[\"']" + _ATTACHMENTS, packet)):
         packet = _without(_without(packet, prefix + rb":[\w.-]+"), b"xmlns:" + prefix)
     return _without(packet, rb"G?Camera:(?:MotionPhoto|MicroVideo)\w*")
 
 
-def may_hold_a_picture(text: str) -> bool:
+def may_hold_an_image(text: str) -> bool:
     """Return True for a text with a JPEG's or PNG's signature, or with a long run of base64 or hexadecimal digits."""
     return "\xff\xd8\xff" in text or "PNG\r\n" in text or bool(re.search(_ENCODED, text.encode(errors="replace")))
 
@@ -62,7 +62,7 @@ def without_previews(packet: bytes) -> bytes:
 
 
 def joined(packet: bytes, extension: bytes) -> bytes:
-    """One packet, from the two that a JPEG splits a long one into."""
+    """Join the two packets that a JPEG splits a long one into."""
     declared = b"".join(dict.fromkeys(re.findall(rb"\sxmlns:\w+" + _VALUE, extension.partition(b"<rdf:Desc")[0])))
     inner = re.search(rb"<rdf:Description.*(?=</rdf:RDF>)", extension, re.DOTALL)
     descriptions = inner[0] if inner else b""
@@ -78,7 +78,7 @@ def _description(name: str, content: str) -> bytes:
 
 
 def _properties(document: Any) -> list[Any]:
-    """The attributes and elements of the outermost descriptions."""
+    """Return the attributes and elements of the outermost descriptions."""
     descriptions = [each for rdf in document.getElementsByTagNameNS(_RDF, "RDF") for each in rdf.childNodes]
     elements = [each for each in descriptions if each.nodeType == each.ELEMENT_NODE]
     nodes = [node for each in elements for node in (*each.attributes.values(), *each.childNodes)]
@@ -86,7 +86,7 @@ def _properties(document: Any) -> list[Any]:
 
 
 def _only(document: Any, numbers: set[int]) -> bytes:
-    """The packet with only the properties of these numbers."""
+    """Return the packet with only the properties of these numbers."""
     copy = document.cloneNode(deep=True)
     for number, each in enumerate(_properties(copy)):
         if number in numbers:
@@ -99,7 +99,7 @@ def _only(document: Any, numbers: set[int]) -> bytes:
 
 
 def _divided(document: Any, room: int) -> tuple[bytes, bytes]:
-    """As many of the smallest properties as fit, and the others."""
+    """Return a packet of as many of the smallest properties as fit, and one of the others."""
     sizes = [len(each.toxml() if each.nodeValue is None else each.nodeValue) for each in _properties(document)]
     order = sorted(range(len(sizes)), key=sizes.__getitem__)
     count = bisect_left(range(len(order)), True, key=lambda last: len(_only(document, set(order[: last + 1]))) > room)
@@ -111,7 +111,10 @@ def digest_of(extension: bytes) -> str:
 
 
 def split(packet: bytes, room: int) -> tuple[bytes, bytes]:
-    """A JPEG's main packet, and its extension if it needs one. Few readers look there, so it gets what is largest."""
+    """Return a JPEG's main packet, and its extension if it needs one.
+
+    Few readers look there, so it gets what is largest.
+    """
     from xml.dom import minidom
     from xml.parsers.expat import ExpatError
 
