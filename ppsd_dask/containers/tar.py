@@ -12,7 +12,7 @@ import tarfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import IO, BinaryIO
+from typing import IO, Any, BinaryIO
 
 from ..errors import UnreadableError, printable
 from ..storage import seal, size_of
@@ -79,7 +79,8 @@ def _stored_size(info: tarfile.TarInfo) -> int:
     """Return the number of bytes that follow a member's header. A sparse file's holes are not among them."""
     if info.isdir() or info.islnk() or info.issym() or info.isdev():
         return 0
-    return info.size if info.sparse is None else sum(length for _, length in info.sparse)  # type: ignore[misc]
+    parts: Any = info.sparse  # the offset and the length of each
+    return info.size if parts is None else sum(length for _, length in parts)
 
 
 def _parse(block: bytes, stream: BinaryIO) -> _Entry:
