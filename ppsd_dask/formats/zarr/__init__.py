@@ -218,7 +218,7 @@ def _write_label_levels(finer: Any, name: str, folder: str, axes: list[Axis], le
     """Copy an array of labels chunk by chunk, and make each further level of every second pixel."""
     for level in range(levels):
         step = 2 if level else 1
-        *lead, height, width = *finer.shape[:-2], *(-(-side // step) for side in finer.shape[-2:])
+        lead, (height, width) = finer.shape[:-2], (-(-side // step) for side in finer.shape[-2:])
         array = zarr.create_array(
             **_store(f"{folder}/{level}"),
             shape=(*lead, height, width),
