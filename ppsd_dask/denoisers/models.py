@@ -19,6 +19,7 @@ _BLENDED_MARGIN = 32
 _LARGEST_PIECE, _LARGEST_BLENDED_PIECE = 1280, 512  # without margins; networks that look far also need more memory
 _SMALLEST_SIDE = 32
 _NO_CHANGE = 0.01 / 255
+_MULTIPLES = 1, 2, 3, 4, 6, 7, 8, 12, 14, 16, 24, 28, 32, 48, 56, 64, 128  # of poolings, and of windows of attention
 
 
 @dataclass(frozen=True)
@@ -35,17 +36,15 @@ class Model:
     size: tuple[int | None, int | None]  # the only height and width that it takes
     multiple: int = 1  # of the sides that it takes
     reach: int | None = None  # how far from a pixel it looks; None beyond MOST_REACH
+    name: str = ""  # as the user gave it
     device: str = "cpu"
     threads: int = 1  # of the runtime's own; with 1, it runs on the threads that call it
 
     @classmethod
-    def open(cls, path: str | os.PathLike[str], device: str = "auto") -> "Model":
+    def open(cls, path: str | os.PathLike[str]) -> "Model":
         """Check and measure a network. That is done on the CPU, since a cluster's driver has no GPU."""
-        return replace(_measured(str(Path(path).absolute()), file_digest(os.fspath(path))), device=device)
-
-    @property
-    def name(self) -> str:
-        return Path(self.path).name
+        name = os.fspath(path)
+        return replace(_measured(str(Path(name).absolute()), file_digest(name)), name=name)
 
     @property
     def colour(self) -> bool:
@@ -70,6 +69,10 @@ class Model:
 
     def load(self) -> SharedRuntime:
         return load_runtime(self.path, self.digest, self.device, self.threads)
+
+    def gpu_name(self) -> str | None:
+        """Load it, and return the name of the GPU that it runs on in this process, if any."""
+        return self.load().runtime.gpu
 
     def _side(self, length: int, axis: int) -> int:
         """Return the least side that the network takes and that holds `length` pixels."""
@@ -151,9 +154,10 @@ def _divided(first: int, last: int, largest: int, period: int) -> list[tuple[int
 def _find_multiple(model: Model, least: int) -> int:
     """Return what the sides of the network's input must be a multiple of, by trying. Few files state it."""
     runtime, name, failure = model.load(), printable(model.path), None
-    for multiple in (least * 2**power for power in range(7)):
-        odd_multiple = multiple * (math.ceil(_SMALLEST_SIDE / multiple) | 1)
-        height, width = (side or odd_multiple for side in model.size)
+    for multiple in dict.fromkeys(math.lcm(least, each) for each in _MULTIPLES):
+        # The two sides share no further factor, so they cannot both fit a stricter rule by chance.
+        odd = math.ceil(_SMALLEST_SIDE / multiple) | 1
+        height, width = model.size[0] or odd * multiple, model.size[1] or (odd + 2) * multiple
         try:
             [result] = runtime.map([np.full((model.channels + model.takes_sigma, height, width), 0.5, np.float32)])
         except Exception as error:  # each runtime has exceptions of its own

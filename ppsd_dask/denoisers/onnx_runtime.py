@@ -1,5 +1,7 @@
 """Run an ONNX file with ONNX Runtime."""
 
+import contextlib
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -27,11 +29,13 @@ class OnnxRuntime(Runtime):
         # A pattern would be planned and kept for each size of image, so memory would grow over a dataset.
         options.enable_mem_pattern = False
         providers: list = [_CPU]
-        if tries_gpu and _CUDA in onnxruntime.get_available_providers():
-            onnxruntime.preload_dlls()
-            # The default is to time every algorithm anew for each size of image.
-            providers.insert(0, (_CUDA, {"cudnn_conv_algo_search": "HEURISTIC"}))
-        self.session = onnxruntime.InferenceSession(str(path), options, providers)
+        with contextlib.redirect_stdout(sys.stderr):  # it prints why CUDA failed, where a result may be piped
+            if tries_gpu and _CUDA in onnxruntime.get_available_providers():
+                onnxruntime.preload_dlls()
+                # The default is to time every algorithm anew for each size of image.
+                providers.insert(0, (_CUDA, {"cudnn_conv_algo_search": "HEURISTIC"}))
+            self.session = onnxruntime.InferenceSession(str(path), options, providers)
+        self.session.disable_fallback()  # or a fault on the GPU would move the rest of the run to the CPU
         self.gpu = "CUDA" if _CUDA in self.session.get_providers() else None
 
         self.inputs = self.session.get_inputs()

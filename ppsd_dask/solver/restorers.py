@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,6 +54,10 @@ class Classic(Restorer):
 
     options: SolverOptions
     solver: PlaneSolver | None = None
+
+    @property
+    def period(self) -> int:  # type: ignore[override]
+        return self.options.denoiser.period if isinstance(self.options.denoiser, Model) else 1
 
     @property
     def halo(self) -> int:
@@ -191,7 +194,7 @@ class WithModel(Restorer):
 
     model: Model
     for_chroma: Restorer  # if the network is for grey images
-    past: Past | None  # after earlier compression, the last file's cells are not the original's
+    projects: bool  # after earlier compression, the last file's cells are not the original's
 
     @property
     def period(self) -> int:  # type: ignore[override]
@@ -221,8 +224,9 @@ class WithModel(Restorer):
 
     def restore(self, image: CodedPicture) -> Restored:
         planes = [each for _, group in image.groups() for each in self._restore_group(group)]
-        projected = [coded.project(each) for coded, each in zip(image.planes, planes, strict=True)]
-        return (_mixed(projected, planes, self.past.certainty) if self.past else projected), ()
+        if self.projects:
+            planes = [coded.project(each) for coded, each in zip(image.planes, planes, strict=True)]
+        return planes, ()
 
     def cost(self, image: CodedPicture) -> float:
         groups = [group for _, group in image.groups() if group.occupied_cells().any()]
@@ -248,7 +252,7 @@ class Blend(Restorer):
 
     def restore(self, image: CodedPicture) -> Restored:
         (first, _), (second, iterations) = self.first.restore(image), self.second.restore(image)
-        return _mixed(first, second, self.share), iterations
+        return [old + self.share * (new - old) for old, new in zip(first, second, strict=True)], iterations
 
     def cost(self, image: CodedPicture) -> float:
         return self.first.cost(image) + self.second.cost(image)
@@ -288,10 +292,6 @@ class Textured(Restorer):
         return self.restorer.cost(image) + own
 
 
-def _mixed(first: Sequence[np.ndarray], second: Sequence[np.ndarray], share: float) -> list[np.ndarray]:
-    return [old + share * (new - old) for old, new in zip(first, second, strict=True)]
-
-
 def _assumed_past(options: SolverOptions, past: Past | None) -> Past | None:
     """Return the earlier compression to undo. A strength above 1 says that there is more than was found."""
     if options.strength <= 1 or not options.weights:
@@ -315,7 +315,7 @@ def choose_restorer(options: SolverOptions, past: Past | None = None, solver: Pl
     past = _assumed_past(options, past)
     restorer = _at_full_strength(options, past, solver)
     if options.model:
-        restorer = WithModel(options.model, restorer, past)
+        restorer = WithModel(options.model, restorer, projects=past is None)
     if options.strength < 1:
         restorer = Blend(LeaveAlone(), restorer, options.strength)
     return (

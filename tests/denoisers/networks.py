@@ -49,14 +49,14 @@ def pooling(path="pooling.onnx", size=("h", "w")):
     return onnx_file(path, nodes, ("n", 1, *size))
 
 
-def u_net(path="u.onnx"):
-    """Fails unless the sides are multiples of 16."""
+def u_net(path="u.onnx", multiple=16):
+    """Fails unless the sides are multiples of a number."""
     nodes = [
-        ("AveragePool", "x", "small", {"kernel_shape": [16, 16], "strides": [16, 16]}),
+        ("AveragePool", "x", "small", {"kernel_shape": [multiple] * 2, "strides": [multiple] * 2}),
         ("Resize", "small none scales", "large", {}),
         ("Mean", "x large", "y", {}),
     ]
-    return onnx_file(path, nodes, none=np.zeros(0, np.float32), scales=np.float32([1, 1, 16, 16]))
+    return onnx_file(path, nodes, none=np.zeros(0, np.float32), scales=np.float32([1, 1, multiple, multiple]))
 
 
 def denoiser(path="denoiser.onnx", channels=1, sigma_shape=None):

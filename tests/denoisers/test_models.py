@@ -74,9 +74,10 @@ def test_a_network_that_looks_far_leaves_no_seam(size, side):
     assert max(np.abs(np.diff(result, axis=axis)).max() for axis in (1, 2)) < 1.7
 
 
-def test_a_size_rule_that_the_file_does_not_state_is_found():
-    model, image = Model.open(networks.u_net()), noise(1, 75, 105)
-    assert model.multiple == 16
+@pytest.mark.parametrize("multiple", [3, 7, 16])
+def test_a_size_rule_that_the_file_does_not_state_is_found(multiple):
+    model, image = Model.open(networks.u_net(multiple=multiple)), noise(1, 75, 105)
+    assert model.multiple == multiple
     assert np.allclose(by_tiles(model, image, 40), by_tiles(model, image, 200), atol=0.01)
 
 
