@@ -3,26 +3,41 @@
 import contextlib
 import os
 import stat
+import struct
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from . import is_url
 
 PRIVATE = 0o700
+AccessList = frozenset[tuple[int, int, int]]  # each entry's tag, rights and id
+_GROUP_CLASS = 2, 4, 8  # the tags of a named user, the file's group and a named group
 
 
-def allowed_mode(like: Iterable[str], group: int | None = None) -> int:
-    """Return the bits that all those local files and folders have, for something that belongs to `group`.
+def _acl(target: Path | int) -> AccessList:
+    """Return the entries of a POSIX access control list that the mode does not show."""
+    try:
+        stored = os.getxattr(target, "system.posix_acl_access")
+    except (AttributeError, OSError):  # it has none, or this is not Linux
+        return frozenset()
+    return frozenset(entry for entry in struct.iter_unpack("<HHI", stored[4:]) if entry[0] in _GROUP_CLASS)
 
-    The members of another group than theirs get no more than everyone does.
+
+def allowed_mode(like: Iterable[str], group: int | None = None, acl: AccessList = frozenset()) -> int:
+    """Return the bits that all those local files and folders have, for something with that `group` and `acl`.
+
+    With another group or list than theirs, the group's bits reach other people, who get no more than everyone does.
     """
     mode = 0o777
     for location in like:
         with contextlib.suppress(OSError, ValueError):  # a URL has no mode
-            status = Path(location).stat()
+            status, entries = Path(location).stat(), _acl(Path(location))
             mode &= status.st_mode
-            if group not in (None, status.st_gid):
-                mode &= 0o707 | (status.st_mode & 0o007) << 3
+            if group is not None and (group, acl) != (status.st_gid, entries):
+                everyone = status.st_mode & 0o007
+                for _, rights, _ in entries - acl:  # an entry may also shut someone out
+                    everyone &= rights
+                mode &= 0o700 | everyone << 3 | everyone
     return mode
 
 
@@ -31,7 +46,7 @@ def restrict(target: Path | int, like: Iterable[str], keep: int = 0) -> None:
     if os.name == "nt":  # where the one bit, read-only, would prevent an update
         return
     status = os.stat(target)  # noqa: PTH116
-    mode = allowed_mode(like, status.st_gid) | keep
+    mode = allowed_mode(like, status.st_gid, _acl(target)) | keep
     if stat.S_ISDIR(status.st_mode):  # who may read a picture may enter its store
         mode |= (mode & 0o444) >> 2 | PRIVATE
     if status.st_mode & 0o777 & ~mode:

@@ -1,6 +1,7 @@
 """What ppsd writes is no more open than what it was made from."""
 
 import os
+import struct
 import tarfile
 from pathlib import Path
 from unittest import mock
@@ -64,6 +65,32 @@ def test_another_group_gets_no_more_than_everyone(tmp_path):
     (path := tmp_path / "a").touch(0o640)
     group = path.stat().st_gid
     assert [allowed_mode([str(path)], each) for each in (group, group + 1)] == [0o640, 0o600]
+
+
+def set_acl(path, kind, *, stranger, group, everyone):
+    entries = (1, 6, -1), (2, stranger, 1234), (4, group, -1), (16, 4, -1), (32, everyone, -1)
+    stored = struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *each) for each in entries)
+    try:
+        os.setxattr(path, f"system.posix_acl_{kind}", stored)
+    except (AttributeError, OSError):
+        pytest.skip("no access control lists here")
+
+
+@pytest.mark.parametrize(
+    ("rights", "is_inherited", "expected"),
+    [
+        ({"stranger": 4, "group": 0, "everyone": 0}, False, 0o600),
+        ({"stranger": 0, "group": 4, "everyone": 4}, False, 0o600),
+        ({"stranger": 4, "group": 0, "everyone": 0}, True, 0o640),
+    ],
+)
+def test_a_result_opens_to_nobody_whom_an_access_list_kept_out(ppsd, rights, is_inherited, expected):
+    write({"a.jpg": saved(grey(16, 16), "JPEG", quality=20)})
+    set_acl("a.jpg", "access", **rights)
+    if is_inherited:
+        set_acl(".", "default", **rights)
+    assert ppsd("restore", "a.jpg", "-o", "b.png", *LOW).status == 0
+    assert mode("b.png") == expected
 
 
 @pytest.mark.parametrize(
