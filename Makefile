@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
-.PHONY: demo test lint wheel-check floor-check
+.PHONY: demo test test-slow lint wheel-check floor-check
 
 demo: .venv/installed
 	$(BIN)/python -m workflows.demo
 
 test: .venv/installed
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow"
+
+test-slow: .venv/installed
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m slow
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -27,5 +30,5 @@ floor-check: .venv/installed
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(PIP) install uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[dev]" || $(PIP) install --editable ".[dev]"
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[dev]" || $(PIP) install --editable ".[dev]"
 	touch $@

@@ -18,7 +18,7 @@ class PpsdError(Exception):
 
 
 class InputError(PpsdError):
-    """A picture cannot be read."""
+    """An input cannot be read."""
 
 
 class OutputError(PpsdError):
@@ -47,7 +47,7 @@ def _broken_link(name: object) -> str | None:
 
 
 def reason(error: BaseException) -> str:
-    """An exception as one line, without the errno and path that OSError adds."""
+    """Return an exception as one line, without the errno and path that OSError adds."""
     if isinstance(error, OSError) and error.errno == errno.ELOOP:
         return "its links form a loop"
     if isinstance(error, FileNotFoundError | FileExistsError) and (link := _broken_link(error.filename)):
@@ -76,7 +76,7 @@ def public(location: str) -> str:
 
 
 def printable(name: object) -> str:
-    """A file's name as one line that cannot steer a terminal, and gives no secret away."""
+    """Return a file's name as one line that cannot steer a terminal, and gives no secret away."""
     text = public(str(name))
     return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
 
@@ -87,7 +87,7 @@ class UnreadableError(Exception):
 
 @contextlib.contextmanager
 def reading(name: object) -> Iterator[None]:
-    """Decoders fail on bad files in every way there is, so anything they raise is blamed on the file."""
+    """Turn whatever is raised into an InputError that names the file, since decoders fail in every way there is."""
     try:
         yield
     except PpsdError:
@@ -104,6 +104,7 @@ def reading(name: object) -> Iterator[None]:
 
 @contextlib.contextmanager
 def writing(name: object) -> Iterator[None]:
+    """Turn an OSError into an OutputError that names the file."""
     try:
         yield
     except OSError as error:

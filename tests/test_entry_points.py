@@ -195,28 +195,6 @@ def test_a_broken_standard_stream_gets_one_line(tmp_path, command, cause):
     assert "Traceback" not in done.stderr
 
 
-_FORKING = """
-import os, signal, sys, threading, time
-import ppsd_dask
-
-def work():
-    return ppsd_dask.restore(sys.argv[1], effort="low").image.shape
-
-threading.Thread(target=work).start()
-while "numba" not in sys.modules:
-    time.sleep(0.001)
-if not (child := os.fork()):
-    signal.alarm(120)
-    os._exit(work() != (64, 80, 3))
-sys.exit(os.waitpid(child, 0)[1] != 0)
-"""
-
-
-def test_a_child_that_is_forked_during_the_first_import_does_not_hang(tmp_path):
-    (tmp_path / "a.jpg").write_bytes(JPEG)
-    assert subprocess.run([sys.executable, "-c", _FORKING, tmp_path / "a.jpg"]).returncode == 0
-
-
 def test_a_maps_scale_follows_its_depth_in_memory(tmp_path):
     with rasterio.open(
         tmp_path / "in.tif", "w", "GTiff", 8, 8, 1, dtype="uint16", transform=rasterio.Affine.scale(2)

@@ -1,15 +1,15 @@
 """Functions from arrays to arrays."""
 
+import dataclasses
 import math
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from ..denoisers import resolve
-from ..engine.settings import Settings, parse_region
 from ..errors import SettingsError
 from ..formats.decoded import array_info
-from .pictures import CodecSpec
+from .keywords import ImageKeywords, checked
 
 _CHANNEL_NAMES = ("band", "bands", "channel", "channels", "rgb", "rgba")
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
@@ -18,23 +18,21 @@ _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [
 def restore_array(
     array: Any,
     *,
-    codec: CodecSpec | None = None,
     data_range: float | None = None,
     channel_axis: int | str | None = "auto",
-    region: tuple[int, int, int, int] | None = None,
-    **options: Any,
+    **options: Unpack[ImageKeywords],
 ) -> Any:
-    """Lazily restore a Dask array or an ``xarray.DataArray`` of one picture or a stack, to the pixels of `restore`.
+    """Lazily restore a Dask array or an ``xarray.DataArray`` of one image or a stack, to the pixels of `restore`.
 
     The result is chunked by tile. A DataArray keeps its dimensions, coordinates and attributes.
 
     Parameters
     ----------
-    array : its last two axes besides `channel_axis` are y and x, and any before them count pictures.
+    array : its last two axes besides `channel_axis` are y and x, and any before them count images.
         In a DataArray, dimensions that are named y and x are those, wherever they stand.
     channel_axis : a number, a dimension's name, or None. By default it is a last axis of up to 4, or a dimension
         of 3 or 4 that is named band, channel or rgb.
-    codec, data_range, region, options : as in `restore`, for the methods auto and classic. Where it runs is
+    data_range, options : as in `restore`, for the methods auto and classic. Where it runs is
         decided when the result is computed.
 
     Examples
@@ -47,14 +45,16 @@ def restore_array(
 
     from ..engine.lazy import restore_lazily
 
-    if given := [name for name in ("workers", "client") if options.pop(name, None) is not None]:
+    keywords: dict[str, Any] = dict(options)
+    if given := [name for name in ("workers", "client") if keywords.pop(name, None) is not None]:
         raise SettingsError(f"restore_array is lazy and takes no {given[0]}; say where it runs when you compute it")
-    settings, window = Settings.of(codec=codec, **options), None if region is None else parse_region(region)
+    settings = checked(keywords, ImageKeywords).settings
+    settings, window = dataclasses.replace(settings, region=None), settings.region
     if hasattr(array, "data_vars"):
         raise SettingsError("restore_array takes one variable of a Dataset, such as dataset['name']")
     is_labelled = hasattr(array, "dims") and hasattr(array, "coords")
     data = array.data if is_labelled else array if hasattr(array, "shape") else np.asarray(array)
-    order, channels = _picture_axes(tuple(array.dims) if is_labelled else (), data.shape, channel_axis)
+    order, channels = _image_axes(tuple(array.dims) if is_labelled else (), data.shape, channel_axis)
     moved = da.asarray(data).transpose(order)
     restored = restore_lazily(moved, settings, channels, data_range).transpose(tuple(np.argsort(order).tolist()))
     result = array.copy(data=restored) if is_labelled else restored
@@ -68,8 +68,8 @@ def restore_array(
     return result[tuple(index)]
 
 
-def _picture_axes(names: tuple[Any, ...], shape: tuple[int, ...], channel_axis: Any) -> tuple[list[int], bool]:
-    """The axes in the order of pictures, y, x and channels; and whether there are channels."""
+def _image_axes(names: tuple[Any, ...], shape: tuple[int, ...], channel_axis: Any) -> tuple[list[int], bool]:
+    """Return the axes in the order of images, y, x and channels; and whether there are channels."""
     axes, lower = list(range(len(shape))), [str(each).lower() for each in names]
     spatial = [lower.index(each) for each in "yx"] if {"y", "x"} <= set(lower) else []
     if channel_axis == "auto" and channel_axis not in names:

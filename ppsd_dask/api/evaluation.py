@@ -1,25 +1,35 @@
-"""Score methods and denoisers against originals."""
+"""Score methods against originals, and measure how ppsd scales."""
 
+import logging
 import os
+import tempfile
 from collections.abc import Callable, Iterable
-from typing import Any
+from pathlib import Path
+from typing import Any, Unpack
 
 import numpy as np
 
-from ..clusters import Progress, no_progress
-from ..clusters.start import open_runner
+from .. import storage
+from ..clusters import Progress, no_progress, usable_cores
+from ..clusters.cluster_file import read_cluster_file
 from ..codecs import parse_codec
-from ..denoisers import Denoiser
-from ..engine.settings import Settings
+from ..engine.settings import Method
 from ..errors import PpsdError, SettingsError
 from ..evaluation.chain import parse_chain
 from ..evaluation.originals import Original, gather_originals
-from ..evaluation.outputs import Name, claim_outputs
-from ..evaluation.study import Study
+from ..evaluation.trial import Study
+from ..storage import Name
+from ..storage.ownership import SideOutput, claim_side_outputs
 from ..storage.tables import write_csv
+from .files import restore_files
+from .keywords import EvaluateKeywords, Options, checked
+
+# Measurements are never replaced unasked.
+_TABLE, _REPORT = SideOutput("table"), SideOutput("report")
 
 # An option that only some methods take goes to those, if any of them is asked for.
 _TAKEN_BY = {"paper": {"paper"}, "weights": {"auto"}, "assume_quality": {"auto", "classic"}}
+_log = logging.getLogger(__name__)
 
 
 def _several(given: Any, what: str) -> list[Any]:
@@ -29,16 +39,19 @@ def _several(given: Any, what: str) -> list[Any]:
     return found
 
 
-def _settings(methods: list[str], options: dict[str, Any]) -> list[Settings]:
-    if "method" in options:
+def _options_by_method(methods: list[str], given: dict[str, Any]) -> list[Options]:
+    if "method" in given:
         raise SettingsError("give methods=[...], not method")
 
     def goes_to(name: str, method: str) -> bool:
         takers = _TAKEN_BY.get(name, set()).intersection(methods)
-        return not takers or method in takers or options[name] == "none"
+        return not takers or method in takers or given[name] == "none"
 
     return [
-        Settings.of(method=method, **{name: value for name, value in options.items() if goes_to(name, method)})
+        checked(
+            {name: value for name, value in given.items() if goes_to(name, method)} | {"method": method},
+            EvaluateKeywords,
+        )
         for method in dict.fromkeys(methods)
     ]
 
@@ -46,20 +59,15 @@ def _settings(methods: list[str], options: dict[str, Any]) -> list[Settings]:
 def evaluate(
     originals: Original | Iterable[Original],
     codecs: str | Callable[..., Any] | Iterable[str | Callable[..., Any]],
-    methods: str | Iterable[str] = ("auto",),
+    methods: Method | Iterable[Method] = ("auto",),
     *,
-    denoiser: str | Denoiser = "native",
     oracle: bool = False,
-    client: Any = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    cluster: Name | None = None,
     csv: Name | None = None,
     report: Name | None = None,
     overwrite: bool = False,
     on_failure: Callable[[PpsdError], None] | None = None,
     progress: Progress = no_progress,
-    **options: Any,
+    **options: Unpack[EvaluateKeywords],
 ) -> list[dict[str, Any]]:
     """Compress each original with each codec, restore it by each method, and score the results.
 
@@ -91,19 +99,70 @@ def evaluate(
     chains = [
         parse_chain(each) if isinstance(each, str) else (parse_codec(each),) for each in _several(codecs, "codec")
     ]
-    settings = _settings(_several(methods, "method"), {"denoiser": denoiser, **options})
-    pictures, files = gather_originals(_several(originals, "original"))
-    table, page = claim_outputs(csv, report, overwrite=overwrite, inputs=files)
-    study = Study(pictures, chains, settings, oracle, keeps_pictures=page is not None)
-    with open_runner(workers, scheduler, None if cluster is None else os.fspath(cluster), client) as runner:
+    by_method = _options_by_method(_several(methods, "method"), dict(options))
+    images, files = gather_originals(_several(originals, "original"))
+    table, page = claim_side_outputs({_TABLE: csv, _REPORT: report}, files, overwrite=overwrite)
+    study = Study(images, chains, [each.settings for each in by_method], oracle, keeps_images=page is not None)
+    with by_method[0].runner.open() as runner:
         trials = study.run(runner, progress, on_failure)
     rows = [trial.as_row() for trial in trials]
     if rows and table:
         table.check()
         write_csv(table.location, [name for name in rows[0] if name != "history"], rows)
     if rows and page:
-        from ..evaluation.pages.report import write_report
+        from ..evaluation.pages.evaluation_report import write_report
 
         page.check()
         write_report(page.location, trials)
+    return rows
+
+
+def run_benchmark(
+    inputs: Iterable[Name] = (),
+    *,
+    works: Iterable[str] = (),
+    workers: Iterable[int] | None = None,
+    weak: bool = False,
+    repeats: int = 3,
+    size: int = 1,
+    cluster: Name | None = None,
+    scratch: Name | None = None,
+    output: Name | None = None,
+    report: Name | None = None,
+    overwrite: bool = False,
+    check_only: bool = False,
+) -> list[dict[str, Any]]:
+    """Do what ``ppsd benchmark`` does. The rows that are finished are written even if a later one fails."""
+    from ..evaluation.scaling import workloads
+    from ..evaluation.scaling.measuring import COLUMNS, Benchmark, usual_counts
+    from ..evaluation.scaling.report import write_report
+
+    config = None if cluster is None else read_cluster_file(os.fspath(cluster))
+    is_slurm = config is not None and config.type == "slurm"
+    works, counts = list(dict.fromkeys(works or workloads.WORKS)), sorted(set(workers or usual_counts(config)))
+    if scratch is None:
+        scratch = Path(config.work_folder).expanduser() if config and is_slurm else tempfile.gettempdir()
+    if storage.is_url(os.fspath(scratch)):
+        raise SettingsError("scratch space must be a folder, not a URL")
+    images, files = gather_originals(inputs)
+    table, page = claim_side_outputs({_TABLE: output, _REPORT: report}, files, overwrite=overwrite)
+    made_of = workloads.sampled(storage.absolute(name) for name, _ in images) if images else workloads.drawn()
+    if check_only:
+        return []
+    if not is_slurm and counts[-1] > usable_cores():
+        _log.warning("there are only %d cores here, so more workers cannot be faster", usable_cores())
+    benchmark = Benchmark(works, counts, weak, repeats, size, made_of, config, str(cluster), Path(scratch))
+    rows: list[dict[str, Any]] = []
+    try:
+        for row in benchmark.rows(restore_files):
+            _log.info("%(work)s on %(workers)d: %(seconds).2f s", row)
+            rows.append(row)
+    finally:
+        rows.sort(key=lambda row: works.index(row["work"]))
+        if rows and table:
+            table.check()
+            write_csv(table.location, COLUMNS, rows)
+        if rows and page:
+            page.check()
+            write_report(page.location, rows)
     return rows

@@ -1,56 +1,38 @@
-"""Learn what is worth restoring, and what that would cost."""
+"""Learn what is worth restoring, and what that would cost: for many inputs, or for one in full."""
 
 import contextlib
-import itertools
-import numbers
+import dataclasses
 import os
-import queue
-import sys
-import threading
-from collections.abc import Callable, Generator, Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Generator, Iterable
+from functools import partial
+from typing import TYPE_CHECKING, Any, Unpack
 
-from .. import storage
-from ..clusters import Progress, no_progress
-from ..clusters.start import open_runner
-from ..containers import is_named_like_a_container
-from ..datasets.finding.inputs import Inputs, Shard
-from ..datasets.finding.jobs import SAME, chosen_format
-from ..datasets.finding.lists import read_list
-from ..datasets.finding.pipes import spooled
-from ..datasets.request import Request
+from .. import containers, storage
+from ..clusters import Progress, RunnerOptions, no_progress
+from ..datasets.inputs import Inputs, spooled
+from ..datasets.jobs import Job, require_quality
+from ..datasets.search import is_container
 from ..datasets.selection import Selection
-from ..datasets.survey.findings import Finding, Question, Row
-from ..datasets.survey.run import Survey
-from ..datasets.survey.table import claim_table, table_file
-from ..datasets.survey.totals import Totals
+from ..datasets.survey import Survey, inspect_job
+from ..datasets.survey_totals import TABLE, Row, Totals, table_file
+from ..engine.destination import FileDestination, Place
 from ..engine.settings import Settings
-from ..errors import SettingsError
-from ..evaluation.pages.page_files import claim_page
-from ..formats import DEFAULT, SINKS
-from .files import Name, select, several
+from ..errors import InputError, OutputError, printable, reading
+from ..formats import DEFAULT, SniffedFile, sniff
+from ..storage import Name
+from ..storage.ownership import REPORT, claim_side_outputs
+from ..storage.stamp import Stamp
+from .keywords import InspectKeywords, SurveyKeywords, checked
 
-_ROWS_AHEAD = 16
+if TYPE_CHECKING:
+    from ..engine.inspection import Inspection
+    from .images import ImageInput
 
-
-def question_of(options: dict[str, Any], *, inputs: Inputs | None = None, tries_thresholds: bool = False) -> Question:
-    """From the keywords that decide the plans."""
-    options = dict(options)
-    flags = {name: options.pop(name, False) for name in ("containers", "copy_others")}
-    kind = chosen_format(options.pop("format", None), copies_others=flags["copy_others"])
-    include, exclude = options.pop("include", ()), options.pop("exclude", ())
-    settings, sink = Settings.of(**options), SINKS.get(kind or "")
-    if settings.quality is not None and kind != SAME:
-        paths = (inputs.path_to(*each) for each in inputs.named) if inputs else ()
-        if not (sink.takes_quality if sink else flags["containers"] or any(map(is_named_like_a_container, paths))):
-            raise SettingsError(f"{(sink or DEFAULT).title} is lossless, so it takes no --quality; see --format")
-    selection = select(inputs, include, exclude, settings, is_dataset=flags["copy_others"]) if inputs else Selection()
-    request = Request(settings, member_sink=sink, selection=selection, keeps_type=kind == SAME, **flags)
-    return Question(request, tries_thresholds)
+_MEMBERS_INSPECTED = 64
 
 
 def _may_be_among(outputs: list[str]) -> Callable[[str], bool]:
-    """A cheap test, so that a million inputs need not be remembered in order to protect them."""
+    """Return a cheap test for inputs that might be these outputs, so that a million need not be remembered."""
     signatures = [storage.signature(each) for each in outputs if not storage.is_url(each) and storage.exists(each)]
     names = [storage.split(each)[1] for each in outputs]
 
@@ -62,156 +44,61 @@ def _may_be_among(outputs: list[str]) -> Callable[[str], bool]:
     return may_be
 
 
-class Call:
-    """A survey's arguments, checked. They are those of `survey`, and the files that the command writes."""
-
-    def __init__(
-        self,
-        inputs: Name | Iterable[Name],
-        *,
-        lists: Name | Iterable[Name] = (),
-        root: Name | None = None,
-        shard: str | tuple[int, int] | None = None,
-        sample: int | None = None,
-        output: str | None = None,
-        report: str | None = None,
-        overwrite: bool = False,
-        workers: int | None = None,
-        scheduler: str | None = None,
-        cluster: Name | None = None,
-        client: Any = None,
-        processes: bool = False,
-        **options: Any,
-    ) -> None:
-        if sample is not None and (not isinstance(sample, numbers.Integral) or sample < 1):
-            raise SettingsError(f"a sample is a whole number of pictures from 1 up, not {sample!r}")
-        self.sample, self.processes, list_files = sample, processes, list(several(lists))
-        self.runs_on = workers, scheduler, None if cluster is None else os.fspath(cluster), client
-        kind = chosen_format(options.get("format"), copies_others=options.get("copy_others", False))
-        self.inputs = Inputs(
-            itertools.chain(several(inputs), *map(read_list, list_files)),
-            root=None if root is None else os.fspath(root),
-            shard=None if shard is None else Shard.parse(shard),
-            takes_slides=options.get("containers", False) and kind != SAME,
-        )
-        self.question = question_of(options, inputs=self.inputs, tries_thresholds=bool(report))
-        request = self.question.request
-        output, report = (each and storage.normalise(each) for each in (output, report))
-        self.census = self.inputs.census(
-            _may_be_among([each for each in (output, report) if each]),
-            takes_containers=request.containers,
-            selection=request.selection,
-        )
-        for each in list_files:
-            self.census.files.add(each)
-        self.table = claim_table(output, overwrite, self.census.files) if output else None
-        self.page = claim_page(report, overwrite, self.census.files) if report else None
-
-    @contextlib.contextmanager
-    def started(self) -> Iterator[Survey]:
-        with spooled(self.inputs.pipes) as spools, open_runner(*self.runs_on) as runner:
-            yield Survey(self.inputs, self.census.own, spools, self.question, runner, processes=self.processes)
-
-    def carry_out(self, started: Survey, on_row: Callable[[Row], None], progress: Progress = no_progress) -> None:
-        def tell(finding: Finding) -> None:
-            if finding.row:
-                on_row(finding.row)
-
-        if self.sample:
-            started.run_sample(self.sample, tell, progress)
-        else:
-            started.run(tell, progress)
-
-
-def survey_totals(
-    call: Call, on_row: Callable[[Row], None], progress: Progress = no_progress, command: str = "ppsd restore"
+def write_survey(
+    inputs: Name | Iterable[Name],
+    *,
+    output: str | None = None,
+    report: str | None = None,
+    overwrite: bool = False,
+    sample: int | None = None,
+    on_row: Callable[[Row], None] | None = None,
+    progress: Progress = no_progress,
+    command: str = "ppsd restore",
+    **options: Unpack[SurveyKeywords],
 ) -> Totals:
-    """Write the call's table and report. `command` is the run that the report suggests thresholds for."""
-    with call.started() as started:
-        with table_file(call.table) if call.table else contextlib.nullcontext() as add:
-
-            def each_row(row: Row) -> None:
-                if add:
-                    add(row)
-                on_row(row)
-
-            call.carry_out(started, each_row, progress)
-        if call.page:
+    """Do what ``ppsd survey`` does. `command` is the run that the report suggests thresholds for."""
+    selection, settings, where = checked(options, SurveyKeywords)
+    found, outputs = (
+        Inputs(storage.several(inputs), selection, settings),
+        storage.several(filter(None, (output, report))),
+    )
+    run = Survey(found, sample, _may_be_among(list(outputs)), thresholds=bool(report))
+    table, page = claim_side_outputs({TABLE: output, REPORT: report}, run.census.files, overwrite=overwrite)
+    with spooled(found.pipes) as run.spools, where.open() as runner:
+        with table_file(table, like=[found.root]) if table else contextlib.nullcontext() as add_row:
+            for finding in run.findings(runner, where.processes, progress):
+                if finding.row and add_row:
+                    add_row(finding.row)
+                if finding.row and on_row:
+                    on_row(finding.row)
+        if page:
             from ..evaluation.pages.survey_report import write_survey_report
 
-            write_survey_report(call.page, started.totals, call.question, command, started.runner)
-    return started.totals
+            write_survey_report(page, run.totals, settings, command, runner)
+    return run.totals
 
 
-class _AbandonedError(BaseException):
-    """Nobody wants the further rows. No handler of an input's faults may catch this."""
-
-
-def _rows(call: Call) -> Generator[Row, None, None]:
-    """A runner calls back and does not yield, so it runs in a thread that waits while its rows are not taken."""
-    waiting: queue.Queue[Row | BaseException | None] = queue.Queue(_ROWS_AHEAD)
-    is_abandoned = threading.Event()
-
-    def check(*_: Any) -> None:
-        if is_abandoned.is_set():
-            raise _AbandonedError
-
-    def hand_over(row: Row) -> None:
-        check()
-        waiting.put(row)
-
-    def work(started: Survey) -> None:
-        try:
-            call.carry_out(started, hand_over, check)
-            waiting.put(None)
-        except BaseException as error:
-            waiting.put(error)
-
-    with call.started() as started:
-        driver = threading.Thread(target=work, args=(started,), name="ppsd survey", daemon=True)
-        driver.start()
-        try:
-            while (row := waiting.get()) is not None:
-                if isinstance(row, BaseException):
-                    raise row
-                yield row
-        finally:
-            is_abandoned.set()
-            while not waiting.empty():
-                waiting.get()
-            # At exit the thread may be frozen, and the garbage collector may run this in any thread.
-            if not sys.is_finalizing() and threading.current_thread() is not driver:
-                driver.join()
+def _rows(run: Survey, where: RunnerOptions) -> Generator[Row, None, None]:
+    with spooled(run.inputs.pipes) as run.spools, where.open() as runner:
+        yield from (finding.row for finding in run.findings(runner, where.processes, no_progress) if finding.row)
 
 
 def survey(
-    inputs: Name | Iterable[Name],
-    *,
-    sample: int | None = None,
-    lists: Name | Iterable[Name] = (),
-    root: Name | None = None,
-    shard: str | tuple[int, int] | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    cluster: Name | None = None,
-    client: Any = None,
-    processes: bool = False,
-    **options: Any,
+    inputs: Name | Iterable[Name], *, sample: int | None = None, **options: Unpack[SurveyKeywords]
 ) -> Generator[Row, None, None]:
-    """Yield the rows of ``ppsd survey``: a dict for each picture, in the order of the inputs. Nothing is written.
+    """Yield the rows of ``ppsd survey``: a dict for each image, in the order of the inputs. Nothing is written.
 
     The work starts with the first row that is asked for, and ends when the generator is closed or dropped.
 
     Parameters
     ----------
     inputs : files, containers, folders, globs, URLs or pipes
-    sample : look at this many pictures only, which are the same ones each time
-    lists, root, shard, workers, scheduler, cluster, client, processes : as in `restore_files`
-    options : those of `restore_files` that decide the results, such as `format`, `containers`, `exclude` or `below`
+    sample : look at this many images only, which are the same ones each time
+    options : those of `restore_files` that choose the inputs, decide the results, or say where to run
 
     Yields
     ------
-    Rows with the columns of docs/survey.md. `estimated_psnr` is always a float: 100 for a lossless picture, and NaN
+    Rows with the columns of docs/survey.md. `estimated_psnr` is always a float: 100 for a lossless image, and NaN
     where there is none. An input that cannot be read has its cause in `error`, and raises nothing.
 
     Raises
@@ -222,7 +109,84 @@ def survey(
     --------
     >>> worst = [row["input"] for row in survey(["photos"]) if row["estimated_psnr"] < 30]  # doctest: +SKIP
     """
-    if unknown := sorted({"output", "report", "overwrite"} & set(options)):
-        raise SettingsError(f"unknown option: {', '.join(unknown)}")
-    runs_on = {"workers": workers, "scheduler": scheduler, "cluster": cluster, "client": client, "processes": processes}
-    return _rows(Call(inputs, sample=sample, lists=lists, root=root, shard=shard, **runs_on, **options))
+    selection, settings, where = checked(options, SurveyKeywords)
+    return _rows(Survey(Inputs(storage.several(inputs), selection, settings), sample, lambda _: False), where)
+
+
+def inspect_container(location: str, **options: Unpack[InspectKeywords]) -> tuple[str, Totals] | None:
+    """Return a container's kind and a survey of a sample of its images, or None if it is no container."""
+    with reading(location):
+        if storage.is_pipe(location) or not is_container(sniff(location)):
+            return None
+        with containers.open_container(location) as container:
+            title = container.title
+            for _ in container.members():  # damage is to be an error here, and not a row
+                pass
+    return title, write_survey(location, sample=_MEMBERS_INSPECTED, **options)
+
+
+def _sniffed(image: Any) -> SniffedFile | None:
+    """Return what a file, its bytes or a stream holds, or None for decoded pixels."""
+    from .images import read_stream
+
+    if isinstance(image, str | os.PathLike):
+        with reading(name := storage.normalise(image)):
+            if not storage.is_pipe(name):
+                return sniff(name, keeps_content=True)
+            image = storage.NamedBytes.of(storage.read_bytes(name), name)
+    elif hasattr(image, "read"):
+        image = read_stream(image)
+    if not isinstance(image, bytes | bytearray | memoryview):
+        return None
+    content = image if isinstance(image, bytes) else bytes(image)
+    return dataclasses.replace(sniff(content), content=content)
+
+
+def _inspection(image: Any, sniffed: SniffedFile | None, settings: Settings) -> "Inspection":
+    from ..engine.cost import cpu_seconds
+    from ..engine.inspection import Inspection
+    from ..engine.plan import make_plan
+    from .images import open_given
+
+    if sniffed:
+        name = sniffed.location if isinstance(sniffed.location, str) else sniffed.name
+        found = inspect_job(Job.dry_run(name, settings, Selection()), sniffed)
+        if not isinstance(found, Inspection):
+            raise InputError(f"{printable(name)}: is a container; give its path to inspect it")
+        return found
+    (source, name), seconds = cpu_seconds(partial(open_given, image, dataclasses.replace(settings, below=None)))
+    place = Place(name="its result", claim=OutputError("an inspection writes no result"))
+    to = FileDestination(place.name, settings.sink or DEFAULT, Stamp(method=settings.method_tag), place=place)
+    return Inspection(source, seconds, name, None, settings, partial(make_plan, settings=settings, to=to))
+
+
+def inspect_image(image: "ImageInput", **options: Unpack[InspectKeywords]) -> dict[str, Any]:
+    """Describe one image. Without a format it is priced as a PNG, or as a TIFF if a PNG cannot hold it."""
+    from ..engine.inspection import describe
+
+    settings, sniffed = checked(options, InspectKeywords).settings, _sniffed(image)
+    if settings.quality is not None and not settings.keeps_type:
+        require_quality(settings.sink or DEFAULT)
+    try:
+        return describe(_inspection(image, sniffed, settings))
+    except OutputError:
+        if settings.format:
+            raise
+    return describe(_inspection(image, sniffed, dataclasses.replace(settings, format="tiff")))
+
+
+def inspect(picture: "ImageInput", **options: Unpack[InspectKeywords]) -> dict[str, Any]:
+    """Return what ``ppsd inspect --json`` prints: what an image is, and what restoring it would do and cost.
+
+    Parameters
+    ----------
+    picture : whatever `restore` takes. For a container's path, the answer is that of ``ppsd survey --json``.
+    options : those of `restore_files` that decide the result, such as `method`, `format`, `quality` or `region`
+
+    Raises
+    ------
+    InputError, OutputError, SettingsError
+    """
+    if isinstance(picture, str | os.PathLike) and (found := inspect_container(storage.normalise(picture), **options)):
+        return {"format": found[0], **found[1].as_json()}
+    return inspect_image(picture, **options)

@@ -8,15 +8,11 @@ import click
 
 from .. import __version__
 from ..errors import PpsdError, SettingsError
-from .benchmark import benchmark
-from .evaluate import evaluate
-from .example import example
-from .inspect import inspect
+from .cluster import example, status, submit
+from .evaluate import benchmark, evaluate
 from .process import tune_process
 from .restore import restore
-from .status import status
-from .submit import submit
-from .survey import survey
+from .survey import inspect, survey
 from .terminal import guarded_output, say, show_library_messages
 
 INTERRUPTED = 130
@@ -36,7 +32,7 @@ def _interrupt(*_: Any) -> None:
 
 
 def main() -> None:
-    """Exit status: 0 done, 1 some input failed, 2 wrong call."""
+    """Run the command. Its exit status is 0 when done, 1 if some input failed, and 2 for a wrong call."""
     tune_process()
     show_library_messages()
     signal.signal(signal.SIGTERM, _interrupt)  # SLURM's notice at the walltime; jobs are cancelled as on Ctrl-C

@@ -1,6 +1,7 @@
-"""ppsd evaluate"""
+"""ppsd evaluate and ppsd benchmark."""
 
 import json
+import re
 from statistics import fmean
 from typing import Any
 
@@ -9,8 +10,15 @@ import click
 from ..engine.settings import METHODS
 from ..errors import PpsdError
 from . import options
-from .tables import print_table
 from .terminal import progress_bars, say
+
+
+def _print_table(rows: list[list[str]], *, names: int) -> None:
+    """Print rows in columns. The first `names` are set to the left, and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        left, right = map(str.ljust, row[:names], widths), map(str.rjust, row[names:], widths[names:])
+        print("  ".join([*left, *right]))
 
 
 @click.command()
@@ -44,7 +52,7 @@ from .terminal import progress_bars, say
 def evaluate(**given: Any) -> int:
     """Compress originals, restore them and score the results."""
     from ..api.evaluation import evaluate
-    from ..evaluation.score_tables import as_json, as_text
+    from ..evaluation.trial import as_json, as_text
 
     failures = []
 
@@ -58,8 +66,47 @@ def evaluate(**given: Any) -> int:
         print(json.dumps({"results": [as_json(row) for row in rows]}, indent=2))
     elif rows:
         methods = list(dict.fromkeys(row["method"] for row in rows))
-        print_table(as_text(rows), names=3 if len(methods) > 1 else 2)
+        _print_table(as_text(rows), names=3 if len(methods) > 1 else 2)
         for method in methods if len(rows) > len(methods) else ():
             label = f"mean gain of {method}" if len(methods) > 1 else "mean gain"
             print(f"{label}: {fmean(row['gain'] for row in rows if row['method'] == method):+.2f} dB")
     return 1 if failures else 0
+
+
+def _counts(text: str) -> list[int]:
+    if not re.fullmatch(r"[1-9][0-9]*(, ?[1-9][0-9]*)*", text):
+        raise ValueError("write it as 1,2,4")
+    return [int(each) for each in text.split(",")]
+
+
+@click.command()
+@click.argument("inputs", nargs=-1, metavar="[INPUT...]")
+@click.option(
+    "--work",
+    "works",
+    multiple=True,
+    type=click.Choice(("dataset", "slide", "jacobian")),
+    help="What to time; it may be repeated. Default: all three.",
+)
+@click.option(
+    "--workers", type=_counts, metavar="1,2,4", help="Default: powers of two, up to the machine's or cluster's size."
+)
+@click.option("--weak", is_flag=True, help="Let the work grow with the workers.")
+@click.option("--cluster", metavar="FILE.yaml", help="Use local worker processes or SLURM jobs, and not threads.")
+@click.option("--repeats", type=click.IntRange(1), default=3, show_default=True, metavar="N", help="Runs for each row.")
+@click.option("--size", type=click.IntRange(1), default=1, metavar="N", help="Do N times the work.")
+@click.option("--scratch", metavar="FOLDER", help="The storage to work on, which all nodes see.")
+@click.option("-o", "--output", metavar="FILE.csv", help="Write the rows.")
+@click.option("--report", metavar="FILE.html", help="Write a page with plots.")
+@click.option("--overwrite", is_flag=True, help="Replace an existing table or report.")
+@options.json_option
+def benchmark(as_json: bool, **given: Any) -> None:
+    """Measure how much faster more workers are, on drawn pictures or a sample of INPUT."""
+    from ..api.evaluation import run_benchmark
+    from ..evaluation.scaling.report import as_text
+
+    rows = run_benchmark(**given)
+    if as_json:
+        print(json.dumps({"results": rows}, indent=2))
+    else:
+        _print_table(as_text(rows), names=1)

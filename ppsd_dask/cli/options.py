@@ -9,6 +9,7 @@ import click
 
 from ..denoisers import DENOISERS
 from ..engine.settings import METHODS, SMALLEST_TILE, TILE
+from ..formats import CHOICES
 from ..picture.limits import MAX_PIXELS
 from ..solver.options import EFFORTS
 from ..solver.paper.parameters import PaperSettings
@@ -123,11 +124,51 @@ input_options = _together(
     assume_option,
     click.option("--salvage", is_flag=True, help="Restore what there is of a cut-off JPEG."),
 )
+selection_options = _together(
+    click.option("--list", "lists", multiple=True, metavar="FILE", help="A text file with one input per line."),
+    click.option("--root", metavar="DIR", help="The folder that the output folder mirrors."),
+    click.option("--shard", metavar="I/N", help="Take a stable share of the inputs; I counts from 0."),
+    click.option("--containers", is_flag=True, help="Let a search take tar, Parquet, ZIP, PDF and DICOM files too."),
+    click.option(
+        "--copy-others",
+        is_flag=True,
+        help="Write the whole dataset: the same names, with its labels, masks and indexes.",
+    ),
+    click.option(
+        "--include",
+        multiple=True,
+        metavar="PATTERN",
+        help="Restore only these paths, members or columns, lossless ones too.",
+    ),
+    click.option("--exclude", multiple=True, metavar="PATTERN", help="Leave out these paths, members or columns."),
+)
+result_options = _together(
+    click.option(
+        "--format",
+        type=click.Choice(CHOICES),
+        help="The type of results that -o does not name. Default: png, or same with --copy-others.",
+    ),
+    click.option(
+        "--quality",
+        type=click.IntRange(1, 100),
+        metavar="N",
+        help="Of a lossy result; 100 is lossless where the format has it. Default: what keeps most of the gain.",
+    ),
+    click.option(
+        "--depth", type=click.Choice([8, 16, "native"]), help="Bits per sample. native: odd depths are not scaled."
+    ),
+    click.option(
+        "--region", metavar="X,Y,W,H", help="Restore only this window, to the pixels that the whole would have."
+    ),
+    click.option(
+        "--below", type=float, metavar="DB", help="Restore only pictures whose estimated PSNR is lower; see survey."
+    ),
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON on stdout.")
 
 
 def keywords_from(given: dict[str, Any]) -> dict[str, Any]:
-    """A command's flags, as the keywords of the public functions."""
+    """Turn a command's flags into the keywords of the public functions."""
     names = [each.name for each in dataclasses.fields(PaperSettings)]
     paper = PaperSettings(**{name: given[name] for name in names if given[name] is not None})
     return {name: value for name, value in given.items() if name not in (*names, "as_json")} | {"paper": paper}

@@ -1,41 +1,108 @@
-"""ppsd restore"""
+"""ppsd restore. For `-`, files stand in for the standard streams, since readers and writers need to seek."""
 
+import contextlib
 import itertools
 import json
-from typing import TYPE_CHECKING, Any
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
 import click
 
+from .. import storage
+from ..api.files import restore_files
+from ..containers import is_named_like_a_container, split_suffix
+from ..datasets.indexes import INDEX
+from ..datasets.inputs import spool, spooled
+from ..datasets.outcomes import Outcome, Summary, in_bytes, statuses_in
+from ..datasets.search import EARLIER_RESULT, NEEDS_FLAG, NO_IMAGE, is_container
+from ..datasets.selection import LEFT_OUT
 from ..engine.settings import DATA
-from ..errors import printable
-from ..formats import CHOICES
+from ..errors import InputError, SettingsError, printable, reading, writing
+from ..formats import DEFAULT, FOR_SLIDES, SINKS, sink_for, sink_like, sniff
 from . import options
-from .terminal import progress_bars, say
+from .terminal import aliases, progress_bars, say
 
-if TYPE_CHECKING:
-    from ..datasets.outcomes import Outcome, Summary
-
+PIPE = "-"
 _LABELS = {"unchanged": "left unchanged", "skipped": "skipped (not pictures, or earlier results)"}
 _KEPT_AS_DATA = f"copied as it is: {DATA}"
 
 
-def _tell(outcome: "Outcome") -> None:
-    from ..datasets.finding.search import EARLIER_RESULT, NEEDS_FLAG, NO_PICTURE
-    from ..datasets.indexes import INDEX
-    from ..datasets.selection import LEFT_OUT
+def _check_pipes(given: dict[str, Any]) -> None:
+    output = given["output"] or ""
+    if len(given["inputs"]) != 1 or given["lists"] or given["shard"] or given["root"]:
+        raise SettingsError("a pipe takes one input")
+    if given["inputs"][0] == PIPE and not (output == PIPE or sink_for(output) or is_named_like_a_container(output)):
+        raise SettingsError("with - as the input, -o must name a file, or be -")
+    if given["inputs"][0] == PIPE and sys.stdin is None:
+        raise InputError("standard input: is closed")
+    if given["inputs"][0] == PIPE and sys.stdin.isatty():
+        raise SettingsError("standard input is a terminal; pipe a picture into it")
+    if given["output"] != PIPE:
+        return
+    if given["as_json"] or (given["format"] in SINKS and SINKS[given["format"]].is_store):
+        raise SettingsError("standard output takes one picture file: neither --json nor Zarr")
+    if sys.stdout.isatty():
+        raise SettingsError("standard output is a terminal; pipe it, or send it to a file")
 
+
+def _suffix_for(source: str, kind: str | None) -> str:
+    """Return the extension of the file that stands in for standard output."""
+    with reading(source):
+        if is_container(sniffed := sniff(source)):
+            return split_suffix(source)[1] if is_named_like_a_container(source) else ".tar"
+    head = sniffed.head
+    if kind == "same":
+        own = sink_like(head) if head else FOR_SLIDES
+        return (own if own and sink_for(own.suffixes[0]) else DEFAULT).suffixes[0]
+    return (SINKS[kind] if kind else FOR_SLIDES if sniffed.needs_tiff() else DEFAULT).suffixes[0]
+
+
+def _send(result: Path) -> None:
+    if len(list(result.parent.iterdir())) > 1:
+        say("standard output: a pipe has no room for the world file; TIFF holds a map's place itself")
+    with writing("standard output"), result.open("rb") as file:
+        shutil.copyfileobj(file, sys.stdout.buffer)
+        sys.stdout.buffer.flush()
+
+
+@contextlib.contextmanager
+def _through_pipes(given: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Give the command's arguments with files in place of the pipes, and then send the result."""
+    if PIPE not in (*given["inputs"], given["output"]):
+        yield given
+        return
+    _check_pipes(given)
+    (source,), output = given["inputs"], given["output"]
+    named_pipes = [source] if source != PIPE and storage.is_pipe(source) else []
+    with tempfile.TemporaryDirectory(prefix="ppsd-") as folder, spooled(named_pipes) as spools:
+        if source == PIPE:
+            aliases[source := spool(sys.stdin.buffer, "standard input", Path(folder, "input"))] = "standard input"
+        elif spools:
+            aliases[source := spools[source]] = named_pipes[0]
+        elif storage.is_folder(source) and not storage.is_zarr(source):
+            raise InputError(f"{source}: is a folder, and standard output takes one picture")
+        if output == PIPE:
+            output = storage.normalise(Path(folder, "out", f"result{_suffix_for(source, given['format'])}"))
+            aliases[output] = "standard output"
+        yield given | {"inputs": [source], "output": output}
+        if given["output"] == PIPE and Path(output).exists():
+            _send(Path(output))
+
+
+def _tell(outcome: Outcome) -> None:
     if outcome.status == "failed":
         say(outcome.messages[0])
     how = f"{outcome.status}: " if outcome.status in ("skipped", "copied") else ""
     for message in outcome.messages[outcome.status == "failed" :]:
-        if message not in (EARLIER_RESULT, NO_PICTURE, NEEDS_FLAG, INDEX, LEFT_OUT, _KEPT_AS_DATA):
+        if message not in (EARLIER_RESULT, NO_IMAGE, NEEDS_FLAG, INDEX, LEFT_OUT, _KEPT_AS_DATA):
             say(f"{printable(outcome.input)}: {how}{message}")
 
 
-def _last_line(summary: "Summary", only: "Outcome | None") -> str | None:
-    from ..datasets.outcomes import statuses_in
-    from ..datasets.survey.wording import in_bytes
-
+def _last_line(summary: Summary, only: Outcome | None) -> str | None:
     if only and only.status == "skipped":
         return f"{printable(only.input)}: {only.messages[0]}"
     if only:
@@ -62,38 +129,8 @@ def _last_line(summary: "Summary", only: "Outcome | None") -> str | None:
     metavar="OUTPUT",
     help="A result's name, a folder, or - for standard output. Default: NAME.restored.png beside each input.",
 )
-@click.option("--list", "lists", multiple=True, metavar="FILE", help="A text file with one input per line.")
-@click.option("--root", metavar="DIR", help="The folder that the output folder mirrors.")
-@click.option("--shard", metavar="I/N", help="Take a stable share of the inputs; I counts from 0.")
-@click.option(
-    "--format",
-    type=click.Choice(CHOICES),
-    help="The type of results that -o does not name. Default: png, or same with --copy-others.",
-)
-@click.option(
-    "--quality",
-    type=click.IntRange(1, 100),
-    metavar="N",
-    help="Of a lossy result; 100 is lossless where the format has it. Default: what keeps most of the gain.",
-)
-@click.option(
-    "--depth", type=click.Choice([8, 16, "native"]), help="Bits per sample. native: odd depths are not scaled."
-)
-@click.option("--region", metavar="X,Y,W,H", help="Restore only this window, to the pixels that the whole would have.")
-@click.option(
-    "--below", type=float, metavar="DB", help="Restore only pictures whose estimated PSNR is lower; see survey."
-)
-@click.option("--containers", is_flag=True, help="Let a search take tar, Parquet, ZIP, PDF and DICOM files too.")
-@click.option(
-    "--copy-others", is_flag=True, help="Write the whole dataset: the same names, with its labels, masks and indexes."
-)
-@click.option(
-    "--include",
-    multiple=True,
-    metavar="PATTERN",
-    help="Restore only these paths, members or columns, lossless ones too.",
-)
-@click.option("--exclude", multiple=True, metavar="PATTERN", help="Leave out these paths, members or columns.")
+@options.selection_options
+@options.result_options
 @click.option("--keep-times", is_flag=True, help="Give results their inputs' modification times.")
 @click.option("--overwrite", is_flag=True, help="Replace existing results.")
 @click.option("--update", is_flag=True, help="Redo only results whose input, settings or method changed.")
@@ -113,12 +150,9 @@ def restore(**given: Any) -> int:
 
     The same command finishes what an interrupted run left undone.
     """
-    from ..api.files import restore_files
-    from .pipes import through_pipes
-
     numbers, only, kept_as_data = itertools.count(), None, 0
 
-    def on_file(outcome: "Outcome") -> None:
+    def on_file(outcome: Outcome) -> None:
         nonlocal only, kept_as_data
         kept_as_data += _KEPT_AS_DATA in outcome.messages
         if given["as_json"]:  # streamed, as there may be millions
@@ -126,7 +160,7 @@ def restore(**given: Any) -> int:
         _tell(outcome)
         only = outcome
 
-    with through_pipes(given) as piped, progress_bars() as progress:
+    with _through_pipes(given) as piped, progress_bars() as progress:
         summary = restore_files(**options.keywords_from(piped), processes=True, on_file=on_file, progress=progress)
     if given["as_json"]:
         print("\n" if only else '{"files": [', f'], "summary": {json.dumps(summary.as_json())}}}', sep="")

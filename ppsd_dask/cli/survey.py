@@ -1,4 +1,4 @@
-"""ppsd survey"""
+"""ppsd survey and ppsd inspect."""
 
 import json
 import math
@@ -9,29 +9,22 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
+from .. import storage
+from ..datasets.outcomes import duration, in_bytes
 from ..errors import printable, public
-from ..formats import CHOICES
 from . import options
-from .restore import restore
 from .terminal import progress_bars, say
 
 if TYPE_CHECKING:
-    from ..datasets.survey.totals import Totals
+    from ..datasets.survey_totals import Totals
 
 _LONGEST_BAR = 40
 _MOST_INPUTS_SHOWN = 20
 _OWN = ("inputs", "output", "report", "overwrite", "sample", "as_json", "below")  # a suggested run leaves them out
 
 
-def as_in_restore(*names: str) -> list[click.Parameter]:
-    return [each for each in restore.params if each.name in names]
-
-
-format_option = click.option("--format", type=click.Choice(CHOICES), help="The type of the results. Default: png.")
-
-
-def summary_of(totals: "Totals") -> Iterator[str]:
-    from ..datasets.survey.wording import bars, summary_lines
+def _summary_lines(totals: "Totals") -> Iterator[str]:
+    from ..datasets.survey_totals import bars, summary_lines
 
     if counts := bars(totals, 2):
         yield "estimated PSNR, dB (lower is worse)"
@@ -69,21 +62,7 @@ def _tell(row: dict[str, Any]) -> None:
         say(f"{printable(row['input'])}: {row['error']}")
 
 
-@click.command(
-    params=as_in_restore(
-        "lists",
-        "root",
-        "shard",
-        "quality",
-        "depth",
-        "region",
-        "below",
-        "containers",
-        "copy_others",
-        "include",
-        "exclude",
-    )
-)
+@click.command()
 @click.argument("inputs", nargs=-1, metavar="INPUT...")
 @click.option("-o", "--output", metavar="TABLE", help="Write a row for each picture, as .csv or .parquet.")
 @click.option("--sample", type=click.IntRange(1), metavar="N", help="Look at N pictures, and scale the totals to all.")
@@ -91,7 +70,8 @@ def _tell(row: dict[str, Any]) -> None:
 @click.option(
     "--overwrite", is_flag=True, help="Let the table or the report replace a file that is none, or was edited."
 )
-@format_option
+@options.selection_options
+@options.result_options
 @options.json_option
 @options.input_options
 @options.method_options
@@ -100,14 +80,77 @@ def _tell(row: dict[str, Any]) -> None:
 @click.pass_context
 def survey(context: click.Context, /, **given: Any) -> int:
     """Tell how damaged each picture is, and what restore would cost with the same flags. No result is written."""
-    from ..api.surveys import Call, survey_totals
+    from ..api.surveys import write_survey
 
     inputs = ["/dev/stdin" if each == "-" else each for each in given["inputs"]]
-    call = Call(**options.keywords_from(given | {"inputs": inputs}), processes=True)
+    keywords = options.keywords_from(given | {"inputs": inputs})
     with progress_bars() as progress:
-        totals = survey_totals(call, _tell, progress, _restore_command(context))
-    print(json.dumps(totals.as_json(), indent=2) if given["as_json"] else "\n".join(summary_of(totals)))
+        totals = write_survey(
+            **keywords, processes=True, on_row=_tell, progress=progress, command=_restore_command(context)
+        )
+    print(json.dumps(totals.as_json(), indent=2) if given["as_json"] else "\n".join(_summary_lines(totals)))
     if count := round(totals["containers_skipped"]):
         what = "1 container or DICOM file was" if count == 1 else f"{count:,} containers or DICOM files were"
         say(f"{what} not surveyed; --containers takes them")
     return 1 if totals["failed"] else 0
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"({_pairs(value)})"
+    if isinstance(value, list):
+        return " ".join(map(_shown, value))
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _pairs(values: dict[str, Any]) -> str:
+    return ", ".join(f"{key.replace('_', ' ')} {_shown(value)}" for key, value in values.items())
+
+
+def _image_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    from ..engine.inspection import COPY, LOSSLESS
+
+    plan, psnr = found["plan"], found["estimated_psnr"]
+    yield "file", printable(found["file"])
+    yield "picture", "{format}, {width}x{height}, {colour}, {channels} channel(s) of {bits} bits".format(**found)
+    yield "planes", _pairs(found.get("planes", {}))
+    yield "rate", f"{found['bpp']:.3f} bits per pixel" if found["bpp"] else ""
+    yield "coding", _pairs(found["coding"])
+    yield "estimated PSNR", "unknown" if psnr is None else "lossless" if psnr == LOSSLESS else f"{psnr:.1f} dB"
+    yield "orientation", f"{found['orientation']}; the result is turned upright" if found["orientation"] > 1 else ""
+    yield "metadata", ", ".join(found["metadata"])
+    yield from (("note", message) for message in found["messages"])
+    if plan["step"] != "none":
+        told = {
+            key: plan[key] for key in ("method", "method_used", "weights", "step", "effort", "tiles") if plan.get(key)
+        }
+        yield "method", _pairs(told).removeprefix("method ")
+    if plan["step"] == "jacobian":
+        yield "parameters", _pairs(plan["parameters"])
+        yield "codec calls", f"{plan['codec_calls_per_iteration']:,} per iteration, {plan['codec_calls']:,} at most"
+        yield "scratch space", f"{plan['scratch_bytes'] / 1e6:,.0f} MB"
+    yield "estimated time", f"{duration(found['seconds'])} on one core"
+    size = in_bytes(found["result_bytes"])
+    yield "result", f"a copy, of {size}" if found["action"] == COPY else f"about {size} as {found['result_format']}"
+
+
+@click.command()
+@click.argument("file")
+@options.result_options
+@options.json_option
+@options.input_options
+@options.method_options
+@options.paper_options
+def inspect(file: str, **given: Any) -> None:
+    """Tell what a file is, and what restore would do and cost."""
+    from ..api.surveys import inspect_container, inspect_image
+
+    keywords, location = options.keywords_from(given), "/dev/stdin" if file == "-" else storage.normalise(file)
+    if container := inspect_container(location, **keywords):
+        kind, totals = container
+        found = {"file": storage.public(file), "format": kind, **totals.as_json()}
+        lines = [f"{'file':15} {printable(file)}", f"{'container':15} {kind}", *_summary_lines(totals)]
+    else:
+        found = {"file": storage.public(file), **inspect_image(location, **keywords)}
+        lines = [f"{label:15} {text}" for label, text in _image_lines(found) if text]
+    print(json.dumps(found, indent=2) if given["as_json"] else "\n".join(lines))

@@ -17,7 +17,7 @@ aliases: dict[str, str] = {}  # what to call the files that stand in for pipes
 
 
 def say(message: str) -> None:
-    """Paths below the current folder are shown as the user would type them."""
+    """Print a message on stderr. Paths below the current folder are shown as the user would type them."""
     for name, alias in aliases.items():
         message = message.replace(name, alias)
     with contextlib.suppress(OSError):
@@ -73,7 +73,7 @@ def guarded_output() -> Iterator[None]:
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # In a log or a pipe, a failure is to be the only line about its file. A terminal has bars for progress.
-        if ("watch" if sys.stderr.isatty() else "kernels") not in record.name:
+        if ("status" if sys.stderr.isatty() else "kernels") not in record.name:
             say(record.getMessage())
 
 
@@ -85,7 +85,7 @@ def show_library_messages() -> None:
 
 @contextlib.contextmanager
 def progress_bars() -> Iterator[Progress]:
-    """One bar for files and one for the work within a file; nothing unless stderr is a terminal."""
+    """Show one bar for files and one for the work within a file, if stderr is a terminal."""
     if not sys.stderr.isatty():
         yield no_progress
         return

@@ -1,1 +1,1 @@
-"""Many inputs: finding, naming, fingerprints, the run record and status."""
+"""Many inputs: find them, decide on each, run and record; and the survey."""

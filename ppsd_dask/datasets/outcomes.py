@@ -1,12 +1,14 @@
 """What became of each file, and of a whole run."""
 
 import dataclasses
+import math
 import sys
 import time
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..engine.settings import Settings
 from ..errors import (
     DiskFullError,
     InputError,
@@ -18,12 +20,38 @@ from ..errors import (
     reason,
     without_secrets,
 )
-from ..picture.limits import TooLargeForOneTask
 from ..storage.urls import identity
-from .finding.search import NEEDS_FLAG
+from .search import NEEDS_FLAG
 
 STATUSES = ("restored", "unchanged", "already done", "skipped", "failed")
 COPIED = "copied"  # a further status, of what --copy-others takes along
+COPY = "copy"  # stands before the method of a run that left a file as it was
+INCOMPLETE = ", incomplete"  # follows the method of a container in which some members failed
+EARLIER = ", earlier release"  # follows the method of a result that today's rules for datasets would not give
+
+
+def is_outdated(method: str | None, settings: Settings) -> bool:
+    """Return True if these settings now stand for another method. Version 1 named none, and had no networks."""
+    if method is None:
+        return settings.method == "auto"
+    return method != COPY and method.removeprefix(f"{COPY}, ") != settings.method_tag
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def in_bytes(count: float) -> str:
+    """Return a size in words.
+
+    >>> in_bytes(812), in_bytes(999_900), in_bytes(2.5e12)
+    ('812 bytes', '1 MB', '2.5 TB')
+    """
+    rounded = float(f"{count:.3g}")
+    power = min(int(math.log10(max(rounded, 1))) // 3, 5)
+    return f"{rounded / 1000**power:g} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
 
 
 def statuses_in(counts: Counter[str]) -> tuple[str, ...]:
@@ -32,6 +60,8 @@ def statuses_in(counts: Counter[str]) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Outcome:
+    """What became of one input."""
+
     input: str
     output: str | None
     status: str
@@ -57,11 +87,12 @@ class Outcome:
 
     @property
     def cause(self) -> str:
-        """Of a failure, without the input's name."""
+        """Why it failed, without the input's name."""
         return self.messages[0].removeprefix(f"{printable(self.input)}: ")
 
 
 def failure_line(name: str, error: Exception) -> str:
+    """Return the one line that tells of an input's fault."""
     if isinstance(error, InputError | OutputError):
         return str(error)
     if isinstance(error, MemoryError):
@@ -71,15 +102,15 @@ def failure_line(name: str, error: Exception) -> str:
 
 
 def failure(name: str, error: Exception) -> Outcome:
-    """Whatever goes wrong with a file becomes its outcome, unless the others cannot go on either."""
-    if isinstance(error, DiskFullError | SchedulerLostError | TooLargeForOneTask):
+    """Return a fault as the input's outcome. Raise it if the other inputs cannot go on either."""
+    if isinstance(error, DiskFullError | SchedulerLostError):
         raise error
     return Outcome(name, None, "failed", (failure_line(name, error),))
 
 
 @dataclass
 class Summary:
-    """Of a run over files.
+    """What became of a run's inputs.
 
     Attributes
     ----------

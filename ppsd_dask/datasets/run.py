@@ -1,168 +1,170 @@
-"""One run over its jobs: checked, recorded and watched."""
+"""One run over its jobs: checked, recorded and monitored."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
+import dataclasses
+from collections.abc import Callable, Iterator
 
 from .. import __version__, storage
 from ..clusters import Progress, Runner
-from ..containers import is_container, is_named_like_a_container
-from ..errors import InputError, SettingsError, UnreadableError, reading, writing
+from ..containers import is_named_like_a_container
+from ..errors import InputError, UnreadableError, printable, reading, writing
 from ..formats import sniff
-from ..picture.limits import TooLargeForOneTask
 from ..storage.atomic import check_writable
-from ..storage.permissions import make_folders, restrict
+from ..storage.ownership import REPORT, claim_side_outputs
+from ..storage.permissions import make_folders
 from .batch import restore_jobs
-from .finding.inputs import Census
-from .finding.jobs import Job, Jobs
-from .finding.pipes import under_its_own_name
-from .finding.search import NO_PICTURE, head_if_a_file
+from .decision import decide, write_index
 from .indexes import INDEX, REBUILDERS, rebuilder_for
-from .outcomes import Outcome, Summary, failure
-from .records.ledger import Ledger
-from .records.record import Record, check_record, default_places, files_of, for_shard, hide_visible_record, read_lines
-from .records.watch import Watch
-from .request import EARLIER, Request
-from .visit import Visit
+from .jobs import Job, Jobs
+from .migrations import hide_visible_record
+from .outcomes import EARLIER, Outcome, Summary, failure, is_outdated
+from .record import RECORD, Record, default_places, default_record, files_of, for_shard, read_lines
+from .reruns import Ledger
+from .search import NO_IMAGE, is_container
+from .status import Monitor
+
+_URLS_CHECKED = 10  # before a run waits in a queue
 
 
-def check_call(jobs: Jobs, request: Request, record: str | None) -> None:
-    if request.overwrite and request.update:
-        raise SettingsError("give --overwrite or --update, not both")
-    if request.copy_others and request.settings.region:
-        raise SettingsError("give --region or --copy-others, not both: labels and world files would not fit a window")
-    sink, names = jobs.picture_sink, (jobs.inputs.path_to(*each) for each in jobs.inputs.named)
-    if request.settings.quality is not None and sink and not sink.takes_quality:
-        has_members = request.containers or any(map(is_named_like_a_container, names))
-        if jobs.sink or not has_members:  # members keep their own type
-            raise SettingsError(f"{sink.title} is lossless, so it takes no --quality; see --format")
-    for location in filter(None, [jobs.folder and default_places(jobs.folder)[-1], record]):
-        check_writable(location)
+def _under_its_own_name(outcome: Outcome, spools: dict[str, str]) -> Outcome:
+    """Return an outcome with a pipe's name in place of the file that stood in for it."""
+    for name, file in spools.items():
+        if outcome.input == file:
+            messages = tuple(each.replace(printable(file), printable(name)) for each in outcome.messages)
+            return dataclasses.replace(outcome, input=name, messages=messages)
+    return outcome
 
 
-def check_inputs(jobs: Jobs, request: Request, census: Census, record: str | None) -> None:
-    """What can be known before a run that will wait in a queue."""
-    if record:
-        check_record(for_shard(record, jobs.inputs.shard), census.files)
-    for folder, names in jobs.inputs.files.items():
-        for name in names if not storage.is_url(folder) else list(names)[:10]:
-            location = storage.join(folder, name)
-            if location in jobs.inputs.pipes:
-                return
-            if not storage.signature(location) or jobs.is_single:
-                with reading(location):
-                    if not (
-                        (sniffed := sniff(location)).is_readable or is_container(location, head_if_a_file(location))
-                    ):
-                        raise UnreadableError(sniffed.refusal or NO_PICTURE)
-    if job := next(iter(jobs), None):
-        check_writable(job.output)
-        if jobs.is_single:
-            with contextlib.suppress(TooLargeForOneTask):
-                Visit(job, request).prepare(task_pixels=0)
-
-
-def _read_ledger(jobs: Jobs, request: Request, census: Census, record_at: str | None) -> Ledger:
-    """A redo must know all copies, however the runs that made them were split."""
-    earlier = files_of(record_at) if record_at else {}
-    shards = earlier if request.may_redo else {None, jobs.inputs.shard}
-    return Ledger(read_lines([name for shard in shards for name in earlier.get(shard, ())]), request, census.files)
-
-
-def _result_name(job: Job) -> str:
-    return job.own_name if is_named_like_a_container(job.path) else job.output
-
-
-def _carry_indexes(jobs: Iterable[Job], request: Request, *, is_shard: bool) -> Iterator[Outcome]:
-    """Rebuild a dataset's indexes, once the files that they describe are finished."""
+def _write_indexes(jobs: Iterator[Job]) -> Iterator[Outcome]:
+    """Rebuild a dataset's indexes, each after those that it may describe."""
     waiting = []
     for job in jobs:
         try:
             with reading(job.input):
-                rebuilder = rebuilder_for(storage.file_name(job.input), head_if_a_file(job.input))
+                rebuilder = rebuilder_for(storage.file_name(job.input), sniff(job.input).head)
                 waiting.append((REBUILDERS.index(rebuilder), -job.path.count("/"), job))
         except InputError as error:
             yield failure(job.input, error)
     for kind, _, job in sorted(waiting, key=lambda each: each[:2]):
         try:
-            outcome = Visit(job, request).carry_index(REBUILDERS[kind], is_shard=is_shard)
+            outcome = write_index(job, REBUILDERS[kind])
         except Exception as error:
             outcome = failure(job.input, error)
         yield outcome
 
 
-def run_jobs(
-    jobs: Jobs,
-    request: Request,
-    census: Census,
-    runner: Runner,
-    record_at: str | None,
-    on_file: Callable[[Outcome], None],
-    progress: Progress,
-    *,
-    processes: bool,
-) -> Summary:
-    summary, total, everything = Summary(is_single=jobs.is_single), census.own, census.everything
-    settings = request.settings.describe() | request.settings.used
-    own_record = record_at and storage.absolute(for_shard(record_at, jobs.inputs.shard))
-    if own_record:
-        check_record(own_record, census.files)
-    if jobs.folder:
-        with writing(jobs.folder):
-            make_folders(jobs.folder, like=[jobs.inputs.root])
-            if record_at:
-                hide_visible_record(jobs.folder, record_at, jobs.inputs.shard)
-    indexes: set[str] = set()
-    ledger = _read_ledger(jobs, request, census, record_at)
-    beside = own_record or (_result_name(next(iter(jobs))) if jobs.is_single else None)
-    facts = {"total": total, "inputs": everything, "redoes": request.may_redo}
-    with writing(beside):
-        watch, is_finished = Watch(beside, summary, runner, facts), False
+class DatasetRun:
+    """A run whose inputs are counted, and whose record and report may be written. Making one changes no file."""
 
-    def report(outcome: Outcome, *, is_new: bool = True) -> None:
-        if request.copy_others and INDEX in outcome.messages:
-            indexes.add(outcome.input)
-            return
-        outcome = under_its_own_name(outcome, jobs.spools)
-        is_done = outcome.status == "already done"
-        may_be_newer = request.settings.method == "auto" or (outcome.method or "").endswith(EARLIER)
-        summary.add(public := outcome.public(), is_done and may_be_newer and request.is_outdated(outcome.method))
-        if record and is_new:
-            record.write("file", {**public.as_json(), **outcome.marks, "settings": settings})
-        on_file(outcome)
-        if not jobs.is_single:
-            progress("files", summary.counts.total(), total)
+    def __init__(self, jobs: Jobs, record: str | None, report: str | None) -> None:
+        self.jobs, self.settings, self.selection = jobs, jobs.settings, jobs.selection
+        if jobs.folder:
+            check_writable(default_places(jobs.folder)[-1])
+        self.census = census = jobs.inputs.census()
+        if jobs.folder and not record:
+            is_dataset = self.selection.copy_others or census.has_containers
+            record = default_record(jobs.folder, is_dataset=is_dataset, is_all_parquet=census.is_all_parquet)
+        self.record = record
+        self.shard_record = record and storage.absolute(for_shard(record, self.selection.shard))
+        side_outputs = {RECORD: self.shard_record, REPORT: report}
+        _, self.report = claim_side_outputs(side_outputs, census.files, overwrite=self.settings.overwrite)
 
-    def remaining() -> Iterator[Job]:
-        for each in ledger.sift(jobs):
-            if isinstance(each, Job):
-                yield each
-            else:
-                report(each, is_new=False)
+    def check_inputs(self) -> None:
+        """Raise what can be known to be wrong with the inputs, before a run that will wait in a queue."""
+        jobs, urls = self.jobs, 0
+        for location in (storage.join(*each) for each in jobs.inputs.named):
+            if location in jobs.inputs.pipes:
+                return
+            urls += storage.is_url(location)
+            if storage.is_url(location) and urls > _URLS_CHECKED:
+                continue
+            if not storage.signature(location) or jobs.is_single:
+                with reading(location):
+                    if not ((sniffed := sniff(location)).is_readable or is_container(sniffed)):
+                        raise UnreadableError(sniffed.refusal or NO_IMAGE)
+        if job := next(iter(jobs), None):
+            check_writable(job.output)
+            if jobs.is_single:
+                decide(job, task_pixels=0)
 
-    def within_files(unit: str, done: int, of: int | None) -> None:
-        watch.note(unit, done, of)
-        progress(unit, done, of)
+    def _read_ledger(self) -> Ledger:
+        """Read this shard's record; or all, since a redo must know all copies however their runs were split."""
+        earlier = files_of(self.record) if self.record else {}
+        shards = earlier if self.settings.may_redo else {None, self.selection.shard}
+        lines = read_lines([name for shard in shards for name in earlier.get(shard, ())])
+        return Ledger(lines, self.settings, self.census.files)
 
-    with contextlib.ExitStack() as stack:
-        stack.callback(lambda: watch.end(is_finished=is_finished))
-        record = stack.enter_context(contextlib.closing(Record(own_record))) if own_record else None
-        if own_record:
-            census.files.add(own_record)  # so that no copy takes its name
-            if jobs.folder and not storage.is_url(own_record):  # it names the inputs, and may lie beside their copies
-                with writing(own_record):
-                    restrict(Path(own_record), [jobs.inputs.root], keep=0o600)
-        watch.heart.start(watch.news() if record else None)  # most single pictures are done before the first beat
-        restore_jobs(remaining(), request, runner, report, within_files, processes=processes)
-        if indexes:
-            waiting = (ledger.annotated(job) for job in jobs if job.input in indexes)
-            for outcome in _carry_indexes(waiting, request, is_shard=bool(jobs.inputs.shard)):
-                report(outcome)
-        for folder in jobs.inputs.empty_folders:  # a loader may count them as classes
-            with writing(copy := jobs.output_folder(folder)):
-                make_folders(copy, like=[folder])
-        if record:
-            totals = {**summary.as_json(), "inputs": everything, "workers": runner.workers}
-            record.write("summary", {**totals, "settings": settings, "ppsd": __version__})
-        is_finished = True
-    return summary
+    def _monitor(self, summary: Summary, runner: Runner) -> Monitor:
+        beside = self.shard_record
+        if not beside and self.jobs.is_single:
+            job = next(iter(self.jobs))
+            beside = job.own_name if is_named_like_a_container(job.path) else job.output
+        facts = {"total": self.census.own, "inputs": self.census.everything, "redoes": self.settings.may_redo}
+        with writing(beside):
+            return Monitor(beside, summary, runner, facts)
+
+    def _could_be_redone(self, outcome: Outcome) -> bool:
+        """Return True for a finished result that --update would make by a newer method."""
+        may_be_newer = self.settings.method == "auto" or (outcome.method or "").endswith(EARLIER)
+        return outcome.status == "already done" and may_be_newer and is_outdated(outcome.method, self.settings)
+
+    def restore(
+        self, runner: Runner, on_file: Callable[[Outcome], None], progress: Progress, *, processes: bool
+    ) -> Summary:
+        """Carry out the jobs that the record does not show to be finished, and then rebuild the indexes."""
+        jobs, summary, described = (
+            self.jobs,
+            Summary(is_single=self.jobs.is_single),
+            self.settings.describe() | self.settings.used,
+        )
+        if jobs.folder:
+            with writing(jobs.folder):
+                make_folders(jobs.folder, like=[jobs.inputs.root])
+                if self.record:
+                    hide_visible_record(jobs.folder, self.record, self.selection.shard)
+        ledger, monitor, indexes, is_finished = self._read_ledger(), self._monitor(summary, runner), set(), False
+
+        def report(outcome: Outcome, *, is_new: bool = True) -> None:
+            if self.selection.copy_others and INDEX in outcome.messages:
+                indexes.add(outcome.input)
+                return
+            outcome = _under_its_own_name(outcome, jobs.spools)
+            summary.add(public := outcome.public(), self._could_be_redone(outcome))
+            if record and is_new:
+                record.write("file", {**public.as_json(), **outcome.marks, "settings": described})
+            on_file(outcome)
+            if not jobs.is_single:
+                progress("files", summary.counts.total(), self.census.own)
+
+        def remaining() -> Iterator[Job]:
+            for each in ledger.sift(jobs):
+                if isinstance(each, Job):
+                    yield each
+                else:
+                    report(each, is_new=False)
+
+        def within_files(unit: str, done: int, total: int | None) -> None:
+            monitor.note(unit, done, total)
+            progress(unit, done, total)
+
+        with contextlib.ExitStack() as stack:
+            stack.callback(lambda: monitor.end(is_finished=is_finished))
+            record = None
+            if self.shard_record:
+                record = stack.enter_context(contextlib.closing(Record(self.shard_record, like=[jobs.inputs.root])))
+                self.census.files.add(self.shard_record)  # so that no copy takes its name
+            monitor.heart.start(
+                monitor.state() if record else None
+            )  # most single images are done before the first beat
+            restore_jobs(remaining(), runner, report, within_files, processes=processes)
+            if indexes:
+                for outcome in _write_indexes(ledger.annotated(job) for job in jobs if job.input in indexes):
+                    report(outcome)
+            for folder in jobs.inputs.empty_folders:  # a loader may count them as classes
+                with writing(copy := jobs.output_folder(folder)):
+                    make_folders(copy, like=[folder])
+            if record:
+                totals = {**summary.as_json(), "inputs": self.census.everything, "workers": runner.workers}
+                record.write("summary", {**totals, "settings": described, "ppsd": __version__})
+            is_finished = True
+        return summary

@@ -1,16 +1,38 @@
-"""Which files, members and columns a run restores: --include, --exclude, and the rule for lossless data."""
+"""The options that say which inputs a run takes: lists, shards, patterns, and the rule for lossless data."""
 
 import dataclasses
 import fnmatch
 import json
+import os
+import re
+import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from .. import storage
 from ..engine.settings import Settings
-from ..errors import SettingsError
+from ..errors import SettingsError, printable
 
 LEFT_OUT = "left out by --include or --exclude"
+
+
+class Shard(NamedTuple):
+    """One of several stable shares of the inputs."""
+
+    number: int
+    of: int
+
+    @classmethod
+    def parse(cls, given: "str | tuple[int, int]") -> "Shard":
+        text = given if isinstance(given, str) else "/".join(map(str, given))
+        if not (found := re.fullmatch(r"(\d+)/(\d+)", text.strip())) or int(found[1]) >= int(found[2]):
+            raise SettingsError(f"a shard is I/N, with I from 0 to N - 1, not {printable(text)}")
+        return cls(int(found[1]), int(found[2]))
+
+    def takes(self, path: str) -> bool:
+        # The product mixes the bits: a bare checksum would deal out numbered names unevenly.
+        return (zlib.crc32(path.encode(errors="surrogateescape")) * 0x9E3779B1 % 2**32 * self.of) >> 32 == self.number
 
 
 def _matches(pattern: str, path: str) -> bool:
@@ -22,13 +44,19 @@ def _matches(pattern: str, path: str) -> bool:
     return fnmatch.fnmatchcase(f"//{path}/".casefold(), f"*/{pattern}/*".casefold())
 
 
-def _patterns(given: str | Iterable[str], root: str) -> tuple[str, ...]:
+def _checked_patterns(given: str | Iterable[str]) -> tuple[str, ...]:
+    patterns = (given,) if isinstance(given, str) else tuple(given)
+    for each in patterns:
+        if not isinstance(each, str) or not each.removeprefix("./").strip("/"):
+            raise SettingsError(f"a pattern is text such as '*/masks/*', not {each!r}")
+    return patterns
+
+
+def _patterns_below(root: str, patterns: tuple[str, ...]) -> tuple[str, ...]:
     """Return the patterns in order. One that is typed as a path into `root` also counts from there."""
     found = set()
-    for each in [given] if isinstance(given, str) else given:
-        if not isinstance(each, str) or not (pattern := storage.normalise(each).removeprefix("./").strip("/")):
-            raise SettingsError(f"a pattern is text such as '*/masks/*', not {each!r}")
-        found.add(pattern)
+    for each in patterns:
+        found.add(storage.normalise(each).removeprefix("./").strip("/"))
         if "/" in each.rstrip("/") and (path := storage.absolute(each).rstrip("/")).startswith(f"{root}/"):
             found.add(path.removeprefix(f"{root}/"))
     return tuple(sorted(found))
@@ -36,18 +64,38 @@ def _patterns(given: str | Iterable[str], root: str) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Selection:
-    """Patterns for paths below the run's root. A container counts as the folder of its members or columns."""
+    """Which inputs a run takes.
 
+    Patterns are for paths below the run's root. A container counts as the folder of its members or columns.
+    """
+
+    lists: tuple[str, ...] = ()
+    root: str | None = None
+    shard: Shard | None = None
+    containers: bool = False  # a search takes them, and DICOM
     include: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
-    is_dataset: bool = False  # the run copies other files, so lossless images are data wherever they lie
+    copy_others: bool = False  # the run writes a whole dataset, so lossless images are data wherever they lie
     container: str = ""  # its path, if the names that are judged are those of its members
 
     @classmethod
-    def of(
-        cls, include: str | Iterable[str], exclude: str | Iterable[str], *, root: str, is_dataset: bool
-    ) -> "Selection":
-        return cls(_patterns(include, root), _patterns(exclude, root), is_dataset)
+    def of(cls, **given: Any) -> "Selection":
+        """Parse and check the keywords of the public functions."""
+        parsers: dict[str, Any] = {
+            "lists": lambda names: tuple(storage.several(names)),
+            "root": os.fspath,
+            "shard": Shard.parse,
+            "include": _checked_patterns,
+            "exclude": _checked_patterns,
+            "containers": bool,
+            "copy_others": bool,
+        }
+        return cls(**{name: parsers[name](value) for name, value in given.items() if value is not None})
+
+    def below(self, root: str) -> "Selection":
+        """Return the selection for inputs that lie below this folder."""
+        include, exclude = _patterns_below(root, self.include), _patterns_below(root, self.exclude)
+        return dataclasses.replace(self, include=include, exclude=exclude)
 
     def within(self, container: str) -> "Selection":
         """Return the selection for the members of the container at this path."""
@@ -74,7 +122,7 @@ class Selection:
 
     def settings_for(self, name: str, settings: Settings, *, in_dataset: bool = False) -> Settings:
         """Return the settings to open this image with. `in_dataset` is true for a member of a tar or a table."""
-        is_data = (self.is_dataset or in_dataset) and not (settings.codec or self._asks_for(name))
+        is_data = (self.copy_others or in_dataset) and not (settings.codec or self._asks_for(name))
         return dataclasses.replace(settings, lossless_is_data=True) if is_data else settings
 
     @property

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Destination:
-    """The bytes of one file, which come back in memory."""
+    """What a result is to be: by itself, the bytes of one file, which come back in memory."""
 
     name: str
     sink: Format
@@ -33,6 +33,7 @@ class Destination:
 
 
 def are_identical(location: str, other: str) -> bool:
+    """Return True if both are files with the same bytes."""
     if not all(
         storage.exists(each) and not (storage.is_folder(each) or storage.is_pipe(each)) for each in (location, other)
     ):
@@ -59,18 +60,18 @@ class Place:
     stamp_at: Callable[[str], Stamp | None] = read_stamp
 
     def has_made(self, earlier: Stamp) -> bool:
-        """Whether the same input and settings made that, by whichever release."""
+        """Return True if the same input and settings made that stamp, by whichever release."""
         return earlier.has_origin_of(self.stamp) or earlier.fingerprint == self.former_fingerprint
 
     def check_name(self) -> None:
-        """A twin of this task or run may have published the very same result, and does no harm."""
+        """Raise an OutputError if the name is taken. The very same result, from a twin of this task, does no harm."""
         if isinstance(self.claim, OutputError):
             raise self.claim
         if not self.claim.is_current and (self.stamp.is_anonymous or self.stamp_at(self.name) != self.stamp):
             self.claim.check()
 
     def check(self) -> None:
-        """Just before the result takes its name."""
+        """Raise an error if the input has changed or the name is taken, just before the result is published."""
         if self.origin:
             self.origin.check()
         self.check_name()
@@ -95,6 +96,8 @@ class Place:
 
 @dataclass(frozen=True, kw_only=True)
 class FileDestination(Destination):
+    """A destination in storage."""
+
     place: Place
     copy: Place | None = None  # where the input goes as it is
     world_role: Role | None = Role.NONE  # of the world file's name; None if another job brings that file
@@ -102,6 +105,8 @@ class FileDestination(Destination):
 
 @dataclass(frozen=True)
 class Result:
+    """What came of carrying out a plan."""
+
     messages: tuple[str, ...]
     is_unchanged: bool
     coding: dict[str, Any]

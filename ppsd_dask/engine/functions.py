@@ -100,7 +100,7 @@ def _bytes_of(value: Any) -> bytes:
     try:
         return pickle.dumps(value, 5)
     except Exception:  # such as an ONNX session
-        return type(value).__qualname__.encode() if isinstance(value, _STATELESS) else secrets.token_bytes()
+        return str(type(value).__qualname__).encode() if isinstance(value, _STATELESS) else secrets.token_bytes()
 
 
 def digest_of(function: Any) -> str:

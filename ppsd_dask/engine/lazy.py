@@ -1,4 +1,4 @@
-"""Restoration as a layer of a Dask array's graph: one task makes a picture's plan, and one carries out each tile's."""
+"""Restoration as a layer of a Dask array's graph: one task makes an image's plan, and one carries out each tile's."""
 
 import contextlib
 import dataclasses
@@ -23,36 +23,37 @@ from .plan import Plan, make_plan
 from .settings import Settings
 
 _REACH = 192  # no restorer's halo, grown to its grid, goes farther
-_EXAMINED_WHOLE = 17_000_000  # pixels; the search for a past reads only a few windows of a larger picture
+_EXAMINED_WHOLE = 17_000_000  # pixels; the search for a compression history reads only a few windows of a larger image
 
-_at_hand: ContextVar[tuple[Box, np.ndarray] | None] = ContextVar("at_hand", default=None)
+_chunks_at_hand: ContextVar[tuple[Box, np.ndarray] | None] = ContextVar("at_hand", default=None)
 
 
 class _Windows:
-    """A plan holds no pixels. Each task brings the chunks that it needs, and any other window is computed."""
+    """Gives windows of a Dask array: from the chunks that the running task holds, or else by computing them."""
 
     def __init__(self, picture: Any) -> None:
         self.picture = picture
 
     def __call__(self, box: Box) -> np.ndarray:
-        if (held := _at_hand.get()) and box.clipped(held[0]) == box:
+        if (held := _chunks_at_hand.get()) and box.clipped(held[0]) == box:
             return held[1][box.relative_to(held[0]).slices]
         return self.picture[box.slices].compute()
 
 
 @contextlib.contextmanager
 def _holding(box: Box, pixels: np.ndarray) -> Iterator[None]:
+    """Offer a task's pixels to `_Windows`, since a plan holds none."""
     if pixels.dtype.kind == "f" and not np.isfinite(pixels).all():
         raise SettingsError("pixels must be finite")
-    token = _at_hand.set((box, pixels))
+    token = _chunks_at_hand.set((box, pixels))
     try:
         yield
     finally:
-        _at_hand.reset(token)
+        _chunks_at_hand.reset(token)
 
 
 @dataclasses.dataclass(frozen=True)
-class _Given:
+class _LazyImage:
     picture: Any  # None if the task gets all of it
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -60,7 +61,7 @@ class _Given:
     keeps_scale: bool
 
 
-def _plan_picture(given: _Given, peak: float, whole: np.ndarray | None) -> Plan:
+def _plan_image(given: _LazyImage, peak: float, whole: np.ndarray | None) -> Plan:
     windows = _Windows(given.picture)
     with contextlib.nullcontext() if whole is None else _holding(Box.around(whole.shape), whole):
         source = open_array(windows, given.shape, given.dtype, peak, given.settings, keeps_scale=given.keeps_scale)
@@ -76,14 +77,14 @@ def _restore_chunk(plan: Plan, box: Box, around: Box, chunks: list[Any]) -> np.n
     return restored if pixels.ndim == 3 else restored[..., 0]
 
 
-def _restore_picture(picture: Any, settings: Settings, peak: Any, keeps_scale: bool) -> Any:
+def _restore_image(picture: Any, settings: Settings, peak: Any, keeps_scale: bool) -> Any:
     side, shape = settings.tile, picture.shape
     is_small = shape[0] * shape[1] <= _EXAMINED_WHOLE
-    given = _Given(None if is_small else picture, shape, picture.dtype, settings, keeps_scale)
+    given = _LazyImage(None if is_small else picture, shape, picture.dtype, settings, keeps_scale)
     token = tokenize(
         picture, peak, settings.describe(), settings.method_tag, keeps_scale, id(settings.options.callback)
     )
-    plan = delayed(_plan_picture)(
+    plan = delayed(_plan_image)(
         delayed(given, name=f"ppsd-given-{token}", traverse=False),
         peak,
         picture if is_small else None,
@@ -104,7 +105,7 @@ def _restore_picture(picture: Any, settings: Settings, peak: Any, keeps_scale: b
 
 
 def restore_lazily(array: Any, settings: Settings, has_channels: bool, data_range: float | None) -> Any:
-    """The axes of the Dask array count pictures, and then are y, x and any channels."""
+    """Restore a Dask array whose axes count images, and then are y, x and any channels."""
     if settings.is_heavy:
         raise SettingsError("the paper's method is not lazy; use restore")
     lead = array.shape[: -3 if has_channels else -2]
@@ -114,7 +115,7 @@ def restore_lazily(array: Any, settings: Settings, has_channels: bool, data_rang
         usual_peak(array.dtype, 0) if is_plain else delayed(usual_peak, pure=True)(array.dtype, abs(array).max())
     )
     indices = itertools.product(*map(range, lead))
-    restored = [_restore_picture(array[index], settings, peak, data_range is not None) for index in indices]
+    restored = [_restore_image(array[index], settings, peak, data_range is not None) for index in indices]
     for length in reversed(lead):
         restored = [da.stack(restored[start : start + length]) for start in range(0, len(restored), length)]
     return restored[0]

@@ -1,4 +1,4 @@
-"""Open a picture as it is to be restored: by its file's coding, and by what its pixels show of their past."""
+"""Open an image as it is to be restored: by its file's coding, and by the compression history in its pixels."""
 
 import dataclasses
 import math
@@ -7,10 +7,9 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ..errors import reading
-from ..formats import open_source, read_stamp
+from ..formats import SniffedFile, sniff
 from ..picture.limits import Limits
 from ..picture.source import Source
-from ..picture.stack import StackSource
 from ..storage import Location, name_of
 from .settings import DATA, Settings
 
@@ -24,7 +23,7 @@ _SPARED = "its estimated PSNR is not below the threshold"
 _PLANES_ESTIMATED = 3
 
 
-def with_past(source: Source, settings: Settings) -> Source:
+def _with_history(source: Source, settings: Settings) -> Source:
     from ..history.examine import assume_past, examine
 
     if settings.assume_quality == "none":
@@ -44,45 +43,37 @@ def _left_alone(source: Source, why: str) -> Source:
     return alone
 
 
-def _is_lossless(source: Source) -> bool:
-    """Return True if the reader found no coding to undo, in any plane."""
-    if isinstance(source, StackSource):
-        return all(_is_lossless(open_()) for open_ in source.stack.planes)
-    return bool(source.info.unchanged)
-
-
 def is_data(source: Source) -> bool:
     """Return True for a lossless image in a dataset, which keeps its bytes."""
     return source.info.unchanged == DATA
 
 
-def _open_plane(name: str, open_: Callable[[], Source], prepare: Callable[[Source], Source]) -> Source:
+def _prepared(name: str, prepare: Callable[[Source], Source], plane: Source) -> Source:
     with reading(name):
-        return prepare(open_())
-
-
-def _each_plane(source: Source, name: str, prepare: Callable[[Source], Source]) -> Source:
-    if not isinstance(source, StackSource):
-        return prepare(source)
-    planes = [partial(_open_plane, name, each, prepare) for each in source.stack.planes]
-    return StackSource(source.info, dataclasses.replace(source.stack, planes=planes))
+        return prepare(plane)
 
 
 def estimate_psnr(source: Source) -> float | None:
-    """What a survey tells, and what `below` goes by. A stack gets that of its mean error, from a few planes."""
+    """Estimate the PSNR that a survey tells and --below goes by. A stack gets that of a few planes' mean error."""
     from ..history.estimate import estimated_psnr
 
-    if not isinstance(source, StackSource):
-        return estimated_psnr(source)
-    planes, count = source.stack.planes, min(len(source.stack.planes), _PLANES_ESTIMATED)
+    planes = source.plane_openers()
+    count = min(len(planes), _PLANES_ESTIMATED)
     found = [estimated_psnr(planes[(2 * number + 1) * len(planes) // (2 * count)]()) for number in range(count)]
+    if count == 1:
+        return found[0]
     if not (errors := [10 ** (-each / 10) for each in found if each is not None]):
         return None
     return round(-10 * math.log10(sum(errors) / len(errors)), 2) if any(errors) else math.inf
 
 
+def has_nothing_to_restore(source: Source) -> bool:
+    """Return True if that is known without opening further planes."""
+    return bool(source.info.unchanged) and not source.stack
+
+
 def is_spared(source: Source) -> bool:
-    """Whether `below` is all that keeps it from being restored."""
+    """Return True if --below is all that keeps an image from being restored."""
     return source.info.unchanged == _SPARED
 
 
@@ -90,34 +81,36 @@ def is_below(estimate: float | None, below: float) -> bool:
     return estimate is not None and estimate < below
 
 
-def spared(source: Source, name: str, why: str = _SPARED) -> Source:
-    alone = _each_plane(source, name, partial(_left_alone, why=why))
+def spared(source: Source, why: str = _SPARED) -> Source:
+    """Return a source of the decoded pixels, which are left as they are for the reason given."""
+    alone = source.map_planes(partial(_left_alone, why=why))
     alone.info = dataclasses.replace(alone.info, unchanged=why)
     return alone
 
 
-def _chosen(source: Source, name: str, below: float | None) -> Source:
-    if below is None or (source.info.unchanged and not isinstance(source, StackSource)):
-        return source
-    return source if is_below(estimate_psnr(source), below) else spared(source, name)
-
-
 def examined(source: Source, name: str, settings: Settings, *, is_result: bool = False) -> Source:
-    """From a source as its reader gives it. Every verdict is reached here, once for the whole picture."""
+    """Return a reader's source with its compression history, or spared. This is decided once for the whole image."""
     is_insisted_on = settings.assume_quality not in (None, "none") or settings.codec
     if is_result and not is_insisted_on:
         prepare = partial(_left_alone, why=_EARLIER_RESULT)
     else:
-        prepare = partial(with_past, settings=settings)
+        prepare = partial(_with_history, settings=settings)
     with reading(name):
-        if settings.lossless_is_data and _is_lossless(source):
-            return spared(source, name, DATA)
-        return _chosen(_each_plane(source, name, prepare), name, settings.below)
+        if settings.lossless_is_data and all(open_().info.unchanged for open_ in source.plane_openers()):
+            return spared(source, DATA)
+        source = source.map_planes(partial(_prepared, name, prepare))
+        if settings.below is None or has_nothing_to_restore(source) or is_below(estimate_psnr(source), settings.below):
+            return source
+        return spared(source)
 
 
-def open_picture(location: Location, settings: Settings, task_pixels: float = math.inf) -> Source:
-    source = open_source(location, Limits(settings.max_pixels, task_pixels, settings.salvage), settings.codec)
-    return examined(source, name_of(location), settings, is_result=read_stamp(location) is not None)
+def open_picture(file: SniffedFile | Location, settings: Settings, task_pixels: float = math.inf) -> Source:
+    """Open a file, and examine its image."""
+    if not isinstance(file, SniffedFile):
+        with reading(name_of(file)):
+            file = sniff(file, keeps_content=True)
+    source = file.open(Limits(settings.max_pixels, task_pixels, settings.salvage), settings.codec)
+    return examined(source, file.name, settings, is_result=file.stamp() is not None)
 
 
 def open_array(
@@ -129,20 +122,8 @@ def open_array(
     *,
     keeps_scale: bool,
 ) -> Source:
-    """Decoded pixels, or a function that gives a window of them. `peak` is the value of white."""
+    """Examine decoded pixels, or a function that gives a window of them. `peak` is the value of white."""
     from ..formats.decoded import array_info, decoded_source
 
     source = decoded_source(array_info(shape, dtype, peak), pixels, settings.codec, keeps_scale=keeps_scale)
     return examined(source, "the array", settings)
-
-
-def first_plane(source: Source, advice: str | None) -> Source:
-    """For what holds a single picture. `advice` tells how to keep the others."""
-    if not isinstance(source, StackSource):
-        return source
-    plane, whole = source.stack.planes[0](), source.info
-    metadata = dataclasses.replace(whole.metadata, channels=whole.metadata.channels[:1])
-    lost = [f"only the first of its {source.stack} is kept; {advice}"] if advice else []
-    notes = tuple(dict.fromkeys([*whole.notes, *lost, *plane.info.notes]))
-    plane.info = dataclasses.replace(plane.info, metadata=metadata, left_out=whole.left_out, notes=notes)
-    return plane

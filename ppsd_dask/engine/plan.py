@@ -1,4 +1,4 @@
-"""What will happen to one picture. Making a plan changes nothing, so a survey makes the same one as a run."""
+"""What will happen to one image. Making a plan changes nothing, so a survey makes the same one as a run."""
 
 import copy
 import dataclasses
@@ -11,9 +11,8 @@ from ..formats.layout import LARGEST_FLAT, Layout, lay_out
 from ..picture.geometry import Box, Grid, stored_box, tiles
 from ..picture.limits import Limits
 from ..picture.source import Info, Samples, Source, output_samples
-from ..picture.stack import Arrangement, StackSource
+from ..picture.stack import Arrangement
 from .destination import Destination, FileDestination
-from .opening import first_plane
 from .settings import Settings
 from .tiles import Tile
 
@@ -23,9 +22,11 @@ _PAPER_BYTES_PER_SAMPLE = 80
 
 @dataclass(frozen=True)
 class Plan:
-    source: Source  # knows the picture's coding, its past and the range of its values
+    """Every decision about one image's pixels and the layout of its result."""
+
+    source: Source  # knows the image's coding, its compression history and the range of its values
     settings: Settings  # the method
-    box: Box  # of the upright picture: all of it, or the region
+    box: Box  # of the upright image: all of it, or the region
     info: Info  # of what lies in that box
     samples: Samples  # of the result
     to: Destination | None = None  # without one, the result is pixels
@@ -38,7 +39,7 @@ class Plan:
 
     @property
     def is_tile_by_tile(self) -> bool:
-        """Whether each tile of the picture is one of the result, which needs no other."""
+        """Whether each tile of the image is one of the result, which needs no other."""
         return not self.is_by_paper and self.box == Box.around(self.source.info.upright_shape)
 
     @property
@@ -47,7 +48,7 @@ class Plan:
         if not (self.layout and isinstance(self.to, FileDestination)):
             return False
         is_long = self.info.pixels > LARGEST_FLAT or (self.source.streamed and self.tile_count > _FEW_TILES)
-        is_piecewise = self.is_tile_by_tile or isinstance(self.source, StackSource)
+        is_piecewise = self.is_tile_by_tile or self.source.stack is not None
         return is_piecewise and (self.layout.takes_tiles or is_long)
 
     @property
@@ -56,13 +57,13 @@ class Plan:
 
     @property
     def _span(self) -> Box:
-        """A region is cut from the tiles of the whole picture, so that it has the same pixels."""
+        """The box grown to whole tiles. A region is cut from the whole image's tiles, to have the same pixels."""
         whole = Box.around(self.source.info.upright_shape)
         return self.box.grown(0, Grid((self.settings.tile,) * 2)).clipped(whole)
 
     @property
     def tile_count(self) -> int:
-        """Of one plane."""
+        """The number of tiles in one plane."""
         height, width = (-(-side // self.settings.tile) for side in self._span.shape)
         return height * width
 
@@ -73,16 +74,16 @@ class Plan:
         return (Tile.of(self.source, box, self.samples, self.settings.options) for box in self.tile_boxes())
 
     def within(self, box: Box) -> "Plan":
-        """For a part of the upright picture."""
+        """Return the plan for a part of the upright image."""
         shape = stored_box(box, self.source.info.shape, self.info.orientation).shape
         return dataclasses.replace(self, box=box, info=dataclasses.replace(self.info, shape=shape))
 
     def finished(self, source: Source) -> "Plan":
-        """The same result, from a source that already has its pixels."""
+        """Return the plan for the same result, from a source that already has its pixels."""
         return dataclasses.replace(self, source=source, box=Box.around(source.info.shape))
 
     def check_room(self) -> None:
-        """For a result that is held whole. Raises the verdict without the file's name."""
+        """Raise an UnreadableError if the result cannot be held in memory."""
         limits, channels = Limits(self.settings.max_pixels), self.info.channels
         if self.is_by_paper:
             limits.check_whole(self.source.info.shape, channels * _PAPER_BYTES_PER_SAMPLE)
@@ -90,7 +91,7 @@ class Plan:
             limits.check_whole(self.info.shape, channels * self.samples.dtype.itemsize)
 
 
-def _cut(info: Info, region: tuple[int, int, int, int] | None) -> tuple[Box, Info]:
+def _cut_to_region(info: Info, region: tuple[int, int, int, int] | None) -> tuple[Box, Info]:
     whole = Box.around(info.upright_shape)
     if region is None:
         return whole, info
@@ -106,32 +107,33 @@ def _cut(info: Info, region: tuple[int, int, int, int] | None) -> tuple[Box, Inf
 
 
 def _why_copy(source: Source, to: Destination) -> str | None:
+    """Return why the input's own bytes are the best result, if they are."""
     if source.info.unchanged:
         return source.info.unchanged
     if source.info.payloads and to.keeps_type:
         return f"it also holds {', '.join(source.info.payloads)}, which ppsd cannot write back"
-    if isinstance(source, StackSource) and (to.is_member or (to.keeps_type and not to.sink.holds(source.stack))):
+    if source.stack and (to.is_member or (to.keeps_type and not to.sink.holds(source.stack))):
         return f"its {source.stack} cannot be written back"
     return None
 
 
-def _as_far_as_it_fits(source: Source, to: Destination | None) -> Source:
-    if not isinstance(source, StackSource):
+def _drop_planes_the_output_cannot_hold(source: Source, to: Destination | None) -> Source:
+    stack, is_file = source.stack, isinstance(to, FileDestination)
+    if stack is None or (to and is_file and to.sink.holds(stack)):
         return source
-    if not isinstance(to, FileDestination):
-        return first_plane(source, "restore_files writes them all")
-    if to.sink.holds(source.stack):
-        return source
-    return first_plane(source, f"{'TIFF or Zarr' if source.stack.is_uniform else 'a plain TIFF'} holds them all")
+    advice = f"{'TIFF or Zarr' if stack.is_uniform else 'a plain TIFF'} holds" if is_file else "restore_files writes"
+    plane = source.first_plane()
+    plane.add_note(f"only the first of its {stack} is kept; {advice} them all")
+    return plane
 
 
 def make_plan(source: Source, settings: Settings, to: Destination | None = None) -> Plan:
-    """Raises an OutputError if the destination cannot hold the picture, and other verdicts without a file's name."""
+    """Plan an image's result. Raise an OutputError if the destination cannot hold it."""
     why_copied = _why_copy(source, to) if to and to.may_copy else None
-    source = source if why_copied else _as_far_as_it_fits(source, to)
+    source = source if why_copied else _drop_planes_the_output_cannot_hold(source, to)
     if to and not why_copied:
         source = source_for(to.sink, source)
-    box, info = _cut(source.info, settings.region)
+    box, info = _cut_to_region(source.info, settings.region)
     samples = output_samples(info, settings.depth)
     if to is None and info.calibration and (formula := info.calibration.formula(samples)):
         info = info.with_note(formula)  # A file's layout tells its own.
@@ -158,7 +160,7 @@ def make_plan(source: Source, settings: Settings, to: Destination | None = None)
             raise
         layout = None
     if layout and layout.takes_tiles and layout.orientation != 1 and isinstance(to, FileDestination):
-        if not isinstance(source, StackSource):
+        if not source.stack:
             stored = copy.copy(source)
             stored.info = source.info.as_stored()
             return make_plan(stored, settings, to)
@@ -171,7 +173,7 @@ def make_plan(source: Source, settings: Settings, to: Destination | None = None)
 
 
 def check_plan(plan: Plan) -> None:
-    """Refuse what would not fit in memory, before the work and not after it."""
+    """Refuse what would not fit in memory or in the result's format, before the work and not after it."""
     if plan.why_copied or not plan.is_held_whole:
         return
     try:
@@ -181,3 +183,5 @@ def check_plan(plan: Plan) -> None:
             raise
         advice = "; TIFF and Zarr have no such limit" if plan.is_staged else ""
         raise OutputError(f"{printable(plan.to.name)}: {error}{advice}") from error
+    if plan.layout:
+        plan.layout.check_transparency(plan.source, plan.box)

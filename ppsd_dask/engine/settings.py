@@ -1,4 +1,4 @@
-"""Everything that decides a result."""
+"""The options that say how to restore an image and how to write its result."""
 
 import contextlib
 import dataclasses
@@ -9,13 +9,13 @@ import numbers
 import operator
 import os
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from .. import storage
 from ..codecs import parse_codec
-from ..denoisers import Denoiser
-from ..denoisers.weights import WeightFiles
+from ..denoisers.weights import WeightFiles, shipped_weights
 from ..errors import SettingsError, printable
+from ..formats import CHOICES, SINKS, Format
 from ..picture.limits import MAX_PIXELS
 from ..solver.options import REVISIONS, SolverOptions
 from ..solver.paper.parameters import PaperSettings
@@ -23,9 +23,10 @@ from .functions import digest_of
 
 if TYPE_CHECKING:
     from ..codecs.base import Codec
-    from ..solver.admm import Callback
 
-METHODS = ("auto", "classic", "paper")
+Method = Literal["auto", "classic", "paper"]
+METHODS = get_args(Method)
+SAME = "same"
 TILE = 1024
 SMALLEST_TILE = 32
 DATA = "in a dataset, a lossless image is taken for data, such as a mask; --include asks for it"
@@ -36,11 +37,12 @@ def _is_quality(value: object) -> bool:
 
 
 def _is_built_in(codec: object) -> bool:
-    """Such a codec is told in full by its SPEC."""
+    """Return True for a codec that its SPEC describes in full."""
     return type(codec).__module__.startswith("ppsd_dask.codecs.") and getattr(codec, "name", None) != "function"
 
 
 def parse_region(given: Any) -> tuple[int, int, int, int]:
+    """Return x, y, width and height, from a text such as "0,0,512,512" or from four numbers."""
     with contextlib.suppress(TypeError, ValueError):
         x, y, width, height = map(int, given.split(",")) if isinstance(given, str) else map(operator.index, given)
         if min(x, y) >= 0 and min(width, height) > 0:
@@ -50,6 +52,8 @@ def parse_region(given: Any) -> tuple[int, int, int, int]:
 
 @dataclass(frozen=True)
 class Settings:
+    """How to restore and write. `Settings.of` makes one from the keywords of the public functions."""
+
     method: str = "auto"
     options: SolverOptions = field(default_factory=SolverOptions)
     codec: "Codec | None" = None
@@ -65,6 +69,10 @@ class Settings:
     region: tuple[int, int, int, int] | None = None  # x, y, width and height, in the upright picture
     functions: str | None = None  # a digest of the user's own denoiser and codec
     lossless_is_data: bool = False  # such as a mask or a depth map, which no search for earlier damage may change
+    format: str | None = None  # of the results that the output's name does not decide
+    overwrite: bool = False
+    update: bool = False
+    keep_times: bool = False
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -85,54 +93,53 @@ class Settings:
             raise SettingsError("the paper's method needs the exact codec: give --codec, not --assume-quality")
         if self.below is not None and (not isinstance(self.below, numbers.Real) or math.isnan(self.below)):
             raise SettingsError(f"below must be a PSNR in dB, such as 32, not {self.below!r}")
+        if self.format not in (None, *CHOICES):
+            raise SettingsError(f"format must be one of {', '.join(CHOICES)}, not {self.format!r}")
+        if self.overwrite and self.update:
+            raise SettingsError("give --overwrite or --update, not both")
 
     @classmethod
-    def of(
-        cls,
-        *,
-        method: str = "auto",
-        effort: str = "medium",
-        denoiser: str | Denoiser = "native",
-        strength: float = 1.0,
-        texture: float = 0.0,
-        callback: "Callback | None" = None,
-        weights: str | os.PathLike[str] | None = None,
-        codec: Any = None,
-        paper: PaperSettings | None = None,
-        scratch: str | os.PathLike[str] | None = None,
-        region: Any = None,
-        **others: Any,
-    ) -> "Settings":
-        """From the keywords of the public functions."""
-        keywords = {each.name for each in dataclasses.fields(cls)} - {"options", "functions", "lossless_is_data"}
-        if unknown := sorted(set(others) - keywords):
-            raise SettingsError(f"unknown option: {', '.join(unknown)}")
-        options = SolverOptions(effort, denoiser, strength, callback, texture=texture)
-        if functions := [each for each in (denoiser, codec) if callable(each) and not _is_built_in(each)]:
-            others["functions"] = digest_of(functions)
-        if region is not None:
-            others["region"] = parse_region(region)
-        codec, scratch = None if codec is None else parse_codec(codec), None if scratch is None else os.fspath(scratch)
-        settings = cls(method, options, codec, paper=paper or PaperSettings(), scratch=scratch, **others)
-        # The networks know only what our own denoiser leaves, and cost more than `low` may.
-        is_affordable = effort != "low" or settings.assume_quality not in (None, "none")
-        if method == "auto" and denoiser == "native" and is_affordable:
-            found = WeightFiles.find(None if weights is None else os.fspath(weights))
-            return dataclasses.replace(settings, options=dataclasses.replace(options, weights=found))
-        if weights is not None:
-            raise SettingsError(
-                "--weights needs the learned stage: method auto, the native denoiser, effort medium or high"
-            )
+    def of(cls, **given: Any) -> "Settings":
+        """Parse and check keywords. Each is a field of this class or of `SolverOptions`."""
+        weights, denoiser = given.pop("weights", None), given.get("denoiser", "native")
+        if functions := [each for each in (denoiser, given.get("codec")) if callable(each) and not _is_built_in(each)]:
+            given["functions"] = digest_of(functions)
+        for name, parse in (("codec", parse_codec), ("region", parse_region), ("scratch", os.fspath)):
+            if given.get(name) is not None:
+                given[name] = parse(given[name])
+        given["paper"] = given.get("paper") or PaperSettings()
+        solver = {each.name: given.pop(each.name) for each in dataclasses.fields(SolverOptions) if each.name in given}
+        # The networks know only what our own denoiser leaves.
+        is_learned = given.get("method", "auto") == "auto" and denoiser == "native"
+        found = WeightFiles.find(None if weights is None else os.fspath(weights)) if is_learned else None
+        settings = cls(options=SolverOptions(**solver, weights=found), **given)
+        if weights is not None and not is_learned:
+            raise SettingsError("--weights needs the learned stage: method auto and the native denoiser")
         return settings
 
     @property
+    def keeps_type(self) -> bool:
+        """Whether each result has its input's type."""
+        return self.format == SAME
+
+    @property
+    def sink(self) -> Format | None:
+        """The one type that `format` names, if any."""
+        return SINKS.get(self.format or "")
+
+    @property
+    def may_redo(self) -> bool:
+        """Whether ppsd's own earlier results may be replaced."""
+        return self.overwrite or self.update
+
+    @property
     def is_heavy(self) -> bool:
-        """Whether one picture is work for all workers, and cannot be restored tile by tile."""
+        """Whether one image is work for all workers, and cannot be restored tile by tile."""
         return self.method == "paper"
 
     @property
     def probes_the_codec(self) -> bool:
-        """Whether the method runs the encoder that made a picture, and so is best told its very settings."""
+        """Whether the method runs the encoder that made an image, and so needs its exact parameters."""
         return self.method == "paper"
 
     def without_networks(self) -> "Settings":
@@ -147,12 +154,17 @@ class Settings:
 
     @property
     def method_tag(self) -> str:
-        """What a release may change for the same settings."""
+        """The method's revision and weights, which a release may change for the same settings."""
         name, weights = self.used.values()
+        if self.options.texture and not weights:  # the texture network is then the shipped one
+            weights = shipped_weights().name
         return f"{name} {REVISIONS[name]}" + (f", weights {weights}" if weights else "")
 
     def describe(self) -> dict[str, Any]:
-        """The settings that change a result. Later ones appear only when given, so that old fingerprints hold."""
+        """Return the settings that change a result.
+
+        Those that a later release added appear only when given, so that old fingerprints hold.
+        """
         denoiser, weights = self.options.denoiser, self.options.weights
         later = {
             "paper": self.method == "paper" and dataclasses.asdict(self.paper),
@@ -176,4 +188,5 @@ class Settings:
         }
 
     def digest(self) -> Any:
+        """Return a SHA-256 object that has been fed `describe`."""
         return hashlib.sha256(json.dumps([1, self.describe()], sort_keys=True).encode())

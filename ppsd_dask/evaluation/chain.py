@@ -95,7 +95,7 @@ def parse_chain(spec: str) -> tuple[Step, ...]:
 
 
 def like(original: np.ndarray, image: np.ndarray) -> np.ndarray:
-    """Without what a codec adds: HEVC pads, and WebP knows no grey."""
+    """Return an image without what a codec added to the original: HEVC pads, and WebP knows no grey."""
     image = np.atleast_3d(image)[: original.shape[0], : original.shape[1]]
     if original.ndim == 3:
         return image
@@ -103,7 +103,7 @@ def like(original: np.ndarray, image: np.ndarray) -> np.ndarray:
 
 
 def as_shown(data: bytes) -> np.ndarray:
-    """A file's pixels, as an ordinary decoder gives them."""
+    """Decode a file's bytes as an ordinary decoder does."""
     if data.startswith(b"\xff\xd8"):
         return np.asarray(Image.open(io.BytesIO(data)))
     from ..formats import Limits, open_source
@@ -112,7 +112,7 @@ def as_shown(data: bytes) -> np.ndarray:
 
 
 def follow(steps: tuple[Step, ...], original: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The picture after all the steps, and the original scaled and cropped alike."""
+    """Return the image after all the steps, and the original scaled and cropped alike."""
     image = original
     for step in steps:
         if isinstance(step, FileCodec):

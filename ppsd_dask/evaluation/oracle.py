@@ -10,7 +10,7 @@ _SIGMAS = 0.3, 80.0
 
 
 def oracle_denoise(original: np.ndarray, decoded: np.ndarray, denoiser: str | Denoiser) -> tuple[np.ndarray, float]:
-    """The best image and its sigma. Channels are denoised one by one."""
+    """Return the best image that one pass of the denoiser gives, and its sigma. Channels are denoised one by one."""
     denoise, channels = resolve(denoiser), np.moveaxis(np.atleast_3d(decoded), 2, 0).astype(np.float32)
     best = psnr(original, decoded), decoded, 0.0
 

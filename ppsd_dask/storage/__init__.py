@@ -7,7 +7,7 @@ import posixpath
 import re
 import shutil
 import stat
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,6 +15,7 @@ from ..errors import public
 from . import remote, urls
 
 Location = str | bytes  # a path or URL; or the file's content
+Name = str | os.PathLike[str]
 _URL = re.compile(r"(?:[a-zA-Z][\w+.-]+::)*[a-zA-Z][\w+.-]+://")
 _WITHIN = re.compile(r"((?:zip|tar|libarchive)://)(.*?)(::.+)", re.DOTALL)  # a path inside another file
 _DESCRIPTOR = re.compile(r"/dev/stdin|/(?:dev|proc/\w+)/fd/\d+")
@@ -41,7 +42,7 @@ def is_within_a_file(location: str) -> bool:
 
 
 def split(location: str) -> tuple[str, str]:
-    """Its folder and its name.
+    """Return a location's folder and its name.
 
     >>> split("photos/a.jpg"), split("zip://2024/a.jpg::s3://b/c.zip")
     (('photos', 'a.jpg'), ('zip://2024::s3://b/c.zip', 'a.jpg'))
@@ -72,7 +73,7 @@ def join(folder: str, name: str) -> str:
 
 
 def parts(folder: str) -> list[str]:
-    """The folders on the way to it, among which an archive counts."""
+    """Return the folders on the way to one, among which an archive counts."""
     if found := _WITHIN.fullmatch(folder):
         return [*parts(found[3][2:]), *filter(None, found[2].split("/"))]
     return public(folder).split("/")
@@ -84,8 +85,13 @@ def normalise(location: str | os.PathLike[str]) -> str:
     return name if os.sep == "/" or is_url(name) else re.sub("^/(?=[a-zA-Z]:)", "", name.replace(os.sep, "/"))
 
 
+def several(names: Name | Iterable[Name]) -> Iterator[str]:
+    """Return one name or many as normalised locations."""
+    return map(normalise, [names] if isinstance(names, str | os.PathLike) else names)
+
+
 def absolute(location: str) -> str:
-    """Workers do not share the driver's current folder."""
+    """Return a location that means the same on workers, which do not share the driver's current folder."""
     return location if is_url(location) else normalise(os.path.abspath(location))  # noqa: PTH100
 
 
@@ -94,12 +100,12 @@ def name_of(location: Location) -> str:
 
 
 def is_descriptor(location: str) -> bool:
-    """A name such as /dev/stdin, which means another file in each process."""
+    """Return True for a name such as /dev/stdin, which means another file in each process."""
     return _DESCRIPTOR.fullmatch(location) is not None
 
 
 def is_pipe(location: str) -> bool:
-    """Whether it can be read only once, and only by this process."""
+    """Return True for what can be read only once, and only by this process."""
     try:
         return is_descriptor(location) or (not is_url(location) and Path(location).is_fifo())
     except OSError:
@@ -121,7 +127,7 @@ def is_zarr(location: str) -> bool:
 
 
 def signature(location: str) -> tuple[Any, ...] | None:
-    """A file's size and time, which change with its content. None for anything else, or if they cannot be had."""
+    """Return a file's size and time, which change with its content; None if it is no file or tells none."""
     try:
         if is_url(location):
             return remote.signature(location)
@@ -132,7 +138,7 @@ def signature(location: str) -> tuple[Any, ...] | None:
 
 
 def files_below(folder: str) -> Iterator[tuple[str, int]]:
-    """Each file's name within the folder, and its size."""
+    """Yield each file's name within a folder, and its size."""
     if is_url(folder):
         yield from remote.files_below(folder)
         return
@@ -141,6 +147,16 @@ def files_below(folder: str) -> Iterator[tuple[str, int]]:
             with contextlib.suppress(FileNotFoundError):
                 path = f"{normalise(parent)}/{name}"
                 yield path[len(folder) + 1 :], os.path.getsize(path)  # noqa: PTH202
+
+
+def total_size(location: str) -> int | None:
+    """Return the bytes of a file or of all below a folder, or None for a folder on a web server."""
+    if found := signature(location):
+        return found[0]
+    if is_zarr(location) or is_folder(location):
+        return None if remote.is_web(location) else sum(size for _, size in files_below(location))
+    with open_binary(location) as file:
+        return size_of(file)
 
 
 def remove(location: str) -> None:
@@ -171,7 +187,7 @@ def read_bytes(location: Location) -> bytes:
 
 
 def read_ranges(location: Location, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
-    """The bytes at each offset and length, and no others."""
+    """Read the bytes at each offset and length, and no others."""
     if isinstance(location, str) and is_url(location):
         return remote.read_ranges(location, ranges)
     with open_binary(location) as file:
@@ -179,7 +195,7 @@ def read_ranges(location: Location, ranges: Sequence[tuple[int, int]]) -> list[b
 
 
 def copy_times(source: str, location: str) -> bool:
-    """Tells whether it could: only local files have times that can be set."""
+    """Give a file the times of another. Return False unless both are local."""
     if is_url(source) or is_url(location):
         return False
     status = os.stat(source)  # noqa: PTH116

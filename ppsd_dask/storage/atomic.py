@@ -17,19 +17,19 @@ _OWNER = 0o600
 
 
 def hidden_name(location: str, role: str) -> str:
-    """Beside `location`. It is fixed, so that a rerun finds what a killed run left."""
+    """Return a hidden name beside `location`. It is fixed, so that a rerun finds what a killed run left."""
     folder, slash, name = location.rpartition("/")
     return f"{folder}{slash}.{name.encode(errors='surrogateescape')[-200:].decode(errors='ignore')}{role}.partial"
 
 
 def scratch_name(location: str, purpose: str = "new") -> str:
-    """A hidden name that marks a file as ppsd's own from its first byte on, by a checksum of the name beside it."""
+    """Return a hidden name that marks a file as ppsd's own from its first byte on, by a checksum in the name."""
     name = location.rpartition("/")[2].encode(errors="surrogateescape")
     return hidden_name(location, f".ppsd-{purpose}-{zlib.crc32(name):08x}")
 
 
 def wait_for_turn(descriptor: int) -> None:
-    """Until the file is closed, no other process passes this call with it. Not every file system has locks."""
+    """Lock a file until it is closed, where the file system has locks."""
     with contextlib.suppress(ImportError, OSError):
         import fcntl
 
@@ -37,7 +37,7 @@ def wait_for_turn(descriptor: int) -> None:
 
 
 def _open_exclusively(path: Path, mode: int) -> BinaryIO:
-    """A worker that was given up for lost may still be writing the same file."""
+    """Open and empty a file once no other process has it. A worker that was given up for lost may still write."""
     more = os.O_CREAT | getattr(os, "O_NOFOLLOW", 0)
     while True:
         file = open(str(path), "r+b", opener=lambda name, flags: os.open(name, flags | more, mode))  # noqa: SIM115
@@ -59,7 +59,7 @@ def atomic_file(
     is_copy: bool = False,
     stamp: str | None = None,
 ) -> Iterator[BinaryIO]:
-    """A seekable file that takes the name `location` once it is complete. Faults are told under any other `name`.
+    """Open a seekable file that takes the name `location` once it is complete. Faults are told under any `name`.
 
     `check` may still prevent that by raising. No other writer of a local file comes between the two.
     The file is no more open than the inputs `like`, or the file that it replaces. Only a copy may be executable.
@@ -117,7 +117,7 @@ def write_json(location: str, content: dict[str, Any], indent: int | None = None
 
 
 def read_json(location: str) -> dict[str, Any] | None:
-    """None if there is no such file, or it holds no JSON object."""
+    """Return the JSON object in a file, or None if there is no such file or object."""
     try:
         content = json.loads(read_bytes(location))
     except (OSError, ValueError):
@@ -126,7 +126,7 @@ def read_json(location: str) -> dict[str, Any] | None:
 
 
 def check_writable(location: str) -> None:
-    """Fail before a long restoration, not after it."""
+    """Raise an OutputError now if writing there would fail after a long restoration."""
     with writing(location):
         if is_url(location):
             remote.check_bucket(location)

@@ -22,7 +22,7 @@ def _files_in(folder: str) -> Iterator[str]:
 
 
 def listing(location: str) -> Iterator[tuple[Any, ...]]:
-    """Each file's size and time, for inputs too large to read twice."""
+    """Yield each file's name, size and time, for inputs too large to read twice."""
     if is_url(location):
         with remote.filesystem(location) as (system, path):
             system.invalidate_cache()
@@ -67,7 +67,7 @@ class Origin:
         return InputChangedError(f"{printable(self.location)}: changed while it was being restored; run it again")
 
     def check_quickly(self) -> None:
-        """For each piece of a result. A folder's many files are only looked at in the end."""
+        """Raise an InputChangedError if a file has changed. A folder's many files are left to `check`."""
         if self.file_state and _file_state(self.location) != self.file_state:
             raise self._changed()
 

@@ -7,14 +7,16 @@ import contextlib
 import enum
 import os
 import stat
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..errors import OutputError, printable
-from . import absolute, exists, is_folder, is_url, is_zarr, remote, remove, split
-from .atomic import scratch_name
+from ..errors import OutputError, SettingsError, printable, writing
+from . import Name, absolute, exists, is_folder, is_url, is_zarr, normalise, read_ranges, remote, remove, seal, split
+from .atomic import check_writable, scratch_name
 from .urls import canonical
+
+_REPORT_MARK = b'<meta name="generator" content="ppsd run report">'  # as in the pages' template
 
 Proof = Callable[[str], object]  # true if ppsd made what lies at a location
 
@@ -28,7 +30,7 @@ class Role(enum.Enum):
 
 
 def _identity(location: str) -> Hashable | None:
-    """The same under every name of a file, through any link."""
+    """Return a key that is the same under every name of a file, through any link."""
     location = canonical(location) if is_url(location) else location
     if is_url(location):
         return location.rstrip("/")
@@ -62,7 +64,7 @@ class InputFiles:
             self._roles[identity] = role
 
     def add(self, location: str, role: Role = Role.INPUT) -> None:
-        """A file, or a folder with all that is in it."""
+        """Add a file, or a folder with all that is in it."""
         location = absolute(location)
         self._mark(location, role)
         if is_url(location) or is_folder(location):
@@ -73,7 +75,7 @@ class InputFiles:
                 self._mark(folder, role)
 
     def add_standard_input(self) -> None:
-        """The shell may have connected it to a file."""
+        """Add the file that the shell connected to standard input, if any."""
         with contextlib.suppress(OSError):
             status = os.fstat(0)
             if stat.S_ISREG(status.st_mode):
@@ -90,7 +92,7 @@ class InputFiles:
 
 
 def _state(location: str) -> tuple[Any, ...] | None:
-    """Changes whenever something else takes the name. None while nothing has it."""
+    """Return a value that changes whenever something else takes the name, or None while nothing has it."""
     if is_url(location):
         return (remote.signature(location) or ()) if exists(location) else None
     try:
@@ -101,7 +103,7 @@ def _state(location: str) -> tuple[Any, ...] | None:
 
 
 def is_proven(location: str, proof: Proof) -> bool:
-    """ppsd makes files and folders, and never links, pipes or devices."""
+    """Return True if `proof` holds for a file or folder. ppsd makes no links, pipes or devices."""
     try:
         is_plain = is_url(location) or stat.S_IFMT(os.lstat(location).st_mode) in (stat.S_IFREG, stat.S_IFDIR)
         return is_plain and bool(proof(location))
@@ -132,7 +134,7 @@ class Claim:
 def claim(
     location: str, proof: Proof, *, overwrite: bool = False, role: Role = Role.NONE, is_store: bool = False
 ) -> Claim:
-    """Raises an OutputError unless ppsd may write there. Only a store may take the place of a folder."""
+    """Return the right to write at a location, or raise an OutputError. Only a store may replace a folder."""
     state, name = _state(location), printable(location)
     if state is None:
         return Claim(location, state)
@@ -156,7 +158,56 @@ def remove_if_ours(location: str, proof: Proof, role: Role = Role.NONE) -> None:
 
 
 def working_name(usual: str, proof: Proof) -> str:
-    """For what a run keeps beside its result: the usual name, unless someone else's file has that."""
+    """Return the usual name of a run's working file, or a spare one if someone else's file has that."""
     spare = scratch_name(usual, "spare")
     is_taken = exists(usual) and not is_proven(usual, proof)
     return spare if is_taken or (not is_url(usual) and exists(spare)) else usual
+
+
+class SideOutput(NamedTuple):
+    """A kind of file that a command writes beside its results."""
+
+    noun: str
+    suffixes: tuple[str, ...] = ()  # its name must end in one, if there are any
+    proof: Proof = nothing_is_ours  # that an existing file is an earlier one of its kind, and unedited
+    refusal: str | None = None  # for a file that is appended to, and which --overwrite therefore never replaces
+
+
+def _is_report(location: str) -> bool:
+    is_marked = not is_folder(location) and _REPORT_MARK in read_ranges(location, [(0, 1000)])[0]
+    return is_marked and not seal.is_edited(location)
+
+
+REPORT = SideOutput("report", (".html", ".htm"), _is_report)
+
+
+def _claim_side_output(kind: SideOutput, location: str, role: Role, overwrite: bool) -> Claim:
+    if location in ("", "-") or location.endswith("/"):
+        raise SettingsError(f"{printable(location)!r}: a {kind.noun} needs a file's name")
+    if kind.suffixes and not location.lower().endswith(kind.suffixes):
+        raise SettingsError(f"{printable(location)}: a {kind.noun}'s name must end in {' or '.join(kind.suffixes)}")
+    check_writable(location)
+    with writing(location):
+        if not kind.refusal:
+            return claim(location, kind.proof, overwrite=overwrite, role=role)
+        target = location if is_url(location) else os.path.realpath(location)  # appending follows a link
+        if role is not Role.INPUT and exists(target) and not is_proven(target, kind.proof):
+            raise OutputError(f"{printable(location)}: {kind.refusal}")
+        return claim(target, kind.proof, role=role)
+
+
+def claim_side_outputs(
+    names: Mapping[SideOutput, Name | None], inputs: InputFiles, *, overwrite: bool
+) -> list[Claim | None]:
+    """Claim a command's records, tables and reports before its work, so that none of that is lost to a wrong name."""
+    claims: list[Claim | None] = []
+    nouns: dict[str, str] = {}
+    for kind, name in names.items():
+        if name is None:
+            claims.append(None)
+            continue
+        location = normalise(name)
+        if (noun := nouns.setdefault(canonical(location), kind.noun)) != kind.noun:
+            raise SettingsError(f"{printable(location)}: cannot be both the {noun} and the {kind.noun}")
+        claims.append(_claim_side_output(kind, location, inputs.role_of(location), overwrite))
+    return claims

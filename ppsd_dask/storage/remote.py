@@ -13,16 +13,16 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from ..errors import PpsdError, SettingsError, printable, public, reason
-from .read_ahead import ReadAhead
 from .urls import ARCHIVES, BUCKETED, protocol_of, simplified, split_chain
 
 AT_ONCE = 16  # requests
 _UPLOAD_PART, _MOST_PARTS = 2**24, 9000
+_FIRST_READ, _LONGEST_READ = 2**16, 2**24  # bytes
 _VALIDATORS = ("mtime", "LastModified", "Last-Modified", "ETag", "updated", "created", "CRC")
 
 
 def as_os_error(error: Exception) -> OSError:
-    """Each client library has exceptions of its own, and fsspec calls a refused web request "not found"."""
+    """Turn a client library's exception into an OSError. fsspec calls a refused web request "not found"."""
     for each in (error, error.__cause__):
         if isinstance(status := getattr(each, "status", None), int):
             if status == 404:
@@ -36,7 +36,7 @@ def as_os_error(error: Exception) -> OSError:
 
 
 def storage_options(location: str) -> dict[str, Any] | None:
-    """For a library that is handed the URL itself, as Zarr is. That URL must have been `simplified`."""
+    """Return the fsspec options for a library that is handed a `simplified` URL, as Zarr is."""
     if not is_web(location):
         return None
     from .web import make_client
@@ -46,7 +46,7 @@ def storage_options(location: str) -> dict[str, Any] | None:
 
 @functools.lru_cache(32)
 def _archive(protocol: str, holder: str, *_state: object) -> Any:
-    """fsspec would read an archive's index anew for each call, and the archive with a client of its own."""
+    """Open an archive once. fsspec would read its index anew for each call, and with a client of its own."""
     import fsspec
 
     return fsspec.filesystem(protocol, fo=open_binary(holder), skip_instance_cache=True)
@@ -84,7 +84,7 @@ def _plain_errors(location: str) -> Iterator[None]:
 
 @contextlib.contextmanager
 def filesystem(location: str) -> Iterator[tuple[Any, str]]:
-    """The system and the path within it. Whatever fails inside becomes an OSError."""
+    """Give a URL's file system and the path within it. Whatever fails inside becomes an OSError."""
     with _plain_errors(location):
         try:
             found = _system_and_path(location)
@@ -111,7 +111,7 @@ def exists(location: str) -> bool:
 
 
 def _first_key(system: Any, bucket: str, prefix: str) -> str | None:
-    """None also where nothing may be listed. `upload` then has the server refuse to replace what we cannot see."""
+    """Return the first key with a prefix, or None if there is none or nothing may be listed."""
     with contextlib.suppress(PermissionError):
         listing = system.call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, MaxKeys=1)
         return next((each["Key"] for each in listing.get("Contents", ())), None)
@@ -147,7 +147,7 @@ def signature(location: str) -> tuple[object, ...] | None:
 
 
 def list_folder(folder: str) -> list[tuple[str, bool]]:
-    """Each entry's name, and whether it is a folder."""
+    """Return each entry's name, and whether it is a folder."""
     with filesystem(folder) as (system, path):
         system.invalidate_cache()
         entries = [each for each in system.ls(path, detail=True) if each["name"].rstrip("/") != path.rstrip("/")]
@@ -178,7 +178,7 @@ def _protocols(system: Any) -> set[str]:
 
 
 def _is_object_store(system: Any) -> bool:
-    """Such a store has no folders to make, and shows an upload only once it is whole."""
+    """Return True for a store that has no folders to make, and shows an upload only once it is whole."""
     return bool(_protocols(system) & {*BUCKETED, "memory"})
 
 
@@ -188,7 +188,7 @@ def _check_not_in_archive(location: str) -> None:
 
 
 def check_bucket(location: str) -> None:
-    """That it is there. Rights to a prefix are enough for a run, and come without any to the bucket itself."""
+    """Raise an OSError if the bucket is missing. A run needs rights only to a prefix, and none to the bucket."""
     _check_not_in_archive(location)
     with filesystem(location) as (system, path), contextlib.suppress(PermissionError):
         try:
@@ -231,7 +231,7 @@ class _Object:
         return self.system.cat_file(self.path) if is_whole else self.system.cat_file(self.path, start=start, end=end)
 
     def read_within(self, start: int, end: int) -> bytes:
-        """For a range that may pass the end."""
+        """Read a range that may pass the end."""
         return self.read(start, min(end, self.size())) if start < self.size() else b""
 
     def close(self) -> None:
@@ -253,7 +253,7 @@ def read_bytes(location: str) -> bytes:
 
 
 def read_ranges(location: str, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
-    """Ranges that nearly touch are fetched as one."""
+    """Read the bytes at each offset and length. Ranges that nearly touch are fetched as one."""
     spans: list[list[int]] = []
     for offset, length in sorted(each for each in ranges if each[1]):
         if spans and offset - spans[-1][1] <= length // 4:
@@ -273,5 +273,54 @@ def read_ranges(location: str, ranges: Sequence[tuple[int, int]]) -> list[bytes]
     return [cut(*each) for each in ranges]
 
 
+class _ReadAhead(io.RawIOBase):
+    """A remote file that reads the further ahead, the longer its reader goes forward.
+
+    That suits both a header's few bytes and a shard's gigabytes. fsspec's own files fetch 50 MB for a header.
+    """
+
+    def __init__(self, location: str, stored: Any) -> None:
+        self.name, self.at = location, 0
+        self.held, self.held_from, self.ahead = b"", 0, _FIRST_READ
+        self.stored = stored
+        self._fetch(0)  # so that a missing file fails when it is opened
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        with _plain_errors(self.name):
+            at = offset + (self.stored.size() if whence == os.SEEK_END else self.at if whence == os.SEEK_CUR else 0)
+        if at < 0:
+            raise OSError(errno.EINVAL, os.strerror(errno.EINVAL))
+        self.at = at
+        return at
+
+    def _fetch(self, wanted: int) -> None:
+        goes_on = self.held and 0 <= self.at - self.held_from - len(self.held) <= max(self.ahead, 4 * _FIRST_READ)
+        self.ahead = min(2 * self.ahead, _LONGEST_READ) if goes_on else _FIRST_READ
+        self.held, self.held_from = b"", self.at
+        with _plain_errors(self.name):
+            self.held = self.stored.read_within(self.at, self.at + max(wanted, self.ahead))
+
+    def readinto(self, buffer: Any) -> int:
+        if not 0 <= self.at - self.held_from < len(self.held):
+            self._fetch(len(buffer))
+        data = memoryview(self.held)[self.at - self.held_from :][: len(buffer)]
+        buffer[: len(data)] = data
+        self.at += len(data)
+        return len(data)
+
+    def readall(self) -> bytes:
+        return b"".join(iter(functools.partial(self.read, _LONGEST_READ), b""))
+
+    def close(self) -> None:
+        self.stored.close()
+        super().close()
+
+
 def open_binary(location: str) -> BinaryIO:
-    return io.BufferedReader(ReadAhead(location, _object_at(location), _plain_errors))
+    return io.BufferedReader(_ReadAhead(location, _object_at(location)))

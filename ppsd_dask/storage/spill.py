@@ -13,7 +13,7 @@ _FEW = 10_000
 
 
 def _as_stored(value: Any) -> Any:
-    """SQLite refuses the text of a name that is not UTF-8. These bytes sort as Python sorts the text."""
+    """Return text as bytes that sort as it does. SQLite refuses the text of a name that is not UTF-8."""
     return value.encode(errors="surrogatepass") if isinstance(value, str) else value
 
 
@@ -48,7 +48,7 @@ class Spill:
 
 
 def in_order(rows: Iterable[tuple[Any, ...]]) -> Iterator[tuple[Any, ...]]:
-    """As `sorted`. All rows are drawn before this returns. True and False may come back as 1 and 0."""
+    """Sort rows, on disk if they are many. All are drawn at once. True and False may come back as 1 and 0."""
     rest = iter(rows)
     if len(first := list(itertools.islice(rest, _FEW))) < _FEW:
         return iter(sorted(first))

@@ -21,15 +21,17 @@ def _cell(value: Any) -> Any:
 
 
 @contextlib.contextmanager
-def csv_file(location: str, columns: Sequence[str], *, sealed: bool = False) -> Iterator[Callable[[Row], None]]:
-    """Gives a function that adds a row. The file takes its name once the block has ended.
+def csv_file(
+    location: str, columns: Sequence[str], *, like: Sequence[str] = (), sealed: bool = False
+) -> Iterator[Callable[[Row], None]]:
+    """Give a function that adds a row to a CSV file, which takes its name once the block has ended.
 
     Keys that are not `columns` are left out, and None is blank. Text that starts like a formula gets an apostrophe
     before it. The file is UTF-8, with backslash escapes for the bytes of a name that are not.
     A `sealed` table has a further column, whose first cell shows later whether the table was edited.
     """
     columns, first_cells = ([*columns, "seal"], {"seal": BLANK}) if sealed else (columns, {})
-    with atomic_file(location, stamp=BLANK if sealed else None) as file:
+    with atomic_file(location, like=like, stamp=BLANK if sealed else None) as file:
         writer = csv.writer(codecs.getwriter("utf-8")(file, "backslashreplace"))
         writer.writerow(columns)
         yield lambda row: writer.writerow([_cell(first_cells.pop(column, row.get(column))) for column in columns])

@@ -22,13 +22,13 @@ _SIGNING = re.compile(
 
 
 def protocol_of(url: str) -> str:
-    """That of a chain's first link. Empty for a path."""
+    """Return the protocol of a chain's first link, or "" for a path."""
     found = re.match(r"([a-zA-Z][\w+.-]+)://|(zip|tar)::", url)
     return (found[1] or found[2]).lower() if found else ""
 
 
 def split_chain(url: str) -> tuple[str, str | None]:
-    """The first link, and the file that holds it. A key or a web address may have `::` in its name."""
+    """Return a chain's first link, and the file that holds it. A key or a web address may have `::` in its name."""
     first, is_chained, rest = url.partition("::")
     if not is_chained or protocol_of(url) in _NEVER_WRAP:
         return url, None
@@ -59,7 +59,7 @@ def identity(location: str) -> str:
 
 
 def simplified(url: str) -> str:
-    """The same object for any worker: without caches, and with a local file as its absolute path.
+    """Return a URL that is the same object for any worker: without caches, and a local file as its absolute path.
 
     A cache would hide that a file has changed, and fetch a whole slide for each worker that needs a tile of it.
     """
@@ -74,7 +74,7 @@ def simplified(url: str) -> str:
 
 
 def canonical(url: str) -> str:
-    """One spelling for all that may name one object. It is for comparing, not for opening."""
+    """Return one spelling for all URLs that may name one object. It is for comparing, not for opening."""
     first, holder = split_chain(simplified(url))
     if not (protocol := protocol_of(first)):
         return os.path.realpath(first).replace(os.sep, "/")

@@ -47,7 +47,7 @@ class WebFileSystem(HTTPFileSystem):
 
 
 def _asked_pause(retry_after: str) -> float:
-    """The header holds seconds or a date."""
+    """Return the seconds that a Retry-After header asks for. It holds a number or a date."""
     if retry_after.isdecimal():
         return float(retry_after)
     date = email.utils.parsedate_tz(retry_after)
@@ -55,13 +55,13 @@ def _asked_pause(retry_after: str) -> float:
 
 
 async def _pause(attempt: int, retry_after: str = "") -> None:
-    """Partly random, so that workers which were turned away together do not come back together."""
+    """Wait before a retry. The time is partly random, so that workers do not come back together."""
     backoff = FIRST_PAUSE * 2**attempt * random.uniform(1, 1.5)
     await asyncio.sleep(min(max(backoff, _asked_pause(retry_after)), _LONGEST_PAUSE))
 
 
 class _Retries:
-    """A run opens a file several times. The one that was last given up on gets one try, until it answers again."""
+    """Retries requests that fail in passing. The address that was last given up on gets one try, until it answers."""
 
     given_up: object = None
 
@@ -87,7 +87,7 @@ class _Retries:
 
 
 async def make_client(**options: Any) -> aiohttp.ClientSession:
-    """`options` are the user's own for fsspec. By itself aiohttp ignores proxies, and allows five minutes in all."""
+    """Make a session that uses proxies and has no limit on a download's time. `options` are the user's own."""
     timeout = aiohttp.ClientTimeout(sock_connect=SILENCE_SECONDS, sock_read=SILENCE_SECONDS)
     options = {"timeout": timeout, "trust_env": True, "middlewares": [_Retries()], **options}
     return aiohttp.ClientSession(**{"requote_redirect_url": False, **options})
@@ -119,7 +119,7 @@ class Download:
         return sync(self.system.loop, self._read, start, end)
 
     def read_within(self, start: int, end: int) -> bytes:
-        """For a range that may pass the end."""
+        """Read a range that may pass the end."""
         return self.read(start, end) if self._size is None or start < self._size else b""
 
     def close(self) -> None:

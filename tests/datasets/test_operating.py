@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 import ppsd_dask
 from ppsd_dask.datasets import batch
-from ppsd_dask.datasets.finding.inputs import Shard
-from ppsd_dask.datasets.finding.lists import as_list_line, read_list
-from ppsd_dask.datasets.records import watch
-from ppsd_dask.storage import heartbeat
+from ppsd_dask.datasets import status as monitoring
+from ppsd_dask.datasets.inputs import as_list_line, read_list
+from ppsd_dask.datasets.selection import Shard
+from ppsd_dask.storage import locks
 from tests.support import contents, counts, photo, started, wait_for, write
 from workflows.datasets import write_photos, write_slide
 from workflows.pictures import saved
@@ -150,8 +150,8 @@ def test_a_log_gets_progress_lines(ppsd):
     write({f"in/{name}.jpg": JPEG for name in "abc"})
     real = batch.restore_whole
     with (
-        mock.patch.object(heartbeat, "BEAT_SECONDS", 0.05),
-        mock.patch.object(watch, "LINE_SECONDS", 0),
+        mock.patch.object(locks, "BEAT_SECONDS", 0.05),
+        mock.patch.object(monitoring, "LINE_SECONDS", 0),
         mock.patch.object(batch, "restore_whole", lambda *given, **more: time.sleep(0.3) or real(*given, **more)),
     ):
         assert "ppsd: 1 of 3 files done, 0 failed; " in ppsd(*FOLDER, "--workers", 1).err

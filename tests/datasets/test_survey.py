@@ -14,9 +14,8 @@ import pytest
 import tifffile
 
 import ppsd_dask
-from ppsd_dask.datasets.survey import looking, run, table
-from ppsd_dask.datasets.survey.findings import COLUMNS, Finding, Price, Target, row_of
-from ppsd_dask.datasets.survey.totals import Totals
+from ppsd_dask.datasets import survey, survey_totals
+from ppsd_dask.datasets.survey_totals import COLUMNS, Finding, Price, Totals
 from tests.support import contents, grey, photo, write
 from workflows.pictures import saved
 
@@ -78,7 +77,7 @@ def test_below_goes_by_the_same_estimate(ppsd, dataset):
 
 
 def test_parquet_has_fixed_types_in_row_groups(ppsd, dataset, monkeypatch):
-    monkeypatch.setattr(table, "_ROW_GROUP", 2)
+    monkeypatch.setattr(survey_totals, "_ROW_GROUP", 2)
     write({os.fsdecode(b"in/\xff.jpg"): jpeg(9)})
     for _ in range(2):
         assert "estimated PSNR" in ppsd("survey", "in", "-o", "s.parquet", *QUICK).out
@@ -109,7 +108,7 @@ def test_shards_are_those_of_restore(ppsd):
 
 @pytest.mark.parametrize("in_one_task", [False, True])
 def test_members_get_rows(ppsd, monkeypatch, in_one_task):
-    monkeypatch.setattr(run, "_FED_BY_THE_DRIVER", 0 if in_one_task else 16)
+    monkeypatch.setattr(survey, "_FED_BY_THE_DRIVER", 0 if in_one_task else 16)
     members = {"a/1.jpg": jpeg(10), "a/1.txt": b"cat" * 30_000, "2.jpg": b"no picture", "3.jpg": jpeg(10)}
     write({"in/s.tar": tar_of(members)})
     first, broken, third = rows_of("in", containers=True, workers=1).values()
@@ -140,8 +139,8 @@ def test_a_sample_is_stable_and_scaled(ppsd):
 
 def finding(psnr, seconds, size):
     facts = {"width": 1, "height": 1, "planes": 1, "action": "restore", "seconds": seconds, "result_bytes": size}
-    row = row_of(target := Target("a", "a"), estimated_psnr=psnr, **facts)
-    return Finding(target, row, None, Price(True, seconds, size), Price(False, 0, 1))
+    row = dict.fromkeys(COLUMNS) | facts | {"estimated_psnr": psnr}
+    return Finding(None, row, if_chosen=Price(True, seconds, size), if_spared=Price(False, 0, 1))
 
 
 def test_totals_by_known_answers():
@@ -156,8 +155,8 @@ def test_totals_by_known_answers():
 
 def test_rows_are_lazy_and_clean_up(ppsd, monkeypatch):
     write({f"in/{number:03}.jpg": jpeg(20, 16) for number in range(100)})
-    seen, threads = [], set(threading.enumerate())
-    monkeypatch.setattr(run, "look_at", lambda *arguments: seen.append(1) or looking.look_at(*arguments))
+    seen, threads, real = [], set(threading.enumerate()), survey.survey_job
+    monkeypatch.setattr(survey, "survey_job", lambda *arguments: seen.append(1) or real(*arguments))
     rows = ppsd_dask.survey("in", workers=2, **OPTIONS)
     assert not seen
     assert next(rows)["input"].endswith("000.jpg")

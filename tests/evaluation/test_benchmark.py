@@ -9,9 +9,8 @@ import pytest
 from ppsd_dask import storage
 from ppsd_dask.clusters import Runner, Task, tasks
 from ppsd_dask.clusters.cluster_file import ClusterFile
-from ppsd_dask.evaluation.scaling import material, sampler, workloads
-from ppsd_dask.evaluation.scaling.measuring import SHARES, Benchmark, Run
-from ppsd_dask.evaluation.scaling.workers import resized, usual_counts
+from ppsd_dask.evaluation.scaling import sampler, workloads
+from ppsd_dask.evaluation.scaling.measuring import SHARES, Benchmark, Run, resized, usual_counts
 from tests.support import contents, photo, write
 from workflows.pictures import saved
 
@@ -22,7 +21,6 @@ SLURM = ClusterFile("slurm", jobs=(1, 3), cores=8, memory=16000)
 def small(monkeypatch):
     monkeypatch.setattr(workloads, "_TILE", 32)
     monkeypatch.setattr(workloads, "SIDE", 32)
-    monkeypatch.setattr(material, "SIDE", 32)
 
 
 def test_a_sample_of_the_users_files_gives_a_table_and_a_page_and_leaves_nothing_else(ppsd, small):

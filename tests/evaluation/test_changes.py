@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 from ppsd_dask.engine.settings import Settings
-from ppsd_dask.evaluation.pages import changes
+from ppsd_dask.evaluation.pages import run_report
 from tests.support import photo, write
 from workflows.pictures import decoded, saved
 
@@ -19,8 +19,8 @@ from workflows.pictures import decoded, saved
 def test_the_map_shows_how_much_changed_where(mapped_whole):
     before = np.full((512, 768), 100, np.uint8)
     after = before + np.pad(np.full((256, 384), 6, np.uint8), ((256, 0), (0, 384)))
-    with mock.patch.object(changes, "_MAPPED_WHOLE", mapped_whole):
-        found = changes.Pair.open(saved(before, "PNG"), saved(after, "PNG"), Settings()).change_map()
+    with mock.patch.object(run_report, "_MAPPED_WHOLE", mapped_whole):
+        found = run_report.Pair.open(saved(before, "PNG"), saved(after, "PNG"), Settings()).change_map()
     rows, columns = found.shape
     np.testing.assert_allclose(found[rows // 2 + 1 :, : columns // 2], 6)
     assert not found[: rows // 2].any()
@@ -29,7 +29,7 @@ def test_the_map_shows_how_much_changed_where(mapped_whole):
 
 def test_a_region_is_compared_with_its_own_place():
     given, result = saved(photo(), "PNG"), saved(photo()[20:60, 30:90], "PNG")
-    assert not changes.Pair.open(given, result, Settings(region=(30, 20, 60, 40))).change_map().any()
+    assert not run_report.Pair.open(given, result, Settings(region=(30, 20, 60, 40))).change_map().any()
 
 
 def test_one_line_suggests_a_quality_only_while_damage_remains(ppsd):

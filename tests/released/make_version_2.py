@@ -26,7 +26,6 @@ def write_own_weights(path):
 def as_if_killed():
     """The lock and the heartbeat stay as they were last written."""
     from ppsd_dask.datasets.watch import Watch
-
     from ppsd_dask.storage.locks import Lock
 
     return mock.patch.object(Lock, "close", lambda lock: lock._heart.stop()), mock.patch.object(Watch, "end")

@@ -1,4 +1,4 @@
-"""Fit the few constants of a plan's foreseen cost on data/train, and write them into the package."""
+"""Fit the few constants of a plan's estimated cost on data/train, and write them into the package."""
 
 import io
 import json
@@ -11,18 +11,18 @@ import tifffile
 from scipy.optimize import nnls
 
 import ppsd_dask as ppsd
-from ppsd_dask.api.surveys import question_of
 from ppsd_dask.cli.process import tune_process
-from ppsd_dask.datasets.survey.looking import inspect_file
-from ppsd_dask.engine.cost.constants import FILE, constants
-from ppsd_dask.engine.cost.writing import as_if_restored, reach_of, staging_work
+from ppsd_dask.datasets.jobs import Job
+from ppsd_dask.datasets.selection import Selection
+from ppsd_dask.datasets.survey import inspect_job
+from ppsd_dask.engine.cost import FILE, as_if_restored, constants, reach_of, staging_work
 from ppsd_dask.engine.destination import Destination
 from ppsd_dask.engine.execution import carry_out
 from ppsd_dask.engine.memory import as_decoded
 from ppsd_dask.engine.opening import estimate_psnr, open_picture
 from ppsd_dask.engine.plan import Plan, make_plan
 from ppsd_dask.engine.settings import Settings
-from ppsd_dask.formats import SINKS, head_of
+from ppsd_dask.formats import SINKS, sniff
 
 from ..benchmarks.measure import cpu_seconds
 from ..data import image_paths, read_image
@@ -71,24 +71,24 @@ def fit_stand_in(method: str, damage: str) -> tuple[float, float]:
     return round(float(np.median(changes)), 2), round(float(reach), 2)
 
 
-def _unforeseen(folder: Path, picture: np.ndarray, count: int, **options) -> tuple[float, Plan]:
+def _unexplained(folder: Path, picture: np.ndarray, count: int, **options) -> tuple[float, Plan]:
     """The seconds for each of `count` lossless pictures that the constants have to account for."""
     inputs, options = Path(tempfile.mkdtemp(dir=folder)), {"assume_quality": "none", **options}
     names = [str(inputs / f"{number}.tif") for number in range(count)]
     for name in names:
         tifffile.imwrite(name, picture, tile=(256, 256) if "format" in options else None)
-    prospect = inspect_file(names[0], head_of(names[0]), question_of(options)).prospect
+    prediction = inspect_job(Job.dry_run(names[0], Settings.of(**options), Selection()), sniff(names[0])).prediction
     runs = (cpu_seconds(ppsd.restore_files, inputs, f"{inputs}-{run}", workers=1, **options) for run in range(2))
-    return min(runs) / count - prospect.cost.seconds, prospect.plan
+    return min(runs) / count - prediction.cost.seconds, prediction.plan
 
 
 def fit_staging(folder: Path, kind: str, picture: np.ndarray) -> list[float]:
     work, seconds = [], []
     for side, tile in ((128, 1024), (512, 1024), (1024, 256), (1024, 1024), (2048, 1024), (3072, 1024)):
         large = np.tile(picture, (6, 6, 1))[:side, :side]
-        unforeseen, plan = _unforeseen(folder, large, 3 if side < 2000 else 1, format=kind, tile=tile)
+        unexplained, plan = _unexplained(folder, large, 3 if side < 2000 else 1, format=kind, tile=tile)
         work.append(staging_work(plan, plan.layout))
-        seconds.append(max(unforeseen, 1e-3))
+        seconds.append(max(unexplained, 1e-3))
     rates, _ = nnls(np.array(work) / np.array(seconds)[:, None], np.ones(len(seconds)))  # by relative error
     return [round(float(each), 4) for each in rates]
 
@@ -98,7 +98,7 @@ def main() -> None:
     fitted, picture = constants(), _originals()[0]
     fitted |= {"file_seconds": 0.0, "staging": {"store": [0] * 4, "file": [0] * 4}}
     with tempfile.TemporaryDirectory() as name:
-        fitted["file_seconds"] = round(max(_unforeseen(Path(name), picture[:32, :32], _FILES)[0], 0), 4)
+        fitted["file_seconds"] = round(max(_unexplained(Path(name), picture[:32, :32], _FILES)[0], 0), 4)
         kinds = {"store": "zarr", "file": "tiff"}
         fitted["staging"] = {sink: fit_staging(Path(name), kind, picture) for sink, kind in kinds.items()}
     found = {method: {each: fit_stand_in(method, each) for each in _KINDS} for method in ("learned", "classic")}

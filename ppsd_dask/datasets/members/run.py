@@ -17,15 +17,28 @@ from ...clusters import Progress, Rounds, Runner, Task, ThreadRunner, WorkerDied
 from ...containers import Replacement, checksums, open_container
 from ...engine.destination import Place
 from ...engine.resumable import PackItem, ResumableRun, Workspace
+from ...engine.settings import Settings
 from ...errors import printable, reading
-from ..outcomes import Outcome
-from ..request import COPY, INCOMPLETE, ContainerPlan
+from ...formats import Format
+from ..outcomes import COPY, INCOMPLETE, Outcome
+from ..selection import Selection
 from .items import CHECKSUMS, FAILED, RESTORED, UNCHANGED, WAITING, Item, Tally, items_in, with_earlier_results
 
 _MOST_ITEMS = 64  # in a pack
 _MOST_BYTES = 2**19  # a few megapixels, if they are coarse enough to gain
 _PACKS_OF_ONE_SIZE = 8
 _FEW_PACKS = 4  # not worth keeping after a failure
+
+
+@dataclass(frozen=True)
+class ContainerPlan:
+    """A container that is to be written again. Each member gets a plan of its own when its turn comes."""
+
+    input: str
+    place: Place
+    settings: Settings
+    member_sink: Format | None
+    selection: Selection  # for its members
 
 
 class Spooled(NamedTuple):

@@ -1,4 +1,4 @@
-"""The page about a survey: the distribution, what each threshold would cost, and the worst pictures."""
+"""The page about a survey: the distribution, what each threshold would cost, and the worst images."""
 
 import dataclasses
 import math
@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ...clusters import Runner, Task
-from ...datasets.survey.findings import Finding, Question, Target
-from ...datasets.survey.looking import members_of
-from ...datasets.survey.totals import Threshold, Totals
-from ...datasets.survey.wording import HIGHEST, LOWEST, bars, in_bytes, in_core_time, summary_lines
+from ...datasets.outcomes import in_bytes
+from ...datasets.survey import images_in
+from ...datasets.survey_totals import HIGHEST, LOWEST, Finding, Threshold, Totals, bars, in_core_time, summary_lines
 from ...engine.memory import as_decoded
-from ...engine.opening import first_plane, open_picture
+from ...engine.opening import open_picture
+from ...engine.settings import Settings
 from ...engine.tiles import Tile
 from ...errors import InputError, printable
 from ...picture.geometry import Box, spread_boxes
@@ -21,63 +21,62 @@ from ...picture.pasts import InsetSource
 from ...picture.source import Samples, Source
 from ...storage import Location, NamedBytes
 from ...storage.ownership import Claim
-from . import page
-from .plots import plot
+from . import Comparison, as_shown, plot, write_page
 
 _SIDE = 256
 _STEP = 2  # dB between thresholds
 _BLUE = "#4477aa"
 
-Crop = tuple[Box, np.ndarray, np.ndarray]
+BeforeAndAfter = tuple[Box, np.ndarray, np.ndarray]
 
 
-def _location_of(target: Target, question: Question) -> Location:
-    if target.member is None:
-        return target.location
-    for each in members_of(target, question, {target.number}):
+def _location_of(finding: Finding) -> Location:
+    if finding.member is None:
+        return finding.job.input
+    for each in images_in(finding.job, {finding.member}):
         if not isinstance(each, Finding):
-            return NamedBytes.of(each[1].data, target.member)
-    raise InputError(f"{printable(target.title)}: is no longer there")
+            return NamedBytes.of(each.data, each.name)
+    raise InputError(f"{printable(finding.job.input)}: has changed")
 
 
 def _candidates(source: Source) -> list[Box]:
-    """Two will do, unless only parts of the picture are damaged."""
+    """Return the windows to try. Two will do, unless only parts of the image are damaged."""
     shape = source.info.upright_shape
     return spread_boxes(shape, _SIDE, 4) if isinstance(source, InsetSource) else spread_boxes(shape, _SIDE, 2)[::3]
 
 
-def crop_of(target: Target, question: Question) -> Crop:
-    """Of a few windows, the one that restoring changes most: its place, and its pixels before and after."""
-    settings = dataclasses.replace(question.request.settings, below=None)
-    source, samples = first_plane(open_picture(_location_of(target, question), settings), None), Samples.of_bits(8)
-    crops = [
+def _most_changed_window(finding: Finding) -> BeforeAndAfter:
+    """Return the one of a few windows that restoring changes most: its place, and its pixels before and after."""
+    settings = dataclasses.replace(finding.job.settings, below=None)
+    source, samples = open_picture(_location_of(finding), settings).first_plane(), Samples.of_bits(8)
+    windows = [
         (
             box,
-            page.as_shown(as_decoded(source, box, samples), source.info),
-            page.as_shown(Tile.of(source, box, samples, settings.options).restore()[0], source.info),
+            as_shown(as_decoded(source, box, samples), source.info),
+            as_shown(Tile.of(source, box, samples, settings.options).restore()[0], source.info),
         )
         for box in _candidates(source)
     ]
-    return max(crops, key=lambda crop: np.square(crop[2].astype(np.float32) - crop[1]).mean())
+    return max(windows, key=lambda window: np.square(window[2].astype(np.float32) - window[1]).mean())
 
 
-def _worst(totals: Totals, question: Question, runner: Runner) -> list[page.Comparison]:
-    crops: dict[int, Crop] = {}
-    runner.run(  # a picture that has gone or changed since is left out
-        Task(crop_of, (each.target, question), partial(crops.__setitem__, number), lambda _: None)
+def _worst(totals: Totals, runner: Runner) -> list[Comparison]:
+    windows: dict[int, BeforeAndAfter] = {}
+    runner.run(  # an image that has gone or changed since is left out
+        Task(_most_changed_window, (each,), partial(windows.__setitem__, number), lambda _: None)
         for number, each in enumerate(totals.worst)
     )
     comparisons = []
-    for number, (box, before, after) in sorted(crops.items()):
+    for number, (box, before, after) in sorted(windows.items()):
         row = totals.worst[number].row or {}
         facts = [f"{row['estimated_psnr']:.1f} dB", row["coding"], row["past"] and f"past: {row['past']}"]
         remark = "; ".join([*filter(None, facts), f"at x={box.left}, y={box.top}"])
-        comparisons.append(page.Comparison(printable(row["input"]), remark, before, after))
+        comparisons.append(Comparison(printable(row["input"]), remark, before, after))
     return comparisons
 
 
 def _thresholds(totals: Totals) -> list[Threshold]:
-    """Those that restore more than the one before."""
+    """Return the thresholds that restore more than the one before."""
     found: dict[int, Threshold] = {}
     for below in range(LOWEST, HIGHEST + 1, _STEP):
         threshold = totals.threshold(below)
@@ -116,20 +115,20 @@ def _choices(totals: Totals) -> list[list[str]]:
     ]
 
 
-def write_survey_report(to: Claim, totals: Totals, question: Question, command: str, runner: Runner) -> None:
+def write_survey_report(to: Claim, totals: Totals, settings: Settings, command: str, runner: Runner) -> None:
     drawings = {"How damaged the pictures are (lower is worse)": _draw_distribution, "The time of a run": _draw_costs}
     plots = [plot(title, partial(draw, totals)) for title, draw in drawings.items() if totals["pictures"]]
-    comparisons = _worst(totals, question, runner)
+    comparisons = _worst(totals, runner)
     to.check()
-    page.write_page(
+    write_page(
         to.location,
         "survey",
-        [each.target.location for each in totals.worst],
+        [each.job.input for each in totals.worst],
         summary=list(summary_lines(totals)),
         plots=plots,
         thresholds=_choices(totals) if totals["pictures"] else [],
         command=printable(command),
-        is_paper=question.request.settings.is_heavy,
+        is_paper=settings.is_heavy,
         comparisons=comparisons,
         failures=[[printable(each.row["input"]), each.row["error"]] for each in totals.failures if each.row],
         failed=totals["failed"],

@@ -3,15 +3,12 @@
 import importlib.metadata
 import platform
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ... import __version__
 from ...clusters import usable_cores
-from ..pages import page
+from ..pages import Plot, plot, write_page
 from .measuring import SHARES, Row
-
-if TYPE_CHECKING:
-    from ..pages.plots import Plot
 
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "zarr")
 _PLACES = {"threads": "threads of one process", "local": "local worker processes", "slurm": "SLURM jobs"}
@@ -28,8 +25,7 @@ def as_text(rows: Sequence[Row]) -> list[list[str]]:
     return lines
 
 
-def _against_ideal(rows: Sequence[Row], measure: str) -> "Plot":
-    from ..pages.plots import plot
+def _against_ideal(rows: Sequence[Row], measure: str) -> Plot:
 
     counts = sorted({row["workers"] for row in rows})
 
@@ -54,7 +50,7 @@ def _against_ideal(rows: Sequence[Row], measure: str) -> "Plot":
     return plot(f"{measure.capitalize()} against the ideal", draw)
 
 
-def _setting(rows: Sequence[Row]) -> list[str]:
+def _conditions(rows: Sequence[Row]) -> list[str]:
     first, versions = rows[0], (f"{name} {importlib.metadata.version(name)}" for name in _LIBRARIES)
     work = "Each worker has the same work" if first["scaling"] == "weak" else "The same work is shared among them"
     return [
@@ -67,4 +63,4 @@ def _setting(rows: Sequence[Row]) -> list[str]:
 
 def write_report(location: str, rows: Sequence[Row]) -> None:
     plots = [_against_ideal(rows, measure) for measure in ("speedup", "efficiency")]
-    page.write_page(location, "benchmark", setting=_setting(rows), plots=plots, table=as_text(rows), rows=rows)
+    write_page(location, "benchmark", setting=_conditions(rows), plots=plots, table=as_text(rows), rows=rows)

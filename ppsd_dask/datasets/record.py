@@ -3,35 +3,33 @@
 import contextlib
 import datetime
 import json
-import os
 import re
-import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from ... import storage
-from ...errors import OutputError, printable, writing
-from ...storage.atomic import atomic_file, check_writable
-from ...storage.ownership import InputFiles, Role, claim
-from ..finding.inputs import Shard
+from .. import storage
+from ..errors import OutputError, writing
+from ..storage.atomic import atomic_file, check_writable
+from ..storage.ownership import SideOutput
+from ..storage.permissions import restrict
+from .selection import Shard
 
 VERSION = 1
 _NAME = "ppsd-run.jsonl"
 _PART_SECONDS = 30
 _STARTS = [f'{{"version": {VERSION}, "type": "{kind}", '.encode() for kind in ("file", "summary")]
-
 Line = dict[str, Any]
 
 
 def for_shard(location: str, shard: Shard | None) -> str:
-    """Shards run on different nodes, and appending to one file from several is not safe on NFS."""
+    """Return the name of a shard's own record. Appending to one file from several nodes is not safe on NFS."""
     return f"{location.removesuffix('.jsonl')}.shard-{shard.number}-of-{shard.of}.jsonl" if shard else location
 
 
 def files_of(location: str) -> dict[Shard | None, list[str]]:
-    """The files that make up a record, by shard and in the order of their writing."""
+    """Return the files that make up a record, by shard and in the order of their writing."""
     folder, _, name = storage.absolute(location).rpartition("/")
     pattern = re.escape(name.removesuffix(".jsonl")) + r"(?:\.shard-(\d+)-of-(\d+))?(?:\.(\d+))?(?:\.jsonl)?"
     try:
@@ -69,23 +67,8 @@ def default_record(folder: str, *, is_dataset: bool, is_all_parquet: bool) -> st
     return hidden if is_dataset else visible
 
 
-def hide_visible_record(folder: str, record: str, shard: Shard | None) -> None:
-    """Move what earlier runs recorded under the visible name to a hidden `record`. A shard moves only its own."""
-    *hidden, visible = default_places(folder)
-    if record not in hidden:
-        return
-    for own, names in files_of(visible).items():
-        for name in filter(_is_record, names if shard in (None, own) else ()):
-            moved = record.removesuffix(".jsonl") + name.removeprefix(visible.removesuffix(".jsonl"))
-            with atomic_file(moved, like=[name]) as file:
-                for part in filter(storage.exists, (name, moved)):
-                    with storage.open_binary(part) as lines:
-                        shutil.copyfileobj(lines, file)
-            storage.remove(name)
-
-
 def read_lines(files: list[str]) -> Iterator[Line]:
-    """Without those that a killed run or a full disk left torn."""
+    """Yield a record's lines, without those that a killed run or a full disk left torn."""
     for name in files:
         with contextlib.suppress(OSError), storage.open_binary(name) as file:
             for text in file:
@@ -94,26 +77,15 @@ def read_lines(files: list[str]) -> Iterator[Line]:
                         yield line
 
 
-def _is_record(location: str) -> bool:
-    """Or empty, or as a full disk left its first line."""
+def is_record(location: str) -> bool:
+    """Return True for a run record, even an empty or truncated one."""
     if storage.is_folder(location):
         return False
     start = storage.read_ranges(location, [(0, 40)])[0]
     return any(each[: len(start)] == start[: len(each)] for each in _STARTS)
 
 
-def check_record(location: str, inputs: InputFiles) -> None:
-    """Only a record or an empty file is appended to."""
-    role = inputs.role_of(location)
-    try:
-        with writing(location):
-            claim(location if storage.is_url(location) else os.path.realpath(location), _is_record, role=role)
-    except OutputError as error:
-        if role is Role.INPUT or error.__cause__:
-            raise
-        raise OutputError(
-            f"{printable(location)}: is not a run record, so nothing is added to it; see --record"
-        ) from None
+RECORD = SideOutput("record", proof=is_record, refusal="is not a run record, so nothing is added to it; see --record")
 
 
 def _open_to_append(location: str) -> Any:
@@ -128,12 +100,15 @@ def _open_to_append(location: str) -> Any:
 
 
 class Record:
-    """Few object stores can append, so a remote record is written in parts."""
+    """A record that is open for writing. Few object stores can append, so a remote one is written in parts."""
 
-    def __init__(self, location: str) -> None:
+    def __init__(self, location: str, like: Sequence[str]) -> None:
+        """The record names the inputs, so it is no more open than the folders `like`."""
         self.location, self.waiting, self.flushed = location, list[bytes](), time.monotonic()
         with writing(location):
             self.file = None if storage.is_url(location) else _open_to_append(location)
+            if self.file:
+                restrict(Path(location), like, keep=0o600)
 
     def write(self, kind: str, content: Line) -> None:
         now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")

@@ -8,10 +8,8 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from ...errors import printable
-from ..score_tables import as_text
-from ..trial import Trial
-from . import page
-from .plots import Plot, plot
+from ..trial import Trial, as_text
+from . import Comparison, Plot, plot, write_page
 
 _LARGEST_SIDE = 1536  # of the central crop that is shown; scores are for the whole picture
 
@@ -58,7 +56,7 @@ def _convergence_plot(trials: Sequence[Trial]) -> Plot:
 
 def write_report(location: str, trials: Sequence[Trial]) -> None:
     comparisons = [
-        page.Comparison(
+        Comparison(
             _short(each.name),
             f"{each.codec}, {each.method}, {each.gain:+.2f} dB",
             _middle(each.decoded),
@@ -68,4 +66,4 @@ def write_report(location: str, trials: Sequence[Trial]) -> None:
     ]
     scores, plots = as_text([each.as_row() for each in trials]), [_gain_plot(trials), _convergence_plot(trials)]
     originals = [each.name for each in trials]
-    page.write_page(location, "evaluation", originals, scores=scores, plots=plots, comparisons=comparisons)
+    write_page(location, "evaluation", originals, scores=scores, plots=plots, comparisons=comparisons)

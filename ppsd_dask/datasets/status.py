@@ -1,29 +1,98 @@
-"""The state of the runs into an output, from their records and heartbeats alone."""
+"""How far a run is: a driver's heartbeat and log lines, and what `ppsd status` reads from heartbeats and records."""
 
+import contextlib
+import logging
 import sys
+import time
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from ... import storage
-from ...containers import is_named_like_a_container
-from ...engine.resumable import Workspace
-from ...errors import InputError, printable
-from ...formats import sink_for
-from ...storage.heartbeat import Beat, read_beat, seems_alive
-from ...storage.locks import lock_name
-from ..finding.inputs import Shard
-from ..finding.search import stamp_of
-from ..outcomes import COPIED, Outcome, statuses_in
+from .. import storage
+from ..clusters import Runner
+from ..containers import is_named_like_a_container
+from ..engine.resumable import Workspace
+from ..errors import InputError, OutputError, printable
+from ..formats import sink_for
+from ..storage.locks import Beat, Heartbeat, beat_name, erase, lock_name, read_beat, seems_alive
+from .outcomes import COPIED, Outcome, Summary, duration, statuses_in
 from .record import Line, default_places, files_of, for_shard, read_lines
-from .watch import heartbeat_name, seconds_left
+from .search import stamp_of
+from .selection import Shard
 
+LINE_SECONDS = 30
+log = logging.getLogger(__name__)
 _DONE = ("restored", "unchanged")
 
 
+def heartbeat_name(location: str) -> str:
+    """Return the name of the heartbeat beside a record, or beside the one result of a run that has none."""
+    return beat_name(location, ".status")
+
+
+def seconds_left(state: Beat) -> float | None:
+    """Estimate the time left from the files that took work so far, or from the tiles if those say more."""
+    step = state["step"]
+    by_files = state["worked"] and (state["total"] - state["done"]) * state["seconds"] / state["worked"]
+    by_step = (
+        step and step["done"] and step["total"] and (step["total"] - step["done"]) * step["seconds"] / step["done"]
+    )
+    return round(max(by_files or 0, by_step or 0), 1) if state["worked"] or by_step else None
+
+
+def progress_line(state: Beat) -> str:
+    step, left = state["step"], seconds_left(state)
+    parts = [f"{state['done']:,} of {state['total']:,} files done, {state['failed']:,} failed"]
+    parts += [f"{step['done']:,} of {step['total']:,} {step['unit']}"] if step and step["total"] else []
+    parts += [f"{state['megapixels'] / state['seconds']:.1f} megapixels a second"] if state["megapixels"] else []
+    return "; ".join([*parts, f"{state['workers']} workers", *([f"about {duration(left)} left"] if left else [])])
+
+
+class Monitor:
+    """Tells how far a running driver is: in a heartbeat, and now and then in the log."""
+
+    def __init__(self, beside: str | None, summary: Summary, runner: Runner, facts: dict[str, Any]) -> None:
+        self.summary, self.runner, self.facts = summary, runner, facts
+        self.started = self.said = time.monotonic()
+        self.step: tuple[str, int, int | None, float] | None = None
+        self.heart = Heartbeat(beside and heartbeat_name(beside), self._on_beat)
+
+    def note(self, unit: str, done: int, total: int | None) -> None:
+        """Note the progress within files."""
+        self.step = unit, done, total, self.step[3] if done and self.step else time.monotonic()
+
+    def state(self) -> Beat:
+        counts, now, step = self.summary.counts.copy(), time.monotonic(), self.step
+        return {
+            **self.facts,
+            "done": counts.total(),
+            "failed": counts["failed"],
+            "worked": counts["restored"] + counts["unchanged"],
+            "megapixels": round(self.summary.megapixels, 3),
+            "seconds": max(round(now - self.started, 3), 1e-3),
+            "workers": self.runner.present,
+            "step": step and {"unit": step[0], "done": step[1], "total": step[2], "seconds": round(now - step[3], 3)},
+        }
+
+    def _on_beat(self) -> Beat:
+        state = self.state()
+        if time.monotonic() - self.said > LINE_SECONDS - 1:
+            self.said = time.monotonic()
+            log.info(progress_line(state))
+        return state
+
+    def end(self, *, is_finished: bool) -> None:
+        self.heart.stop()
+        if self.heart.location and is_finished:
+            erase(self.heart.location)
+        elif self.heart.has_beaten:
+            with contextlib.suppress(OutputError):
+                self.heart.beat(self.state() | {"ended": True})
+
+
 @dataclass
-class _Run:
-    """The latest of one shard."""
+class _ShardRun:
+    """The latest run of one shard."""
 
     beat: Beat | None
     summary: Line | None = None  # if that is its last line
@@ -39,7 +108,7 @@ class _Run:
 
 
 @dataclass
-class _Files:
+class _LatestOutcomes:
     statuses: dict[int, tuple[str, str]] = field(default_factory=dict)  # by a hash of the input: when, and which
     failed: dict[str, str] = field(default_factory=dict)
     written_in_part: set[str] = field(default_factory=set)
@@ -60,14 +129,14 @@ class _Files:
                 self.failed[name] = Outcome(name, None, status, tuple(line["messages"])).cause
 
     def forget_removed(self, reported: int) -> None:
-        """A failure that the last run did not see again is over if its file has been taken away."""
+        """Drop the failures that the last run did not see again, if their files have been taken away."""
         by_age = sorted(self.failed, key=lambda name: self.statuses[hash(name)][0])
         for name in by_age[: max(0, len(by_age) - reported)]:
             if not storage.is_url(name) and not storage.exists(name):
                 del self.failed[name], self.statuses[hash(name)]
 
 
-def _report(state: str, counts: Counter[str], remaining: int | None, runs: list[_Run]) -> dict[str, Any]:
+def _report(state: str, counts: Counter[str], remaining: int | None, runs: list[_ShardRun]) -> dict[str, Any]:
     alive = [run.beat for run in runs if run.beat and run.is_alive]
     timed = alive or [each for run in runs if (each := run.beat or run.summary) and each.get("seconds")]
     worked = [each.get("worked", sum(each.get(status, 0) for status in _DONE)) / each["seconds"] for each in timed]
@@ -87,7 +156,7 @@ def _report(state: str, counts: Counter[str], remaining: int | None, runs: list[
 
 def _of_one_result(location: str) -> dict[str, Any] | None:
     sink = sink_for(location)
-    run, lock = _Run(read_beat(heartbeat_name(location))), read_beat(lock_name(location))
+    run, lock = _ShardRun(read_beat(heartbeat_name(location))), read_beat(lock_name(location))
     if run.is_alive or (lock and seems_alive(lock)):
         return _report("running", Counter(), 1, [run])
     if run.beat or Workspace.of(location, is_store=bool(sink and sink.is_store)).found_marker():
@@ -95,10 +164,10 @@ def _of_one_result(location: str) -> dict[str, Any] | None:
     return _report("finished", Counter(restored=1), 0, []) if stamp_of(location) else None
 
 
-def _read_runs(record: str, files: _Files) -> dict[Shard | None, _Run]:
+def _read_runs(record: str, files: _LatestOutcomes) -> dict[Shard | None, _ShardRun]:
     runs = {}
     for shard, names in {None: list[str](), **files_of(record)}.items():
-        run = _Run(read_beat(heartbeat_name(for_shard(record, shard))))
+        run = _ShardRun(read_beat(heartbeat_name(for_shard(record, shard))))
         for line in read_lines(names):
             run.summary, run.latest = line if line["type"] == "summary" else None, line.get("time", "")
             if line["type"] == "file":
@@ -109,7 +178,7 @@ def _read_runs(record: str, files: _Files) -> dict[Shard | None, _Run]:
 
 
 def _of_record(record: str) -> tuple[dict[str, Any], dict[str, str]] | None:
-    files = _Files()
+    files = _LatestOutcomes()
     if not (found := _read_runs(record, files)):
         return None
     # Runs that were split another way have been followed by these.
@@ -129,7 +198,7 @@ def _of_record(record: str) -> tuple[dict[str, Any], dict[str, str]] | None:
 
 
 def read_status(output: str) -> tuple[dict[str, Any], dict[str, str]]:
-    """Of an output folder, a single result or a record. With it come the inputs that failed, and why."""
+    """Return the state of an output folder, a single result or a record; and the inputs that failed, with why."""
     location = storage.absolute(storage.normalise(output)).rstrip("/")
     if (sink_for(location) or is_named_like_a_container(location)) and (found := _of_one_result(location)):
         return found, {}

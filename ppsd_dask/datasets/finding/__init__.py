@@ -1,1 +1,0 @@
-"""What a run's inputs are, and what their results are called."""

@@ -1,1 +1,0 @@
-"""What a run leaves for a rerun and for whoever watches it."""

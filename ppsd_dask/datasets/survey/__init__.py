@@ -1,1 +1,0 @@
-"""Which of many pictures are worth restoring, and what that would cost."""
