@@ -40,6 +40,7 @@ class Runner:
 
     workers = 1
     shares_memory = True
+    open_jobs = 1  # how many split jobs share the workers now; their scheduler keeps this up to date
 
     @property
     def local_threads(self) -> int:

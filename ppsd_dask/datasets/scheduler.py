@@ -66,6 +66,7 @@ class Scheduler:
             job = self.waiting.popleft()
             self.open[job] = job.start(partial(self._count, job))
             tasks += as_tasks(self.open[job], partial(self._end, job), partial(self._end, job))
+        self.runner.open_jobs = max(1, len(self.open))
         return tasks
 
     def _end(self, job: _SplitJob, error: Exception | None) -> FollowUps:

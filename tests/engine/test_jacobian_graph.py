@@ -10,7 +10,7 @@ import zarr
 from PIL import Image
 
 import ppsd_dask
-from ppsd_dask.clusters import no_progress
+from ppsd_dask.clusters import Runner, no_progress
 from ppsd_dask.clusters.cluster_runner import ClusterRunner
 from ppsd_dask.codecs import parse_codec
 from ppsd_dask.engine.paper import jacobian_graph
@@ -28,7 +28,7 @@ DATA = saved(grey(90, 100), "JPEG", quality=15)
 def test_the_distributed_jacobian_is_the_column_by_column_one(client, tmp_path):
     codec, x = parse_codec("jpeg:quality=30"), np.float32(grey(16, 16))
     parameters = choose_parameters(codec, 1, PaperSettings())
-    step = JacobianStep(x, codec, parameters, 0, Checkpoint(tmp_path / "c", "", 0), 2, no_progress)
+    step = JacobianStep(x, codec, parameters, 0, Checkpoint(tmp_path / "c", "", 0), Runner(), no_progress)
     found = zarr.open_array(ClusterRunner(client).complete(step.linearise(State.start(x)))[0])[:].reshape(
         2, 2, 8, 8, 8, 8
     )

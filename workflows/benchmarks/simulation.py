@@ -11,6 +11,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from distributed import Client, LocalCluster
 
 import ppsd_dask as ppsd
@@ -19,6 +20,7 @@ from ppsd_dask.clusters.start import DASK_CONFIG
 
 from ..datasets import write_slide
 from ..markdown import print_table
+from ..pictures import saved
 from . import sleepers
 from .measure import wall_seconds
 
@@ -46,10 +48,20 @@ def slides(folder: Path, work: float, costs: dict):
 
 
 def jacobian(folder: Path, _work: float, _costs: dict):
-    picture, paper = sleepers.hevc_picture(), ppsd.PaperSettings(iterations=1)
+    """One iteration of the paper's method on one HEVC image, whose three rounds nothing overlaps."""
+    image, paper = sleepers.hevc_image(), ppsd.PaperSettings(iterations=1)
     return lambda client: ppsd.restore(
-        picture, codec=sleepers.HEVC, method="paper", paper=paper, scratch=folder, client=client
+        image, codec=sleepers.HEVC, method="paper", paper=paper, scratch=folder, client=client
     )
+
+
+def paper(folder: Path, _work: float, _costs: dict):
+    """Four HEVC images by the paper's method, each for the six iterations that it usually takes."""
+    (folder / "in").mkdir()
+    for turns in range(4):
+        (folder / "in" / f"{turns}.png").write_bytes(saved(np.uint8(sleepers.hevc_image(turns)), "PNG"))
+    settings = ppsd.PaperSettings(iterations=6, stop_on_rise=False, tolerance=0)
+    return partial(_restore, folder / "in", 4, codec=sleepers.HEVC, method="paper", paper=settings)
 
 
 def efficiency(workload, slots: int, seconds: float, costs: dict, root: Path) -> str:
@@ -69,7 +81,7 @@ def efficiency(workload, slots: int, seconds: float, costs: dict, root: Path) ->
 
 
 def main() -> None:
-    workloads = {each.__name__: each for each in (photos, slides, jacobian)}
+    workloads = {each.__name__: each for each in (photos, slides, jacobian, paper)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", default=list(workloads), help=", ".join(workloads))
     parser.add_argument("--slots", type=int, nargs="+", default=[64, 256, 1000])

@@ -14,12 +14,11 @@ from ppsd_dask.clusters.tasks import Backlog
 from ppsd_dask.codecs import parse_codec
 from ppsd_dask.datasets import batch
 from ppsd_dask.datasets.outcomes import Outcome
-from ppsd_dask.engine import opening
+from ppsd_dask.engine import opening, staged
 from ppsd_dask.engine.paper import jacobian_graph
 from ppsd_dask.engine.paper.checkpoint import Checkpoint
 from ppsd_dask.engine.pyramid import Pyramid
 from ppsd_dask.engine.settings import Settings
-from ppsd_dask.engine.staging import steps
 from ppsd_dask.solver.admm import State
 from ppsd_dask.solver.paper.parameters import choose_parameters
 
@@ -31,16 +30,16 @@ HEVC = "hevc:qp=34"
 slept: list[float] = []
 
 
-def hevc_picture() -> np.ndarray:
-    return parse_codec(HEVC)(np.float32([mosaic(512, 512)[..., 1]]))[0]
+def hevc_image(turns: int = 0) -> np.ndarray:
+    return parse_codec(HEVC)(np.float32([np.rot90(mosaic(512, 512)[..., 1], turns)]))[0]
 
 
 def _jacobian_costs(folder: Path) -> dict[str, float]:
-    """A whole store is laid out as for many workers, from one real column, so that a solve reads from every shard."""
-    x, codec, keeper = hevc_picture(), parse_codec(HEVC), Checkpoint(folder / "scratch", "", 0)
+    """Time the paper's tasks, on a store whose shards are links to a few real ones, so that a solve reads all."""
+    x, codec, checkpoint = hevc_image(), parse_codec(HEVC), Checkpoint(folder / "scratch", "", 0)
     parameters = choose_parameters(codec, 0.5, ppsd.PaperSettings())
-    layout, point = jacobian_graph.Layout.of(x.shape, parameters, 1000), keeper.point(0, State.start(x))
-    store, shards = keeper.jacobian(0, 0, layout.shape, layout.chunks)[0], layout.spans(1)[:4]
+    chunking, point = jacobian_graph.Chunking.of(x.shape, parameters, 1000), checkpoint.point(0, State.start(x))
+    store, shards = checkpoint.jacobian(0, 0, chunking.shape, chunking.chunks)[0], chunking.spans(1)[:4]
     jacobian_graph.recompress(point, codec)
     costs = {
         "column": cpu_seconds(jacobian_graph.write_columns, store, shards, point, codec, parameters, False) / 4,
@@ -54,7 +53,7 @@ def _jacobian_costs(folder: Path) -> dict[str, float]:
 
 
 def measure_costs(folder: Path) -> dict[str, float]:
-    """Seconds for each kind of task, on one core, with its reading and writing."""
+    """Return the seconds for each kind of task, on one core, with its reading and writing."""
     (folder / "photo.jpg").write_bytes(saved(mosaic(1000, 1000), "JPEG", quality=40))
     photo = functools.partial(ppsd.restore_files, folder / "photo.jpg", overwrite=True, workers=1)
     times, settle = {"photo": [min(wall_seconds(photo) for _ in range(2))]}, Backlog.settle
@@ -70,8 +69,8 @@ def measure_costs(folder: Path) -> dict[str, float]:
 
 
 def install(costs: dict[str, float]) -> None:
-    """On a worker. Costs vary by a fifth either way, so that tasks do not end in step."""
-    random, restore_file, open_picture = np.random.default_rng(0), batch.restore_file, opening.open_picture
+    """Replace this worker's work by sleeps. They vary by a fifth either way, so that tasks do not end in step."""
+    random, restore_whole, open_picture = np.random.default_rng(0), batch.restore_whole, opening.open_picture
 
     def sleeper(name: str, result=lambda *_: None):
         def sleep(*arguments, **_):
@@ -82,14 +81,18 @@ def install(costs: dict[str, float]) -> None:
         return sleep
 
     photo = sleeper("photo", lambda job, *_: Outcome(job.input, job.output, "restored", width=1000, height=1000))
-    batch.restore_file = lambda job, *rest, **more: (photo if job.input.endswith(".jpg") else restore_file)(
+    batch.restore_whole = lambda job, *rest, **more: (photo if job.input.endswith(".jpg") else restore_whole)(
         job, *rest, **more
     )
     # The slides are links to one file. Examining each anew would keep this machine's cores from the scheduler.
     slide = open_picture(costs["slide"], Settings.of())
     opened = sleeper("open", lambda *_: slide)
-    opening.open_picture = lambda *given: open_picture(*given) if given[2] < math.inf else opened()
-    Pyramid.write_tile, Pyramid.write_reduced, steps.publish = map(sleeper, ("write_tile", "write_reduced", "publish"))
+    opening.open_picture = lambda *given: (
+        open_picture(*given) if given[2] < math.inf or not given[0].endswith(".svs") else opened()
+    )
+    Pyramid.write_tile, Pyramid.write_reduced, staged.publish_tiles = map(
+        sleeper, ("write_tile", "write_reduced", "publish_tiles")
+    )
     ppsd.denoise(np.zeros((64, 64), np.float32), 5)  # it runs for real, but loading it is start-up
     column = sleeper("column")
 

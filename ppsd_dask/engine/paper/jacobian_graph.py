@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...clusters import Progress, Rounds, Task
+from ...clusters import Progress, Rounds, Runner, Task
 from ...codecs.base import Codec
 from ...denoisers import Denoiser, resolve
 from ...errors import PpsdError, printable
@@ -55,11 +55,19 @@ class Chunking:
         return 4 * len(self.spans(0)) * len(self.spans(1)) * math.prod(self.chunks)
 
 
-def shards_by_task(shards: list[slice], workers: int) -> Iterator[list[slice]]:
-    """Yield the shards of each task. Long tasks go first, and single shards fill the gaps at the end."""
+def shards_by_task(shards: list[slice], workers: int, images: int = 1) -> Iterator[list[slice]]:
+    """Yield the shards of each task, for one of so many `images` that share the workers.
+
+    Alone, long tasks go first, and single shards fill the gaps at the end. Among three or more, the others fill those
+    gaps, so all tasks can be long: the images together then have about two for each worker.
+    """
+    longest = max(1, workers // _WORKERS_PER_SHARD_IN_A_TASK)
     while shards:
-        size = max(1, min(workers // _WORKERS_PER_SHARD_IN_A_TASK, (len(shards) - 1) // workers))
-        turn, shards = shards[: size * workers], shards[size * workers :]
+        if images > 2:
+            size, count = max(1, min(longest, len(shards) * images // (2 * workers))), len(shards)
+        else:
+            size, count = max(1, min(longest, (len(shards) - 1) // workers)), workers
+        turn, shards = shards[: size * count], shards[size * count :]
         yield from (turn[start : start + size] for start in range(0, len(turn), size))
 
 
@@ -124,12 +132,12 @@ class JacobianStep:
     parameters: Parameters
     plane: int
     store: InMemory
-    workers: int
+    runner: Runner  # by whose size the tasks are cut
     progress: Progress
 
     def linearise(self, state: State) -> Rounds[tuple[Stored, np.ndarray]]:
         """Compute the codec's Jacobian and its value, both at `state.x`."""
-        chunking = Chunking.of(self.decoded.shape, self.parameters, self.workers)
+        chunking = Chunking.of(self.decoded.shape, self.parameters, self.runner.workers)
         jacobian, earlier = self.store.jacobian(self.plane, state.done, chunking.shape, chunking.chunks)
         point, value = self.store.point(self.plane, state), np.empty_like(state.x)
         label, done = f"plane {self.plane + 1}, iteration {state.done + 1}: columns", 0
@@ -146,7 +154,7 @@ class JacobianStep:
         )
         tasks = [
             Task(write_columns, (jacobian, each, *rest, bool(earlier)), count, runs_alone=True)
-            for each in shards_by_task(shards, self.workers)
+            for each in shards_by_task(shards, self.runner.workers, self.runner.open_jobs)
         ]
         # As an iterator they queue behind other images' columns, while a list of solves goes ahead of those.
         yield iter([*tasks, Task(recompress, (point, self.codec), partial(np.copyto, value))])

@@ -189,9 +189,7 @@ class PaperRun(ResumableRun[tuple[np.ndarray, Iterations]]):
     def _solve(self, number: int, job: PlaneJob) -> Rounds[State]:
         """Run the ADMM loop on one plane. Workers compute an iteration's two halves, and `admm.step` joins them."""
         settings, parameters = self.plan.settings, job.parameters
-        forward = JacobianStep(
-            job.decoded, job.codec, parameters, number, self.store, self.runner.workers, self.progress
-        )
+        forward = JacobianStep(job.decoded, job.codec, parameters, number, self.store, self.runner, self.progress)
         state = self.store.load(number) or State.start(job.decoded)
         while state.done < parameters.iterations and not parameters.converged(state):
             x = yield from forward(state.v - state.u, state)
