@@ -1,4 +1,4 @@
-"""The six numbers beside a map whose format has no place for them."""
+"""Write a world file, which gives the place of a map whose format cannot hold it."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,7 +19,7 @@ def _text(numbers: Sequence[float]) -> bytes:
 
 
 def _came_with(result: Place, location: str) -> bool:
-    """It has no room for a stamp. It is ours if it is in our form, and no younger than our result beside it."""
+    """Return True for a world file in our form that is no younger than our result. It has no room for a stamp."""
     numbers = read_world(location)
     if not (result.may_redo and numbers and storage.read_bytes(location) == _text(numbers)):
         return False
@@ -29,7 +29,7 @@ def _came_with(result: Place, location: str) -> bool:
 
 
 def write_world_file(result: Place, metadata: Metadata, role: Role) -> None:
-    """Before the result, which must not count as done without it."""
+    """Write a result's world file. Call it first, as the result must not count as done without it."""
     if not (numbers := geo.as_world(metadata.geo_tags)) or not (names := geo.world_file_names(result.name)):
         return
     location = names[0]

@@ -22,7 +22,7 @@ from ..picture.metadata import Metadata, bare_exif
 from ..picture.metadata.iptc import as_text
 from ..picture.metadata.profiles import colour_of_profile
 from ..picture.samples import Calibration
-from ..picture.source import Info, Samples, Source, colour_of, further
+from ..picture.source import COLOUR_CHANNELS, Info, Samples, Source, colour_of, further
 from ..picture.syntax import box, boxes, find_box
 from ..solver.wavelet_cells import LEVELS
 from ..storage import Location, read_bytes
@@ -175,7 +175,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     metadata = Metadata() if is_raw else _metadata(data, header)
     is_cmyk = space == _CMYK or colour_of_profile(metadata.icc or b"") == "cmyk"
     colour = "cmyk" if is_cmyk and channels >= 4 else colour_of(channels)
-    extras = channels - {"grey": 1, "rgb": 3, "cmyk": 4}[colour]
+    extras = channels - COLOUR_CHANNELS[colour]
     has_alpha = extras == 1 and (_alpha(header) or find_box(header, b"pclr"))
     if stream.comment and not stream.comment.startswith(_ENCODERS):
         metadata = dataclasses.replace(metadata, texts=(("Comment", as_text(stream.comment)),))

@@ -78,6 +78,8 @@ def _choose_quality(sink: Format, restored: np.ndarray, decoded: np.ndarray, inf
 
 @dataclass(frozen=True)
 class Layout:
+    """How one result is stored in its format: samples, metadata, quality and tiling."""
+
     sink: Format
     name: str  # for errors
     info: Info  # of the upright result, with the samples and the metadata that the sink holds

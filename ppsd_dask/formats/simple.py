@@ -64,7 +64,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
     kind = _kind(data := read_bytes(location))
     if (header := _NETPBM.match(data)) and 255 < int(header[4]) < 2**16:
         return _deep_netpbm(data, header, limits, codec)
-    limits.check_whole(isolated(pillow.read_size, data, kind), 16)
+    limits.check_whole(isolated(pillow.read_size, data, kind, limits.max_pixels), 16)
     return _source(kind, isolated(pillow.decode, data, kind), (), codec)
 
 
@@ -85,7 +85,7 @@ def _is_short_dds(data: bytes) -> bool:
 
 def read_by_imageio(location: Location, limits: Limits, codec: Codec | None) -> Source:
     kind = _kind(data := read_bytes(location))
-    limits.check_whole(isolated(pillow.read_size_for_imageio, data, kind, limits.max_pixels), 16)
+    limits.check_whole(isolated(pillow.read_size, data, kind, limits.max_pixels), 16)
     if kind == "DDS" and _is_short_dds(data):
         raise UnreadableError(CUT_OFF)
     image = isolated(pillow.decode_by_imageio, data, kind, limits.max_pixels)

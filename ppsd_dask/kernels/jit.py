@@ -54,7 +54,7 @@ def _read_trusted(path: Path) -> bytes:
 
 
 def _build_name() -> str:
-    """Nodes with different CPUs may share a home, and Numba overlooks edits to the helpers of a kernel."""
+    """Return a name for this CPU and these sources. Unlike nodes may share a home, and Numba misses edited helpers."""
     digest = hashlib.sha256(llvmlite.binding.get_host_cpu_features().flatten().encode())
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
@@ -63,7 +63,7 @@ def _build_name() -> str:
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """The first usable cache folder, or None when nothing is writable."""
+    """Return the first usable cache folder, or None when nothing is writable."""
     for root in _cache_roots():
         folder = root / f"{_build_name()}-{_USER}"
         try:
@@ -94,7 +94,7 @@ class _Announcer(event.Listener):
 
 
 def _compile_once(compiled: Any, load_or_compile: Callable[[Any], Any], signature: Any) -> Any:
-    """The workers of a node take turns, so that all but the first find the kernel in the cache."""
+    """Load or compile a kernel under a lock, so that all workers of a node but the first find it in the cache."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(ImportError, OSError):  # not every file system has locks
             import fcntl
@@ -109,7 +109,7 @@ def _compile_once(compiled: Any, load_or_compile: Callable[[Any], Any], signatur
 
 
 class _CheckedFiles:
-    """In place of Numba's index and data files, which it trusts: damaged machine code would crash the process.
+    """A checked replacement for Numba's cache files, as damaged machine code would crash the process.
 
     An entry is one file, named by what it was compiled from, and begins with a digest of that name and its content.
     One that fails the check counts as missing, and so is compiled and written again.
@@ -150,7 +150,7 @@ class _CheckedFiles:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """A loop called from Python: it releases the GIL and is cached on disk."""
+    """Compile a function that Python calls. It releases the GIL, and is cached on disk."""
     compiled: Any = numba.njit(**_OPTIONS)(function)
     if folder := cache_folder():
         _source_digest(function.__code__.co_filename)  # now, since the file may be replaced while this process runs
@@ -172,6 +172,6 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A helper of kernels, merged into its callers so that vectors stay in registers."""
+    """Compile a helper of kernels, which is merged into its callers so that vectors stay in registers."""
     options: dict[str, Any] = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
     return numba.njit(**options)(function)

@@ -1,4 +1,4 @@
-"""From decoded pixels back to the planes that each codec held."""
+"""Each codec's `Coding`, which turns decoded pixels back into the planes that the codec held."""
 
 import dataclasses
 import math
@@ -192,12 +192,14 @@ class WaveletCoding(Coding):
 
 @dataclass(frozen=True)
 class RecodedCoding(Coding):
+    """The coding of a codec that ppsd has no model of, and so runs as a black box."""
+
     codec: Codec
     family: str
     step: float  # 0 if lossless
     colour: ColourSpace
     chroma_factors: tuple[int, int] = (1, 1)
-    setting: CodingFacts = field(default_factory=CodingFacts)  # the operating point in the codec's own words
+    parameters: CodingFacts = field(default_factory=CodingFacts)  # the operating point in the codec's own words
     halo = 32
 
     @property
@@ -206,12 +208,12 @@ class RecodedCoding(Coding):
 
     def describe(self) -> CodingFacts:
         layout = describe_subsampling([(1, 1), *[self.chroma_factors] * 2] if self.colour.has_chroma else [])
-        return self.setting.but(codec=self.codec.name, step=round(self.step, 2), subsampling=layout)
+        return self.parameters.but(codec=self.codec.name, step=round(self.step, 2), subsampling=layout)
 
     def stretched(self, gain: float) -> "RecodedCoding":
         """Return this AV1 or HEVC coding as it acts on values that are multiplied by `gain`.
 
-        The setting stays the file's.
+        The coding parameters that it reports stay the file's.
         """
         if gain == 1 or self.step == 0:
             return self

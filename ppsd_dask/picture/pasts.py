@@ -1,4 +1,4 @@
-"""Sources for pictures with a past: damaged before their last coding, as a whole or in rectangles."""
+"""Sources for images that were compressed before their last coding, as a whole or in rectangles."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -16,7 +16,7 @@ from .source import CodingFacts, Info, Patch, Source
 
 
 class StoredCoding(Coding):
-    """No coding at all, for pixels that only the blind network works on."""
+    """A coding that changes nothing, for pixels that only the blind network works on."""
 
     colour, halo = SEPARATE, 0
 
@@ -32,7 +32,7 @@ class StoredCoding(Coding):
 
 
 def recoded(source: Source, coding: Coding) -> Source:
-    """The same pixels, taken to have come from `coding`."""
+    """Return a source of the same pixels, which takes them to have come from `coding`."""
     return PixelSource(
         dataclasses.replace(source.info, unchanged=None, coding=CodingFacts()), pixels_of(source), coding
     )
@@ -43,6 +43,8 @@ def _with_past(load: Callable[[], Patch], past: Past) -> Patch:
 
 
 class PastSource(Source):
+    """A source whose patches carry a compression history, which makes the blind network restore them."""
+
     def __init__(self, source: Source, past: Past) -> None:
         base = recoded(source, StoredCoding()) if source.info.unchanged else source
         self.base, self.past, self.streamed = base, past, base.streamed
@@ -60,8 +62,10 @@ class PastSource(Source):
 
 @dataclasses.dataclass(frozen=True)
 class Inset:
+    """A rectangle with a compression history of its own, such as a photo in a screenshot."""
+
     box: Box
-    source: Source  # has the whole picture's coordinates
+    source: Source  # has the whole image's coordinates
     bounds: Box  # what its restoration may look at
 
 
@@ -70,7 +74,7 @@ def _with_insets(load: Callable[[], Patch], insets: Sequence[tuple[Box, Callable
 
 
 class InsetSource(Source):
-    """Each inset is restored in its own way, and replaces what `base` gives there."""
+    """A source with insets, each of which is restored in its own way and replaces what `base` gives there."""
 
     def __init__(self, info: Info, base: Source, insets: Sequence[Inset]) -> None:
         self.info, self.base, self.insets, self.streamed = info, base, insets, base.streamed

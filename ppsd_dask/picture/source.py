@@ -20,6 +20,7 @@ from .samples import Samples as Samples
 
 MARGIN = 2  # valid pixels this near to invalid ones are left as decoded, so that nothing bleeds into them
 
+COLOUR_CHANNELS = {"grey": 1, "rgb": 3, "cmyk": 4}
 NO_CODING = "no lossy coding or JPEG history was found"
 _MOST_PADDING = 64  # bytes that cameras leave after an image
 _NOUNS = {"t": "time point", "c": "channel", "z": "slice"}
@@ -28,7 +29,7 @@ _BAND_ROWS = 64  # colour conversion in bands stays in the cache
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CodingFacts(dict[str, Any]):
-    """ppsd reads the attributes. To users and to JSON it is a dict of those that are not None."""
+    """An image's codec and coding parameters. To users and to JSON it is a dict of those that are not None."""
 
     codec: str | None = None
     bpp: float | None = None  # JPEG 2000's rate
@@ -62,7 +63,7 @@ def _grown(marked: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Validity:
-    """Of one window."""
+    """Which pixels of one window hold data."""
 
     valid: np.ndarray  # (H, W) of bool, by the mask and the stored tiles
     decoded: np.ndarray | None  # (H, W, C) as any reader gives it; None if nothing needs protecting
@@ -85,6 +86,8 @@ class Payload(str):
 
 @dataclass(frozen=True)
 class Info:
+    """What is known of an image without its pixels."""
+
     format: str
     shape: tuple[int, int]  # as stored, before `orientation` is applied
     channels: int  # alpha included
@@ -113,7 +116,7 @@ class Info:
 
     @property
     def colour_channels(self) -> int:
-        return {"grey": 1, "rgb": 3, "cmyk": 4}[self.colour]
+        return COLOUR_CHANNELS[self.colour]
 
     @property
     def has_alpha(self) -> bool:
@@ -165,6 +168,8 @@ def trailing(trailer: bytes) -> tuple[Payload, ...]:
 
 @dataclass(frozen=True)
 class Patch:
+    """One window of an image, as the planes that its codec held."""
+
     box: Box  # may start before the image does, on the codec's grid
     planes: tuple[CodedPlane, ...]
     colour: ColourSpace

@@ -9,6 +9,7 @@ from ..errors import CUT_OFF, UnreadableError
 
 JPEG_START, JPEG_END, JPEG_SCAN, JPEG_TABLES, JPEG_COMMENT = 0xD8, 0xD9, 0xDA, 0xDB, 0xFE
 JPEG_FRAMES = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+JPEG_LS_FRAME = 0xF7
 _JPEG_MARKER = re.compile(rb"\xff[^\x00\xff\xd0-\xd7]")  # any but the restart markers, which belong to a scan's data
 _MOST_TIFF_ENTRIES = 1000
 

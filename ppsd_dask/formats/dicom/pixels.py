@@ -1,6 +1,5 @@
 """How frames are decoded, and what the numbers of a result mean."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from pydicom.pixels import apply_color_lut, as_pixel_options
 
 from ...errors import UnreadableError
 from ...picture.samples import Calibration, Samples
+from ...picture.syntax import JPEG_FRAMES, JPEG_LS_FRAME, jpeg_segments
 from ..jpeg.stream import parse
 from ..native import isolated
 from ..native.codecs import FrameCoding, SegmentCoding, call
@@ -68,8 +68,9 @@ def _coded_bits(header: Header, first: bytes) -> int:
     """Return the precision of a codestream, or the size of a sample that has none."""
     if header.syntax in uid.JPEG2000TransferSyntaxes:
         return max(codestream_in(first).bits)
-    frame_header = _DECODERS[header.syntax] and re.search(rb"\xff[\xc0-\xc3\xf7]\0[\x0b\x11]([\x02-\x10])", first)
-    return frame_header[1][0] if frame_header else header.number("BitsAllocated")
+    segments = jpeg_segments(first) if _DECODERS[header.syntax] else ()
+    frame = next((each.body for each in segments if each.marker in (*JPEG_FRAMES, JPEG_LS_FRAME)), b"")
+    return frame[0] if frame and 2 <= frame[0] <= 16 else header.number("BitsAllocated")
 
 
 def _unused_low_bits(header: Header, coded_bits: int) -> int:

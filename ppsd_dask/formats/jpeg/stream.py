@@ -12,6 +12,7 @@ from ...errors import CUT_OFF, UnreadableError
 from ...picture.syntax import (
     JPEG_END,
     JPEG_FRAMES,
+    JPEG_LS_FRAME,
     JPEG_SCAN,
     JPEG_TABLES,
     jpeg_segment,
@@ -19,7 +20,7 @@ from ...picture.syntax import (
     next_jpeg_marker,
 )
 
-_RESTART_INTERVAL, _HEIGHT, _JPEG_LS = 0xDD, 0xDC, 0xF7  # the second is called DNL
+_RESTART_INTERVAL, _HEIGHT = 0xDD, 0xDC  # the second is called DNL
 _CODING = {0xC4, 0xCC, _RESTART_INTERVAL, JPEG_TABLES} | JPEG_FRAMES
 _MOST_SCANS = 500  # each costs a pass over the image, and real files have a dozen
 _ZIGZAG = sorted(range(64), key=lambda i: (i // 8 + i % 8, i // 8 if (i // 8 + i % 8) % 2 else i % 8))
@@ -214,7 +215,7 @@ def parse(data: bytes) -> JpegStream:
         elif marker in JPEG_FRAMES:
             _read_frame(stream, marker, body)
             stream.frame_at = len(coded)
-        elif marker == _JPEG_LS and not stream.frame:
+        elif marker == JPEG_LS_FRAME and not stream.frame:
             raise UnreadableError("it is JPEG-LS, which has no blocks to restore and is not supported")
         elif marker == JPEG_TABLES:
             _read_tables(body, tables)

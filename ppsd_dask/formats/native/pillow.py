@@ -19,35 +19,42 @@ class Decoded:
     palette: Palette | None = None
 
 
+def _shown_mode(image: Any) -> str:
+    """Return the mode in which an image is grey, RGB or CMYK, with alpha if it has any transparency."""
+    mode = "L" if image.mode in ("1", "L", "LA") else "CMYK" if image.mode == "CMYK" else "RGB"
+    return mode + "A" * image.has_transparency_data
+
+
 def shown_pixels(image: Any) -> np.ndarray:
     if image.mode == "F":
         raise UnreadableError("its samples are floating point; save it as TIFF or Zarr to restore those")
     if image.mode.startswith("I"):
         return np.asarray(image).astype(np.uint16)
-    mode = "L" if image.mode in ("1", "L", "LA") else "CMYK" if image.mode == "CMYK" else "RGB"
-    if image.has_transparency_data:
-        mode += "A"
+    mode = _shown_mode(image)
     return np.asarray(image if image.mode == mode else image.convert(mode))
 
 
-def _open(data: bytes, kind: str) -> Any:
+def _open(data: bytes, kind: str, max_pixels: int = 0) -> Any:
     from PIL import Image, PngImagePlugin
 
-    Image.MAX_IMAGE_PIXELS = None  # callers check sizes against the user's own limit
+    # Callers check sizes, but an icon's PNG is decoded as soon as it is opened. Pillow refuses twice its limit.
+    Image.MAX_IMAGE_PIXELS = max_pixels // 2 + 1 if kind in ("ICO", "ICNS") else None
     PngImagePlugin.MAX_TEXT_CHUNK = PngImagePlugin.MAX_TEXT_MEMORY
     Image.preinit()
     if kind not in Image.OPEN:
         Image.init()
     try:
         return Image.OPEN[kind][0](io.BytesIO(data), "")  # unlike Image.open, this tells what is wrong
+    except Image.DecompressionBombError:
+        raise UnreadableError(f"too large: it is over --max-pixels {max_pixels}") from None
     except SyntaxError as error:
         if "unknown pixel mode" in str(error):
             raise UnreadableError("its kind of colour is not supported at its depth; convert it to RGB") from error
         raise
 
 
-def read_size(data: bytes, kind: str) -> tuple[int, int]:
-    return _open(data, kind).size[::-1]
+def read_size(data: bytes, kind: str, max_pixels: int) -> tuple[int, int]:
+    return _open(data, kind, max_pixels).size[::-1]
 
 
 def decode(data: bytes, kind: str, frame: int = 0) -> Decoded:
@@ -71,22 +78,6 @@ def decode_heif(data: bytes) -> Decoded:
     return Decoded(np.atleast_3d(np.array(file)), file.mode, info, len(file))
 
 
-def _open_for_imageio(data: bytes, kind: str, max_pixels: int) -> Any:
-    from PIL import Image
-
-    Image.init()
-    # Pillow refuses twice its limit. An icon's PNG is decoded as soon as it is opened, and only this stops it.
-    Image.MAX_IMAGE_PIXELS = max_pixels // 2 + 1 if kind in ("ICO", "ICNS") else None
-    try:
-        return Image.OPEN[kind][0](io.BytesIO(data), "")
-    except Image.DecompressionBombError:
-        raise UnreadableError(f"too large: it is over --max-pixels {max_pixels}") from None
-
-
-def read_size_for_imageio(data: bytes, kind: str, max_pixels: int) -> tuple[int, int]:
-    return _open_for_imageio(data, kind, max_pixels).size[::-1]
-
-
 def decode_by_imageio(data: bytes, kind: str, max_pixels: int) -> Decoded:
     """Decode with imageio, held to its Pillow plugin: other plugins run programs, or download them.
 
@@ -95,11 +86,10 @@ def decode_by_imageio(data: bytes, kind: str, max_pixels: int) -> Decoded:
     import imageio.v3
     from PIL import Image
 
-    image = _open_for_imageio(data, kind, max_pixels)
+    image = _open(data, kind, max_pixels)
     if Image.open(io.BytesIO(data)).format != kind:  # as imageio will guess, and EPS would start Ghostscript
         raise UnreadableError("not a picture in any format that ppsd reads")
-    mode = "L" if image.mode in ("1", "L", "LA") else "CMYK" if image.mode == "CMYK" else "RGB"
-    mode = "I" if image.mode.startswith("I") else mode + "A" * image.has_transparency_data
+    mode = "I" if image.mode.startswith("I") else _shown_mode(image)
     pixels = imageio.v3.imread(data, plugin="pillow", index=image.tell(), mode=mode)
     frames = len(image.info.get("sizes", ())) or getattr(image, "n_frames", 1) + (kind == "PSD")
     info = {key: value for key, value in image.info.items() if key in ("icc_profile", "dpi", "id_section")}

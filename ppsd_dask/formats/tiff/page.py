@@ -20,7 +20,7 @@ from ...picture.limits import Limits
 from ...picture.palette import Palette
 from ...picture.pixels import PixelSource, ValidityReader, WindowReader
 from ...picture.samples import Calibration, Samples
-from ...picture.source import Info, Source, colour_of
+from ...picture.source import COLOUR_CHANNELS, Info, Source, colour_of
 from ...picture.stack import Stack, StackSource
 from ...storage import Location, name_of, read_bytes
 from .. import jpeg, jpegxl, webp
@@ -119,6 +119,8 @@ def _page_pixels(location: Location, frame: Any, samples: Samples, blank: float,
 
 @dataclass(frozen=True)
 class Page:
+    """One TIFF page or DICOM plane, which can be sent to a worker and opened there."""
+
     info: Info
     pixels: PagePixels
     mask: PagePixels | None
@@ -143,7 +145,7 @@ class Page:
         if by_pillow and pixels.segments.is_sparse and page.compression != OLD_JPEG:
             raise UnreadableError("it leaves tiles out, which is not supported with its kind of samples")
         shape = page.imagelength, page.imagewidth
-        extras = page.samplesperpixel - {"grey": 1, "rgb": 3, "cmyk": 4}[colour]
+        extras = page.samplesperpixel - COLOUR_CHANNELS[colour]
         if extras < 0 and not by_pillow:
             raise UnreadableError(f"damaged: it claims {colour} with {page.samplesperpixel} channel(s)")
         # A scale is that of the stored numbers, so a result must not keep them inverted.
