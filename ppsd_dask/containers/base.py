@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from ..errors import PpsdError, UnreadableError, reason
+from ..errors import PpsdError, UnreadableError, printable, reason
 from ..formats import is_named_like_an_image
 from ..storage import size_of
 
@@ -24,6 +24,7 @@ _CHECKSUM_LIST = re.compile(
     r"|.*\.(sfv|crc)|bag-info\.txt|comicinfo\.xml|(?-i:RECORD)|manifest\.mf",
     re.IGNORECASE,
 )
+_HASH_FIELD = re.compile(r"(.*[._])?(md5|sha\d+|checksum)(sum|_?hash)?", re.IGNORECASE)
 
 
 class FetchError(UnreadableError):
@@ -148,6 +149,12 @@ class Container(ABC):
 def is_checksum_list(name: str) -> bool:
     """Return True for the name of a member that may list the checksums or sizes of others."""
     return _CHECKSUM_LIST.fullmatch(name.rpartition("/")[2]) is not None
+
+
+def stale_hash_messages(names: Iterable[str], place: str) -> list[str]:
+    """Return a warning about the fields that are named like a hash. They stay, since one is often a sample's id."""
+    found = ", ".join(dict.fromkeys(printable(name) for name in names if _HASH_FIELD.fullmatch(name)))
+    return [f"{found} in its {place} stays as it is, and is no hash of a restored image"] if found else []
 
 
 def renamed(name: str, suffix: str | None) -> str:

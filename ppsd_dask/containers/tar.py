@@ -30,12 +30,14 @@ from .base import (
     read_exactly,
     reading_input,
     renamed,
+    stale_hash_messages,
     unrenamable,
 )
 
 _BLOCK = tarfile.BLOCKSIZE
 _MAX_HEADER_BYTES = 2**24
 _MAX_PADDING_BYTES = 2**26  # in one run, in a compressed tar
+_FIRST_SAMPLE = 8  # members
 _TYPE, _MAGIC = slice(156, 157), slice(257, 265)
 
 
@@ -183,7 +185,7 @@ class Tar(Container):
     def _write(self, file: BinaryIO, replacements: Replacements, stamp: bytes) -> list[str]:
         if not (method := compression.method_in(self.file)):
             self._write_plain(file, replacements, stamp)
-            return []
+            return self._stale_hashes()
         # The seal comes first and covers all that follows, so it must be filled in before anything is compressed.
         with spool_beside(file) as plain:
             self._write_plain(plain, replacements, stamp)
@@ -191,7 +193,13 @@ class Tar(Container):
             plain.seek(0)
             with compression.compressing(file, method) as stream:
                 shutil.copyfileobj(plain, stream)
-        return []
+        return self._stale_hashes()
+
+    def _stale_hashes(self) -> list[str]:
+        """Warn of hashes in the first sample's JSON, where img2dataset keeps one."""
+        first = (each for each in itertools.islice(self.members(), _FIRST_SAMPLE) if each.name.endswith(".json"))
+        text = next((each.read() for each in first if each.size <= _MAX_HEADER_BYTES), b"")
+        return stale_hash_messages(map(bytes.decode, re.findall(rb'"(\w+)"\s*:\s*"', text)), "JSON files")
 
     def _write_plain(self, file: IO[bytes], replacements: Replacements, stamp: bytes) -> None:
         file.write(tarfile.TarInfo.create_pax_global_header({"comment": stamp.decode()}))

@@ -271,3 +271,9 @@ def test_a_table_with_a_wrong_byte_is_rewritten_or_refused():
         except UnreadableError:
             refused += 1
     assert 40 < refused < 360
+
+
+def test_a_column_of_hashes_is_named():
+    source = parquet_of(pa.table({"image": [b"one"], "image_md5": ["f9"], "phash": ["00"]}))
+    told = ["image_md5 in its columns stays as it is, and is no hash of a restored image"]
+    assert rows_of(rewritten(source, {"image[0]": b"new"}, messages=told))[0]["image_md5"] == "f9"

@@ -98,3 +98,9 @@ def test_a_sparse_file_is_copied_and_the_next_member_found(tmp_path, dialect):
     data = subprocess.check_output([program("tar"), "cS", f"--format={dialect}", "holes", "a.jpg"], cwd=tmp_path)
     with tarfile.open(fileobj=io.BytesIO(rewritten(data, {"a.jpg": b"new"}))) as result:
         assert [result.extractfile(each).read() for each in result] == [bytes(2**20) + b"end", b"new"]
+
+
+def test_a_hash_in_a_samples_json_is_named():
+    source = tar_of([("a.jpg", b"one"), ("a.json", b'{"key": "a", "sha256": "76", "md5": null}')])
+    told = ["sha256 in its JSON files stays as it is, and is no hash of a restored image"]
+    assert members_of(rewritten(source, {"a.jpg": b"new"}, messages=told))[1] == members_of(source)[1]

@@ -15,7 +15,18 @@ import pyarrow as pa
 
 from ...errors import UnreadableError, printable
 from ...storage.atomic import spool_beside
-from ..base import HEAD, STAMP, Container, Member, Replacements, check_expansion, reading_input, renamed, tail_of
+from ..base import (
+    HEAD,
+    STAMP,
+    Container,
+    Member,
+    Replacements,
+    check_expansion,
+    reading_input,
+    renamed,
+    stale_hash_messages,
+    tail_of,
+)
 from . import chunks
 from .chunks import BYTES, CHUNKS, METADATA, STORED_BYTES, VALUES, Chunk, PageIndex, leaf_values, with_leaf_values
 from .thrift import STRUCT, List, Struct
@@ -171,7 +182,8 @@ class Parquet(Container):
         for field, entry, data in sorted(indexes, key=lambda index: index.field != chunks.COLUMN_INDEX):
             entry[field], entry[field + 1] = file.tell(), file.write(data)
         file.write(b"\0%b\0%b" % (stamp, chunks.dump_footer(self.footer.replace({chunks.ROW_GROUPS: groups}))))
-        return [f"the Bloom filters of column {printable(name)} are left out" for name in sorted(lost_filters)]
+        messages = [f"the Bloom filters of column {printable(name)} are left out" for name in sorted(lost_filters)]
+        return messages + stale_hash_messages((each.name for each in self.columns), "columns")
 
 
 KIND = Parquet
