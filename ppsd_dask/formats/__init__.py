@@ -99,14 +99,17 @@ class SniffedFile:
         return self.format is not None and self.format.is_streamed
 
     def needs_tiff(self) -> bool:
-        """Return True for what a PNG cannot hold: a stack, further bands, or signed, wide or floating-point samples.
+        """Return True for what a PNG cannot hold: a stack, bands, a map's system, or signed, wide or float samples.
 
         A file that cannot be read gives False, and its fault is told when it is opened.
         """
         with contextlib.suppress(InputError), reading(self.name):
             if self.format and not self.head:
+                from ..picture import geo
+
                 source = self._read(Limits(), None)
-                return bool(source.stack) or source.info.has_bands or not source.info.samples.fills_its_type
+                info, is_map = source.info, geo.needs_geotiff(source.info.metadata.geo_tags)
+                return bool(source.stack) or is_map or info.has_bands or not info.samples.fills_its_type
             if self.format and self.format.may_need_tiff:
                 return self.format.function("needs_tiff")(self.content or self.location)
         return False

@@ -160,7 +160,10 @@ def _alpha(header: memoryview) -> int:
 
 def needs_tiff(location: Location) -> bool:
     data = read_bytes(location)
-    return parse_codestream(data if data.startswith(b"\xff") else find_box(data, b"jp2c")).is_measurement
+    if data.startswith(b"\xff"):
+        return parse_codestream(data).is_measurement
+    is_map = b"gml.root-instance" in data or geo.needs_geotiff(_metadata(data, find_box(data, b"jp2h")).geo_tags)
+    return is_map or parse_codestream(find_box(data, b"jp2c")).is_measurement
 
 
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:

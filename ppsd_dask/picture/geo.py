@@ -229,6 +229,11 @@ def has_system(tags: Sequence[TiffTag]) -> bool:
     return any(key in keys_of(tags) for key in _SYSTEM_KEYS)
 
 
+def needs_geotiff(tags: Sequence[TiffTag]) -> bool:
+    """Return True for a coordinate system or a mark for no data, neither of which a world file holds."""
+    return has_system(tags) or nodata_in(tags) is not None
+
+
 def system_of(tags: Sequence[TiffTag]) -> Any:
     """Return the `rasterio.CRS` that GDAL finds in the tags, or None."""
     if not has_system(tags):

@@ -250,3 +250,11 @@ def test_a_world_file_is_found_inside_an_archive():
 def test_a_store_may_have_two_colons_in_its_name():
     zarr.create_array(Path("a::b.zarr"), data=BAND[0])
     assert opened("a::b.zarr").info.shape == (48, 64)
+
+
+@pytest.mark.parametrize(("name", "driver"), [("in.tif", "GTiff"), ("in.jp2", "JP2OpenJPEG")])
+def test_a_map_keeps_its_coordinate_system_by_default(ppsd, name, driver):
+    write_map(name, driver=driver)
+    assert ppsd("restore", name, *AS_IT_IS).status == 0
+    with rasterio.open("in.restored.tif") as file:
+        assert (file.crs, file.transform) == ("EPSG:32633", PLACE)

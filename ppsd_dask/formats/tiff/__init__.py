@@ -11,6 +11,7 @@ import numpy as np
 
 from ...codecs.base import Codec
 from ...errors import CUT_OFF, UnreadableError
+from ...picture import geo
 from ...picture.limits import Limits
 from ...picture.source import Payload, Source, further
 from ...picture.stack import Stack, StackSource
@@ -111,8 +112,8 @@ def find_contents(tiff: Any) -> Contents:
 def needs_tiff(location: Location) -> bool:
     with opened(location) as tiff:
         frames = find_contents(tiff).frames
-        info = Page.of(location, frames[0]).info
-    return len(frames) > 1 or info.has_bands or not info.samples.fills_its_type
+        info, is_map = Page.of(location, frames[0]).info, geo.needs_geotiff(geo.tags_of(frames[0].keyframe))
+    return len(frames) > 1 or is_map or info.has_bands or not info.samples.fills_its_type
 
 
 def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
