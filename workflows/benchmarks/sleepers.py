@@ -73,8 +73,8 @@ def install(costs: dict[str, float]) -> None:
     random, restore_whole, open_picture = np.random.default_rng(0), batch.restore_whole, opening.open_picture
 
     def sleeper(name: str, result=lambda *_: None):
-        def sleep(*arguments, **_):
-            time.sleep(seconds := costs[name] * random.uniform(0.8, 1.2))
+        def sleep(*arguments, times=1, **_):
+            time.sleep(seconds := costs[name] * random.uniform(0.8, 1.2, times).sum())
             slept.append(seconds)
             return result(*arguments)
 
@@ -97,8 +97,7 @@ def install(costs: dict[str, float]) -> None:
     column = sleeper("column")
 
     def write_columns(_jacobian, shards, *_):
-        for _ in range(count := shards[-1].stop - shards[0].start):
-            column()
+        column(times=(count := shards[-1].stop - shards[0].start))
         return count
 
     jacobian_graph.write_columns = write_columns
