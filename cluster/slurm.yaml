@@ -25,7 +25,7 @@ walltime: "02:00:00"     # workers retire just before it, and new jobs take thei
 
 work_folder: ppsd-jobs   # logs and the run's TLS keys; every node must see it
 tls: true                # false lets whoever reaches the scheduler run code as you
-# dashboard_port: 8787   # at 127.0.0.1 of the driver's node; needs pip install ".[dashboard]"
+# dashboard_port: 8787   # at 127.0.0.1 of the driver's node; needs the extra dashboard
 
 driver_memory: 8GB       # for ppsd submit
 driver_walltime: "24:00:00"

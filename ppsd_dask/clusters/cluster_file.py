@@ -189,7 +189,12 @@ def _parse(text: str) -> ClusterFile:
 
 
 def read_cluster_file(location: str) -> ClusterFile:
-    text = read_text(location)
+    try:
+        text = read_text(location)
+    except SettingsError as error:
+        if isinstance(error.__cause__, FileNotFoundError):
+            raise SettingsError(f"{error}; `ppsd example` lists cluster files to start from") from error
+        raise
     try:
         return _parse(text)
     except yaml.YAMLError as error:

@@ -381,7 +381,10 @@ def container_of(head: bytes) -> ContainerFormat | None:
 
 # Files that hold images but are none. Each is named, with the way to get its images out.
 RAW = "a camera raw file, which has no compression artifacts; develop it first, as with darktable or RawTherapee"
-VIDEO = "a video, and ppsd restores still pictures; take frames out with: ffmpeg -i FILE frames/%05d.png"
+VIDEO = (
+    "a video, and ppsd restores still pictures; take frames out with: ffmpeg -i FILE frame-%05d.png, "
+    "or from Motion JPEG with: ffmpeg -i FILE -c:v copy -bsf:v mjpeg2jpeg frame-%05d.jpg"
+)
 SLIDE_LABEL = "a slide's label or overview, which may name the patient and is never restored"
 _RAW_SUFFIXES = (".nef", ".nrw", ".arw", ".sr2", ".dng", ".pef", ".srw", ".3fr", ".iiq", ".erf", ".kdc", ".dcr")
 _IN_DICOM = DICOM.signature + rb".*?"

@@ -104,3 +104,7 @@ def test_the_type_may_be_in_capitals():
 
 def test_spaces_pasted_from_a_web_page_are_spaces():
     assert read("type:\u00a0slurm\njobs:\n\u00a0\u00a0minimum:\u202f1\n  maximum: 4\u200b").jobs == (1, 4)
+
+
+def test_a_missing_file_points_to_the_examples(ppsd):
+    ppsd("submit", "--cluster", "c.yaml", "--", "restore", ".").assert_refused("c.yaml", "ppsd example", status=2)
