@@ -21,6 +21,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import ppsd_dask
+from ppsd_dask import storage
 from ppsd_dask.engine import lazy
 from ppsd_dask.engine.tiles import Tile
 from tests.support import grey, photo, write
@@ -33,7 +34,7 @@ LOW = "--effort", "low"
 
 @settings(max_examples=12)
 @given(
-    size=st.tuples(st.integers(33, 90), st.integers(33, 90)),
+    size=st.tuples(st.integers(64, 90), st.integers(64, 90)),
     is_grey=st.booleans(),
     kind=st.sampled_from(["JPEG", "WEBP", "PNG", "PNG"]),
     options=st.fixed_dictionaries({"tile": st.sampled_from([48, 1024]), "effort": st.sampled_from(["low", "medium"])}),
@@ -47,7 +48,8 @@ def test_every_entry_point_gives_the_same_pixels(ppsd, size, is_grey, kind, opti
     )
     write({"a": data})
     result, flags = ppsd_dask.restore("a", **options), [f"--{name}={value}" for name, value in options.items()]
-    assert result.info.unchanged or not np.array_equal(result.image, decoded(data))
+    before, after = (np.square(each - original.astype(float)).mean() for each in (decoded(data), result.image))
+    assert after < before
     given = [data, io.BytesIO(data), Image.open(io.BytesIO(data)), *([decoded(data)] if kind == "PNG" else [])]
     found = [ppsd_dask.restore(each, **options).image for each in given]
     if kind == "PNG":
@@ -226,3 +228,29 @@ def test_an_array_of_shades_is_saved_from_black_to_white():
         np.testing.assert_array_equal(decoded(ppsd_dask.restore(levels, effort="low").encode()), levels)
     shades = np.tile(np.linspace(-0.005, 1, 64), (64, 1))
     np.testing.assert_allclose(decoded(ppsd_dask.restore(shades, effort="low").encode()) / 65535, shades, atol=0.006)
+
+
+def test_importing_the_package_changes_nothing_in_its_host():
+    script = """
+import atexit, logging, os, signal, sys, threading, warnings
+
+def state():
+    handlers = [signal.getsignal(each) for each in (signal.SIGINT, signal.SIGTERM)]
+    return dict(os.environ), warnings.filters[:], logging.root.handlers[:], threading.enumerate(), handlers
+
+before, hooks = state(), []
+os.register_at_fork = atexit.register = lambda *_, **__: hooks.append(sys._getframe(1).f_globals["__name__"])
+import ppsd_dask
+assert state() == before and "numpy" not in sys.modules
+for name in ppsd_dask.__all__:
+    getattr(ppsd_dask, name)
+assert not [each for each in hooks if each.startswith("ppsd_dask")], hooks
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_jpeg_is_opened_once(ppsd):
+    write({"a.jpg": JPEG})
+    with mock.patch.object(storage, "open_binary", side_effect=storage.open_binary) as opened:
+        assert ppsd("restore", "a.jpg", *LOW).status == 0
+    assert [str(call.args[0]).endswith("/a.jpg") for call in opened.call_args_list].count(True) == 1

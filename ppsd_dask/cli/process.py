@@ -13,9 +13,9 @@ _KEPT_BYTES, _LARGEST_ON_HEAP = 2**28, 2**25
 
 
 def tune_process() -> None:
-    while (
-        descriptor := os.open(os.devnull, os.O_RDWR)
-    ) <= 2:  # or a file of ours would become a closed standard stream
+    """Set this process's standard streams, thread counts, allocator and warnings as the command needs them."""
+    # A file of ours must not take the place of a closed standard stream.
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
         os.set_inheritable(descriptor, True)
     os.close(descriptor)
     # --workers counts every thread. Worker processes inherit these.

@@ -15,8 +15,9 @@ from functools import partial
 from typing import IO, Any, BinaryIO
 
 from ..errors import UnreadableError, printable
-from ..storage import seal, size_of
+from ..storage import size_of
 from ..storage.atomic import spool_beside
+from ..storage.stamp import fill_seal
 from . import compression
 from .base import (
     HEAD,
@@ -189,7 +190,7 @@ class Tar(Container):
         # The seal comes first and covers all that follows, so it must be filled in before anything is compressed.
         with spool_beside(file) as plain:
             self._write_plain(plain, replacements, stamp)
-            seal.fill(plain, stamp.decode())
+            fill_seal(plain, stamp.decode())
             plain.seek(0)
             with compression.compressing(file, method) as stream:
                 shutil.copyfileobj(plain, stream)

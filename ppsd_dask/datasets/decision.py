@@ -17,8 +17,7 @@ from ..engine.resumable import clear_leftovers
 from ..engine.settings import Settings
 from ..errors import InputError, OutputError, PpsdError, printable, reading, writing
 from ..formats import DEFAULT, DICOM, FOR_SLIDES, Format, SniffedFile, read_stamp, sink_for, sink_like
-from ..formats.sidecars import find_world_file, tells_the_same_place
-from ..picture import geo
+from ..formats.sidecars import find_world_file, tells_the_same_place, world_file_names
 from ..picture.limits import TooLargeForOneTask
 from ..storage.origin import InputChangedError
 from ..storage.ownership import Role, remove_if_ours
@@ -276,7 +275,7 @@ def _choose_type(job: Job, sniffed: SniffedFile, *, is_copied: bool) -> tuple[Jo
 
 def _world_file_role(job: Job, result: str) -> Role | None:
     """Return what the name of a result's world file is to the inputs, or None if another job copies that file."""
-    if not (names := geo.world_file_names(result)):
+    if not (names := world_file_names(result)):
         return Role.NONE
     own = job.selection.copy_others and job.found and find_world_file(job.input)
     return None if own and storage.split(own)[1] == storage.split(names[0])[1] else job.role_of(names[0])

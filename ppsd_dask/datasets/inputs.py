@@ -305,7 +305,7 @@ class Inputs:
 
     def path_to(self, folder: str, name: str, *, distinct: bool = False) -> str:
         """Return a file's path below the root. `distinct` tells apart web addresses that differ in their query."""
-        is_web = storage.remote.is_web(folder)
+        is_web = storage.is_web(folder)
         return self.path_of(folder) + (storage.file_name(f"{folder}/{name}", distinct=distinct) if is_web else name)
 
     def is_own(self, folder: str, name: str) -> bool:

@@ -149,7 +149,7 @@ class _SameTypeNames:
 
 def _without_queries(group: Group) -> dict[str, str]:
     """Return the file name for each web address. Those that differ only in their query get a hash of it."""
-    if not storage.remote.is_web(group.folder):
+    if not storage.is_web(group.folder):
         return {}
     addresses = {name: storage.join(group.folder, name) for name in group.names}
     uses = Counter(map(storage.file_name, addresses.values()))
@@ -220,7 +220,7 @@ class Jobs:
     def _neighbours(self, group: Group) -> Iterable[str]:
         """Return the names that may rival a group's. With --root, they do not depend on which files are inputs."""
         folder, is_part = group.folder, self.selection.root is not None and not group.is_whole
-        if is_part and not storage.remote.is_web(folder) and is_plain_folder(folder or "/"):
+        if is_part and not storage.is_web(folder) and is_plain_folder(folder or "/"):
             return sorted({*group.names, *search.inputs_in(folder)})
         return group.names
 
@@ -237,7 +237,7 @@ class Jobs:
     def output_folder(self, folder: str) -> str:
         if self.output:
             return f"{storage.absolute(self.output).rstrip('/')}/{self.inputs.path_of(folder)}"
-        is_read_only = storage.remote.is_web(folder) or storage.is_within_a_file(folder)
+        is_read_only = storage.is_web(folder) or storage.is_within_a_file(folder)
         if is_read_only or storage.is_descriptor(f"{folder}/0") or folder == "/dev":
             folder = storage.absolute(".").rstrip("/")
         return f"{folder}/"

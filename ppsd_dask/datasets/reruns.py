@@ -21,13 +21,10 @@ from ..engine.resumable import Workspace, is_own_store
 from ..engine.settings import Settings
 from ..errors import OutputError, printable, reading
 from ..formats import read_stamp
-from ..formats.sidecars import find_world_file
-from ..picture import geo
-from ..storage import remote
+from ..formats.sidecars import find_world_file, world_file_names
 from ..storage.origin import Origin, listing
 from ..storage.ownership import Claim, InputFiles, Role, claim, is_proven, remove_if_ours
-from ..storage.seal import is_edited, refuse_if_edited
-from ..storage.stamp import Stamp
+from ..storage.stamp import Stamp, is_edited, refuse_if_edited
 from ..storage.urls import identity
 from .jobs import Job
 from .migrations import former_settings
@@ -62,7 +59,7 @@ def fingerprint(location: str, settings: Settings, terms: str = "", content: byt
 
 def _extras(location: str) -> bytes:
     """Return what belongs to an input and is not in its fingerprint, such as its world file."""
-    if not remote.is_web(location):
+    if not storage.is_web(location):
         return storage.read_bytes(world) if (world := find_world_file(location)) else b""
     if storage.is_zarr(location):  # a web server lists nothing
         from ..formats.zarr import traces_of
@@ -326,7 +323,7 @@ class Ledger:
         names = watched_names(job)
         recorded = [each for each in names if self.copies and copy_state(each) in self.copies]
         if job.settings.may_redo:  # only then can any other name be replaced or removed
-            names += filter(None, [job.own_name, job.as_tiff, job.former, *geo.world_file_names(job.output)[:1]])
+            names += filter(None, [job.own_name, job.as_tiff, job.former, *world_file_names(job.output)[:1]])
             if job.former and self.owners.get(hash(identity(job.former))) == hash(identity(job.input)):
                 recorded.append(job.former)
         roles = [(each, role) for each in names if (role := self.inputs.role_of(each)) is not Role.NONE]

@@ -89,7 +89,9 @@ class DatasetRun:
 
     def _read_ledger(self) -> Ledger:
         """Read this shard's record; or all, since a redo must know all copies however their runs were split."""
-        earlier = files_of(self.record) if self.record else {}
+        if not self.record:
+            return Ledger((), self.settings, self.census.files)
+        earlier = files_of(self.record)
         shards = earlier if self.settings.may_redo else {None, self.selection.shard}
         lines = read_lines([name for shard in shards for name in earlier.get(shard, ())])
         return Ledger(lines, self.settings, self.census.files)
@@ -112,11 +114,8 @@ class DatasetRun:
         self, runner: Runner, on_file: Callable[[Outcome], None], progress: Progress, *, processes: bool
     ) -> Summary:
         """Carry out the jobs that the record does not show to be finished, and then rebuild the indexes."""
-        jobs, summary, described = (
-            self.jobs,
-            Summary(is_single=self.jobs.is_single),
-            self.settings.describe() | self.settings.used,
-        )
+        jobs, summary = self.jobs, Summary(is_single=self.jobs.is_single)
+        described = self.settings.describe() | self.settings.used
         if jobs.folder:
             with writing(jobs.folder):
                 make_folders(jobs.folder, like=[jobs.inputs.root])
@@ -153,9 +152,8 @@ class DatasetRun:
             if self.shard_record:
                 record = stack.enter_context(contextlib.closing(Record(self.shard_record, like=[jobs.inputs.root])))
                 self.census.files.add(self.shard_record)  # so that no copy takes its name
-            monitor.heart.start(
-                monitor.state() if record else None
-            )  # most single images are done before the first beat
+            # Most single images are done before the first beat.
+            monitor.heart.start(monitor.state() if record else None)
             restore_jobs(remaining(), runner, report, within_files, processes=processes)
             if indexes:
                 for outcome in _write_indexes(ledger.annotated(job) for job in jobs if job.input in indexes):

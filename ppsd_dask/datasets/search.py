@@ -123,7 +123,7 @@ def expand_braces(argument: str) -> Iterator[str]:
     ['a-09.tar', 'a-10.tar', 'b-09.tar', 'b-10.tar']
     """
     address, query = storage.urls.split_query(argument)
-    if "{" not in address or (not remote.is_web(argument) and storage.exists(argument)):
+    if "{" not in address or (not storage.is_web(argument) and storage.exists(argument)):
         return iter([argument])
     if math.prod(abs(int(last) - int(first)) + 1 for first, last in _NUMBER_RANGE.findall(address)) > _MOST_EXPANDED:
         raise SettingsError(f"{printable(argument)}: stands for more than {_MOST_EXPANDED:,} names")
@@ -142,7 +142,7 @@ def fixed_part(pattern: str) -> str:
 
 def matches(argument: str) -> Iterator[str]:
     """Yield the matches of a glob. A name that exists as it is has none."""
-    if not _MAGIC.search(argument) or remote.is_web(argument) or storage.exists(argument):
+    if not _MAGIC.search(argument) or storage.is_web(argument) or storage.exists(argument):
         return
     if not storage.is_url(argument):
         found = glob.iglob(argument, recursive=True)  # noqa: PTH207
@@ -214,7 +214,7 @@ def is_slide_folder(folder: str) -> bool:
 
 def table_format_of(folder: str) -> str | None:
     """Return "a Delta", "a Hudi" or "an Iceberg" if the folder has such a table's log."""
-    if remote.is_web(folder):
+    if storage.is_web(folder):
         return None
     for name, kind in (("_delta_log", "a Delta"), (".hoodie", "a Hudi")):
         if storage.is_folder(storage.join(folder, name)):

@@ -8,9 +8,9 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..storage import seal
 from ..storage.atomic import atomic_file
 from ..storage.ownership import Claim, SideOutput
+from ..storage.stamp import BLANK, is_intact
 from ..storage.tables import csv_file
 from .jobs import Job
 from .outcomes import duration, in_bytes
@@ -40,8 +40,8 @@ COLUMNS = {
     "error": str,
 }
 Row = dict[str, Any]
-TABLE = SideOutput("table", (".csv", ".parquet", ".pq"), seal.is_intact)
-_SIGN = {b"ppsd": b"survey 2", b"ppsd seal": seal.BLANK.encode()}
+TABLE = SideOutput("table", (".csv", ".parquet", ".pq"), is_intact)
+_SIGN = {b"ppsd": b"survey 2", b"ppsd seal": BLANK.encode()}
 _ROW_GROUP = 20_000
 _MOST_WORST, _MOST_FAILURES = 8, 100
 _CONFIDENCE = 0.95
@@ -233,7 +233,7 @@ def _parquet_file(location: str, like: Sequence[str]) -> Iterator[Callable[[Row]
             flush()
         waiting.append(row)
 
-    with atomic_file(location, like=like, stamp=seal.BLANK) as file, pq.ParquetWriter(file, schema) as writer:
+    with atomic_file(location, like=like, stamp=BLANK) as file, pq.ParquetWriter(file, schema) as writer:
         yield add
         flush()
 

@@ -13,7 +13,7 @@ from ..formats.sidecars import find_world_file
 from ..storage import is_url
 from ..storage.atomic import check_writable
 from ..storage.permissions import folders_of, make_folders
-from ..storage.seal import fill
+from ..storage.stamp import fill_seal
 from .destination import FileDestination, Result
 from .memory import as_source, decoded_sample, restore_pixels, sample_of
 from .plan import Plan, check_plan
@@ -96,7 +96,7 @@ def deliver(plan: Plan, pixels: np.ndarray, decoded: np.ndarray | None, threads:
             messages.append(f"even at quality 100, {layout.sink.title} may lose more than was gained; PNG does not")
     if not isinstance(to, FileDestination):
         layout.write(stream := io.BytesIO(), pixels, str(to.stamp), quality, threads)
-        fill(stream, str(to.stamp))
+        fill_seal(stream, str(to.stamp))
         return dataclasses.replace(_result(plan, *messages), data=stream.getvalue())
     if layout.has_world_file and to.world_role:
         write_world_file(to.place, plan.info.metadata, to.world_role)

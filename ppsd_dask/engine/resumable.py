@@ -30,8 +30,7 @@ from ..storage.locks import Lock, lock_name
 from ..storage.origin import InputChangedError
 from ..storage.ownership import claim, remove_if_ours, working_name
 from ..storage.permissions import PRIVATE, restrict
-from ..storage.seal import sealed_group
-from ..storage.stamp import Stamp
+from ..storage.stamp import Stamp, sealed_group
 from .destination import Place
 
 VERSION = 2

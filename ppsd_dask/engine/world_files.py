@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import storage
-from ..formats.sidecars import find_world_file, read_world
+from ..formats.sidecars import find_world_file, read_world, world_file_names
 from ..picture import geo
 from ..picture.metadata import Metadata
 from ..storage.atomic import atomic_file
@@ -30,7 +30,7 @@ def _came_with(result: Place, location: str) -> bool:
 
 def write_world_file(result: Place, metadata: Metadata, role: Role) -> None:
     """Write a result's world file. Call it first, as the result must not count as done without it."""
-    if not (numbers := geo.as_world(metadata.geo_tags)) or not (names := geo.world_file_names(result.name)):
+    if not (numbers := geo.as_world(metadata.geo_tags)) or not (names := world_file_names(result.name)):
         return
     location = names[0]
     if storage.exists(location) and np.allclose(read_world(location) or np.nan, numbers, rtol=1e-12, atol=0):

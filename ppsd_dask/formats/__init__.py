@@ -233,20 +233,3 @@ def _slide_files(folder: str, names: Iterable[str]) -> tuple[str, ...]:
 def is_dicom_slide_folder(folder: str, names: Iterable[str]) -> bool:
     """Return True if the files called `names` are the levels of one slide, which makes their folder one input."""
     return bool(_slide_files(folder, names))
-
-
-# What `sniff` replaces.
-
-
-def head_of(location: Location) -> bytes:
-    return _sniff_file(location).head
-
-
-def is_dicom(head: bytes) -> bool:
-    return format_of(head) == DICOM
-
-
-def needs_tiff(location: str, head: bytes) -> bool:
-    with contextlib.suppress(OSError):
-        return (SniffedFile(location, format_of(head), head) if head else sniff(location)).needs_tiff()
-    return False

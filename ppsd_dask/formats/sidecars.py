@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 from .. import storage
 from ..errors import SettingsError, printable
-from ..picture import geo
 from ..storage.text_files import read_text
 
 if TYPE_CHECKING:
@@ -15,8 +14,19 @@ if TYPE_CHECKING:
 _LARGEST_WORLD_FILE = 2**12  # bytes
 
 
+def world_file_names(location: str) -> list[str]:
+    """Return a world file's names in the order in which GDAL looks: photo.jgw, photo.jpgw, photo.wld."""
+    folder, name = storage.split(location)
+    stem, dot, suffix = name.rpartition(".")
+    if not dot or not suffix:
+        return []
+    endings = [f"{suffix[0]}{suffix[-1]}w".lower(), f"{suffix}w".lower(), "wld"]
+    names = [f"{stem}.{each}" for ending in endings for each in (ending, ending.upper())]
+    return names if name == location else [storage.join(folder, each) for each in names]
+
+
 def find_world_file(location: str) -> str | None:
-    names = [] if storage.remote.is_web(location) else geo.world_file_names(location)
+    names = [] if storage.is_web(location) else world_file_names(location)
     return next(filter(storage.exists, names[:1] if storage.is_url(location) else names), None)
 
 
@@ -41,6 +51,8 @@ def tells_the_same_place(location: str, other: str) -> bool:
 
 
 def with_sidecars(info: "Info", location: str) -> "Info":
+    from ..picture import geo  # it loads NumPy, which a rerun that finds all done has no need of
+
     unread = []
     if not geo.as_world(info.metadata.geo_tags) and (world := find_world_file(location)):
         if numbers := read_world(world):

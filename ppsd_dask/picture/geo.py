@@ -9,7 +9,6 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from .. import storage
 from ..errors import UnreadableError
 
 TiffTag = tuple[int, int, int, Any]  # code, type, count, value
@@ -177,17 +176,6 @@ def cropped(tags: Sequence[TiffTag], top: int, left: int) -> tuple[TiffTag, ...]
 def is_only_a_place(tags: Sequence[TiffTag]) -> bool:
     """Return whether a world file says all that the tags do."""
     return as_world(tags) is not None and all(each[0] in PLACE for each in tags)
-
-
-def world_file_names(location: str) -> list[str]:
-    """Return a world file's names in the order in which GDAL looks: photo.jgw, photo.jpgw, photo.wld."""
-    folder, name = storage.split(location)
-    stem, dot, suffix = name.rpartition(".")
-    if not dot or not suffix:
-        return []
-    endings = [f"{suffix[0]}{suffix[-1]}w".lower(), f"{suffix}w".lower(), "wld"]
-    names = [f"{stem}.{each}" for ending in endings for each in (ending, ending.upper())]
-    return names if name == location else [storage.join(folder, each) for each in names]
 
 
 @contextlib.contextmanager

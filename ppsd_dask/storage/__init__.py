@@ -13,6 +13,7 @@ from typing import Any, BinaryIO
 
 from ..errors import public
 from . import remote, urls
+from .urls import is_web
 
 Location = str | bytes  # a path or URL; or the file's content
 Name = str | os.PathLike[str]
@@ -154,7 +155,7 @@ def total_size(location: str) -> int | None:
     if found := signature(location):
         return found[0]
     if is_zarr(location) or is_folder(location):
-        return None if remote.is_web(location) else sum(size for _, size in files_below(location))
+        return None if is_web(location) else sum(size for _, size in files_below(location))
     with open_binary(location) as file:
         return size_of(file)
 

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import IO, Any, BinaryIO
 
 from ..errors import writing
-from . import is_url, read_bytes, remote, seal
+from . import is_url, read_bytes, remote
 from .permissions import allowed_mode, folders_of, make_folders, restrict
+from .stamp import fill_seal
 
 _OWNER = 0o600
 
@@ -71,7 +72,7 @@ def atomic_file(
                 with Path(folder, "result").open("w+b") as local:
                     yield local
                     if stamp:
-                        seal.fill(local, stamp)
+                        fill_seal(local, stamp)
                 check()
                 remote.upload(local.name, location, scratch_name(location.rpartition("/")[2]))
             return
@@ -85,7 +86,7 @@ def atomic_file(
             is_writable = allowed_mode([*like, location]) & 0o200
             yield file
             if stamp:
-                seal.fill(file, stamp)
+                fill_seal(file, stamp)
             file.flush()
             os.fsync(file.fileno())
             check()

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError, printable, public
-from . import is_folder, is_url, remote, signature
+from . import is_folder, is_url, is_web, remote, signature
 
 
 class InputChangedError(InputError):
@@ -44,7 +44,7 @@ def _file_state(location: str) -> tuple[Any, ...] | None:
 
 
 def _folder_state(location: str) -> str | None:
-    if remote.is_web(location) or not is_folder(location):
+    if is_web(location) or not is_folder(location):
         return None
     digest = hashlib.sha256()
     for entry in listing(location):

@@ -12,8 +12,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..errors import OutputError, SettingsError, printable, writing
-from . import Name, absolute, exists, is_folder, is_url, is_zarr, normalise, read_ranges, remote, remove, seal, split
+from . import Name, absolute, exists, is_folder, is_url, is_zarr, normalise, read_ranges, remote, remove, split
 from .atomic import check_writable, scratch_name
+from .stamp import is_edited
 from .urls import canonical
 
 _REPORT_MARK = b'<meta name="generator" content="ppsd run report">'  # as in the pages' template
@@ -175,7 +176,7 @@ class SideOutput(NamedTuple):
 
 def _is_report(location: str) -> bool:
     is_marked = not is_folder(location) and _REPORT_MARK in read_ranges(location, [(0, 1000)])[0]
-    return is_marked and not seal.is_edited(location)
+    return is_marked and not is_edited(location)
 
 
 REPORT = SideOutput("report", (".html", ".htm"), _is_report)

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from ..errors import PpsdError, SettingsError, printable, public, reason
-from .urls import ARCHIVES, BUCKETED, protocol_of, simplified, split_chain
+from .urls import ARCHIVES, BUCKETED, is_web, protocol_of, simplified, split_chain
 
 AT_ONCE = 16  # requests
 _UPLOAD_PART, _MOST_PARTS = 2**24, 9000
@@ -35,15 +35,6 @@ def as_os_error(error: Exception) -> OSError:
     return OSError(getattr(error, "errno", None) or errno.EIO, reason(error))
 
 
-def storage_options(location: str) -> dict[str, Any] | None:
-    """Return the fsspec options for a library that is handed a `simplified` URL, as Zarr is."""
-    if not is_web(location):
-        return None
-    from .web import make_client
-
-    return {"get_client": make_client}
-
-
 @functools.lru_cache(32)
 def _archive(protocol: str, holder: str, *_state: object) -> Any:
     """Open an archive once. fsspec would read its index anew for each call, and with a client of its own."""
@@ -57,9 +48,9 @@ def _system_and_path(location: str) -> tuple[Any, str]:
 
     first, holder = split_chain(url := simplified(location))
     if is_web(url):
-        from .web import WebFileSystem, make_client
+        from .web import WebFileSystem
 
-        return WebFileSystem(get_client=make_client), url
+        return WebFileSystem(), url
     if holder is None:  # `::` is then part of a name, which fsspec would split
         system, path = fsspec.core.url_to_fs(url.replace("::", "\0"))
         return system, path.replace("\0", "::")
@@ -91,10 +82,6 @@ def filesystem(location: str) -> Iterator[tuple[Any, str]]:
         except (ImportError, ValueError) as error:
             raise SettingsError(f"{printable(location)}: {reason(error)}") from error
         yield found
-
-
-def is_web(location: str) -> bool:
-    return protocol_of(simplified(location)) in ("http", "https")
 
 
 def exists(location: str) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from .atomic import atomic_file
-from .seal import BLANK
+from .stamp import BLANK
 
 # Spreadsheets skip spaces before a formula's sign, and some take its full-width forms too.
 _FORMULA = re.compile(r"[\t\r\n]|[\s\ufeff]*[=+\-@\uff1d\uff0b\uff0d\uff20]")

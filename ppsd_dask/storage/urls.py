@@ -73,6 +73,10 @@ def simplified(url: str) -> str:
     return f"{_ALIASES.get(protocol, protocol)}://{path}"
 
 
+def is_web(location: str) -> bool:
+    return protocol_of(simplified(location)) in ("http", "https")
+
+
 def canonical(url: str) -> str:
     """Return one spelling for all URLs that may name one object. It is for comparing, not for opening."""
     first, holder = split_chain(simplified(url))

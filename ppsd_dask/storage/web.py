@@ -42,8 +42,14 @@ def as_given(address: str) -> URL:
 
 
 class WebFileSystem(HTTPFileSystem):
+    """A web server, with our client. `query` ends every address, since Zarr appends its keys to a store's."""
+
+    def __init__(self, query: str = "", **options: Any) -> None:
+        super().__init__(**{"get_client": make_client, **options})
+        self.query = query
+
     def encode_url(self, url: str) -> URL:
-        return as_given(url)
+        return as_given(url + self.query)
 
 
 def _asked_pause(retry_after: str) -> float:

@@ -125,6 +125,14 @@ def test_help_loads_nothing_heavy():
     assert not [name for name in ("numpy", "numba", " dask", "PIL") if name in done.stderr]
 
 
+def test_a_rerun_that_finds_all_done_loads_nothing_heavy(ppsd, files):
+    assert ppsd("restore", "photo.jpg", "--effort", "low").status == 0
+    command = [sys.executable, "-X", "importtime", "-m", "ppsd_dask", "restore", "photo.jpg", "--effort", "low"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "already done" in done.stderr
+    assert not [name for name in ("numpy", "numba", " dask", "PIL") if name in done.stderr]
+
+
 def test_a_terminal_gets_a_progress_bar(files):
     screen, terminal = pty.openpty()
     command = [sys.executable, "-m", "ppsd_dask", "restore", "photo.jpg", "--tile", "64"]

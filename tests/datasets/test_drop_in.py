@@ -5,6 +5,7 @@ import io
 import json
 import subprocess
 import tarfile
+import zipfile
 import zlib
 from pathlib import Path
 
@@ -305,6 +306,18 @@ def test_an_unreadable_image_keeps_its_place_and_fails_every_time(ppsd):
     for _ in range(2):
         finished = ppsd(*DATASET)
         assert (finished.status, "copied as it is" in finished.err, changed()) == (1, True, set())
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_refused_container_keeps_its_place_and_is_told_of(ppsd, workers):
+    with zipfile.ZipFile(signed := io.BytesIO(), "w") as archive:
+        archive.writestr("a.jpg", jpeg())
+        archive.writestr("META-INF/A.RSA", b"<SignedInfo/>")
+    write({"in/signed.zip": signed.getvalue(), "in/cut.tar": shard(0)[:1800], "in/b.jpg": jpeg()})
+    for _ in range(2):
+        finished = ppsd(*DATASET, "--containers", "--workers", workers)
+        told = {line.split(": ")[1] for line in finished.err.splitlines() if line.endswith("it is copied as it is")}
+        assert (finished.status, told, changed()) == (1, {"in/signed.zip", "in/cut.tar"}, {"b.jpg"})
 
 
 def test_stores_empty_folders_and_modes_are_copied(ppsd):

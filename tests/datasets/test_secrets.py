@@ -6,18 +6,22 @@ import json
 import threading
 from pathlib import Path
 
+import numpy as np
 import pytest
+import zarr
 from PIL import Image
 
 from tests.datasets.test_drop_in import QUICK, jpeg, shard
-from tests.support import counts
+from tests.support import contents, counts
 
 FILES = {"/a.jpg": jpeg(), "/s.tar": shard(0), "/bad.jpg": jpeg()[:200], "/get": jpeg(30)}
+ASKED = []
 
 
 class Handler(http.server.BaseHTTPRequestHandler):
     def do_GET(self):
         path, _, query = self.path.partition("?")
+        ASKED.append(self.path)
         data = FILES.get(path) if "SECRET" in query and self.headers["Authorization"] else None
         self.send_response(200 if data else 404)
         self.send_header("Content-Length", len(data or b""))
@@ -77,4 +81,21 @@ def test_single_files_surveys_and_inspections(ppsd, signed):
     assert [run.status for run in runs] == [0, 0, 0, 0, 1, 1]
     assert Image.open(io.BytesIO(Path("a.restored.jpg").read_bytes())).format == "JPEG"
     assert Path("s.restored.tar").exists()
+    assert_no_leak(*runs)
+
+
+def test_a_signed_zarr_store_gets_its_query_as_given_with_every_key(ppsd, signed, monkeypatch):
+    zarr.create_array("in.zarr", data=np.asarray(Image.open(io.BytesIO(jpeg()))), chunks=(32, 32, 3))
+    for name, data in contents(Path("in.zarr")).items():
+        monkeypatch.setitem(FILES, f"/in.zarr/{name}", data)
+    url, ASKED[:] = signed("in.zarr?sig=a%2Fb%3d%7E"), []
+    runs = [
+        ppsd("restore", url, "-o", "remote.zarr", "--report", "run.html", "--json", *QUICK),
+        ppsd("restore", "in.zarr", "-o", "local.zarr", *QUICK),
+        ppsd("survey", url, "-o", "rows.csv", *QUICK),
+        ppsd("restore", url.replace("in.zarr", "gone.zarr"), "-o", "gone.png", *QUICK),
+    ]
+    assert [run.status for run in runs] == [0, 0, 0, 1], runs
+    assert {each.partition("?")[2] for each in ASKED} == {url.partition("?")[2]}
+    np.testing.assert_array_equal(zarr.open("remote.zarr")["0"], zarr.open("local.zarr")["0"])
     assert_no_leak(*runs)

@@ -10,7 +10,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from ppsd_dask.formats import head_of, needs_tiff
+from ppsd_dask.formats import sniff
 from ppsd_dask.picture.geometry import Box
 from ppsd_dask.picture.metadata import iptc
 from ppsd_dask.picture.metadata.exif import EXIF, MAKER_NOTE, Entry, as_exif
@@ -63,7 +63,7 @@ def test_a_type_that_would_change_alpha_is_refused(ppsd):
 def test_jpeg_2000_keeps_signed_and_wide_numbers(ppsd, dtype, bits, offset):
     values = (grey(48, 64).astype(int) * 2 ** max(0, bits - 9) + offset).astype(dtype)
     Path("in.jp2").write_bytes(imagecodecs.jpeg2k_encode(values, bitspersample=bits, reversible=True))
-    assert needs_tiff("in.jp2", head_of("in.jp2"))
+    assert sniff("in.jp2").needs_tiff()
     assert ppsd("restore", "in.jp2", "-o", "out.tif", *QUICK).status == 0
     np.testing.assert_array_equal(tifffile.imread("out.tif"), values, strict=True)
 
@@ -71,9 +71,9 @@ def test_jpeg_2000_keeps_signed_and_wide_numbers(ppsd, dtype, bits, offset):
 def test_png_is_enough_only_for_one_plane_of_plain_samples(ppsd):
     for name, pixels in {"plain": NOISE, "float": NOISE / 3, "pages": np.stack([NOISE] * 5)}.items():
         tifffile.imwrite(name, pixels)
-        assert needs_tiff(name, head_of(name)) == (name != "plain")
+        assert sniff(name).needs_tiff() == (name != "plain")
     Path("cut").write_bytes(Path("float").read_bytes()[:20])
-    assert not needs_tiff("cut", head_of("cut"))
+    assert not sniff("cut").needs_tiff()
 
 
 def segment(marker, body):

@@ -105,3 +105,14 @@ def test_work_folders_are_private(ppsd, flags, interrupted):
     with mock.patch.object(*interrupted, side_effect=KeyboardInterrupt):
         ppsd("restore", "a.jpg", *flags)
     assert [mode(each) for each in Path().glob("*.partial")] == [0o700]
+
+
+@pytest.mark.parametrize(("given", "expected"), [(0o700, 0o600), (0o750, 0o640), (0o755, 0o644)])
+def test_what_names_the_inputs_is_no_more_open_than_their_folder(ppsd, given, expected):
+    write({"in/a.jpg": JPEG})
+    Path("in").chmod(given)
+    assert ppsd("restore", "in", "-o", "out", *LOW).status == 0
+    assert ppsd("restore", "in", "-o", "out", "--record", "own.jsonl", *LOW).status == 0
+    for table in ("rows.csv", "rows.parquet"):
+        assert ppsd("survey", "in", "-o", table, *LOW).status == 0
+    assert {mode(each) for each in ("out/ppsd-run.jsonl", "own.jsonl", "rows.csv", "rows.parquet")} == {expected}

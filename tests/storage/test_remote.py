@@ -152,16 +152,16 @@ def test_a_large_result_is_sent_in_parts(s3, tmp_path):
 
 
 def test_a_tile_task_reads_little_more_than_its_tiles(s3, tmp_path):
-    data = write_slide(tmp_path / "slide.tif", 4096, 4096).read_bytes()
+    data = write_slide(tmp_path / "slide.tif", 8192, 8192).read_bytes()
     s3.pipe("bucket/slide.tif", data)
     settings = Settings.of(effort="low")
     sent.clear()
     source = open_picture("s3://bucket/slide.tif", settings)
-    assert sum(sent) < len(data) / 4
+    assert sum(sent) < len(data) / 8  # the header, and the detector's sample windows
     sent.clear()
     Tile.of(source, Box(1024, 1024, 2048, 2048), source.info.samples, settings.options).load()
     with tifffile.TiffFile(io.BytesIO(data)) as tiff:
-        touched = np.reshape(tiff.pages[0].databytecounts, (16, 16))[3:9, 3:9].sum()
+        touched = np.reshape(tiff.pages[0].databytecounts, (32, 32))[3:9, 3:9].sum()
     assert touched <= sum(sent) <= 1.1 * touched
 
 

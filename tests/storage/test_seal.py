@@ -18,13 +18,13 @@ from hypothesis import strategies as st
 from PIL import Image, PngImagePlugin
 
 import ppsd_dask
-from ppsd_dask.storage import seal
+from ppsd_dask.storage.stamp import BLANK, fill_seal, is_edited, is_intact
 from tests.support import contents, photo, write
 from workflows.pictures import saved
 
 JPEG = saved(photo(40, 48), "JPEG", quality=20)
 LOW = "--method", "classic", "--effort", "low", "--workers", 1
-STAMP = f"ours {seal.BLANK}"
+STAMP = f"ours {BLANK}"
 
 
 class Trickle(io.BytesIO):
@@ -36,25 +36,25 @@ class Trickle(io.BytesIO):
 
 @given(st.binary(max_size=70), st.binary(max_size=70), st.integers(1, 50), st.data())
 def test_a_seal_shows_any_change_wherever_it_lies(before, after, step, data):
-    def is_edited(content):
+    def shows_a_change(content):
         (stream := Trickle(content)).step = step
         fsspec.filesystem("memory").pipe("/sealed", b"")
-        return seal.is_edited("memory://sealed", lambda _: stream)
+        return is_edited("memory://sealed", lambda _: stream)
 
-    member = f"a member's {seal.BLANK} crc".encode()
-    seal.fill(file := io.BytesIO(b"#" + before + member + STAMP.encode() + after), STAMP)
+    member = f"a member's {BLANK} crc".encode()
+    fill_seal(file := io.BytesIO(b"#" + before + member + STAMP.encode() + after), STAMP)
     sealed, at = file.getvalue(), data.draw(st.integers(0, len(before)))
-    assert (member in sealed, STAMP.encode() in sealed, is_edited(sealed)) == (True, False, False)
-    assert is_edited(sealed[:at] + bytes([sealed[at] ^ 1]) + sealed[at + 1 :])
-    assert is_edited(sealed + b"\0")
-    assert is_edited(sealed[1:])
+    assert (member in sealed, STAMP.encode() in sealed, shows_a_change(sealed)) == (True, False, False)
+    assert shows_a_change(sealed[:at] + bytes([sealed[at] ^ 1]) + sealed[at + 1 :])
+    assert shows_a_change(sealed + b"\0")
+    assert shows_a_change(sealed[1:])
 
 
 def test_bytes_from_python_are_a_sound_sealed_png(tmp_path):
     (path := tmp_path / "a.png").write_bytes(ppsd_dask.restore(JPEG, effort="low").encode("png"))
     with Image.open(path) as image:
         image.verify()
-    assert seal.is_intact(str(path))
+    assert is_intact(str(path))
 
 
 def add_caption(name):

@@ -16,7 +16,7 @@ from ...formats.adapting import adapt_pixels
 from ...picture.geometry import Box
 from ...picture.source import Info
 from ...storage.atomic import atomic_file
-from ...storage.seal import BLANK
+from ...storage.stamp import BLANK
 
 _MOST_LABELS = 12
 

@@ -65,14 +65,18 @@ class ZarrWindows:
         return np.atleast_3d(pixels).astype(self.dtype, copy=False)
 
 
-def _store(location: str) -> dict[str, Any]:
-    """Return the arguments by which Zarr finds a location. It would take a path with `::` for a chain of URLs."""
-    store = location if storage.is_url(location) else Path(location)
-    return {"store": store, "storage_options": storage.remote.storage_options(location)}
+def _store(location: str) -> Any:
+    """Return the store by which Zarr finds a location. It would take a path with `::` for a chain of URLs."""
+    if not storage.is_web(location):
+        return location if storage.is_url(location) else Path(location)
+    from ...storage.web import WebFileSystem
+
+    address, query = storage.urls.split_query(location)
+    return zarr.storage.FsspecStore(WebFileSystem(query, asynchronous=True), read_only=True, path=address.rstrip("/"))
 
 
 def _open(location: str) -> Any:
-    return zarr.open(mode="r", **_store(location))
+    return zarr.open(_store(location), mode="r")
 
 
 def _ome(node: Any) -> dict[str, Any]:
@@ -144,7 +148,7 @@ def _is_one_colour_image(count: int, dtype: np.dtype, is_named: bool, ome: dict[
 
 def _check_stored(location: str, array: Any) -> None:
     """Refuse a huge array that is all but empty, since a few bytes of JSON can describe years of work."""
-    if array.size <= _MOST_UNCHECKED or storage.remote.is_web(location):
+    if array.size <= _MOST_UNCHECKED or storage.is_web(location):
         return
     chunks = math.prod(-(-side // each) for side, each in zip(array.shape, array.shards or array.chunks, strict=True))
     files = (name for name, _ in storage.files_below(location) if not name.startswith((".z", "zarr.json")))
@@ -220,7 +224,7 @@ def _write_label_levels(finer: Any, name: str, folder: str, axes: list[Axis], le
         step = 2 if level else 1
         lead, (height, width) = finer.shape[:-2], (-(-side // step) for side in finer.shape[-2:])
         array = zarr.create_array(
-            **_store(f"{folder}/{level}"),
+            _store(f"{folder}/{level}"),
             shape=(*lead, height, width),
             chunks=(*[1] * len(lead), min(height, _LABEL_CHUNK), min(width, _LABEL_CHUNK)),
             dtype=finer.dtype,
@@ -240,13 +244,13 @@ def write_label_images(label_images: Sequence[tuple[str, str]], folder: str, lev
         return
     storage.remove(group := f"{folder}/labels")
     listed = {"version": "0.5", "labels": [name for name, _ in label_images]}
-    zarr.create_group(**_store(group), attributes={"ome": listed})
+    zarr.create_group(_store(group), attributes={"ome": listed})
     for name, location in label_images:
         with reading(location):
             array, axes, described = _open_label_image(location)
         pyramid = multiscale_attribute(axes, levels, holds_labels=True) | {"name": name}
         ome = {"version": "0.5", "multiscales": [pyramid], "image-label": described}
-        zarr.create_group(**_store(f"{group}/{name}"), attributes={"ome": ome})
+        zarr.create_group(_store(f"{group}/{name}"), attributes={"ome": ome})
         _write_label_levels(array, location, f"{group}/{name}", axes, levels)
 
 
