@@ -6,7 +6,9 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from ..clusters import RunnerOptions
 from ..denoisers import resolve
+from ..engine.devices import placed
 from ..errors import SettingsError
 from ..formats.decoded import array_info
 from .keywords import ImageKeywords, checked
@@ -48,7 +50,7 @@ def restore_array(
     keywords: dict[str, Any] = dict(options)
     if given := [name for name in ("workers", "client") if keywords.pop(name, None) is not None]:
         raise SettingsError(f"restore_array is lazy and takes no {given[0]}; say where it runs when you compute it")
-    settings = checked(keywords, ImageKeywords).settings
+    settings = placed(checked(keywords, ImageKeywords).settings, RunnerOptions(workers=1))
     settings, window = dataclasses.replace(settings, region=None), settings.region
     if hasattr(array, "data_vars"):
         raise SettingsError("restore_array takes one variable of a Dataset, such as dataset['name']")

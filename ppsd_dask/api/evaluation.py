@@ -3,21 +3,26 @@
 import logging
 import os
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 
 from .. import storage
-from ..clusters import Progress, no_progress, usable_cores
+from ..clusters import Progress, Runner, RunnerOptions, no_progress, usable_cores
 from ..clusters.cluster_file import read_cluster_file
 from ..codecs import parse_codec
-from ..engine.settings import Method
+from ..denoisers import Denoiser
+from ..denoisers.runtimes import is_model_file
+from ..engine.devices import announce, placed
+from ..engine.settings import Device, Method, Settings
 from ..errors import PpsdError, SettingsError
 from ..evaluation.chain import parse_chain
+from ..evaluation.metrics import Metric
 from ..evaluation.originals import Original, gather_originals
-from ..evaluation.trial import Study
+from ..evaluation.trial import Study, checked_metrics
 from ..storage import Name
 from ..storage.ownership import SideOutput, claim_side_outputs
 from ..storage.tables import write_csv
@@ -28,31 +33,44 @@ from .keywords import EvaluateKeywords, Options, checked
 _TABLE, _REPORT = SideOutput("table"), SideOutput("report")
 
 # An option that only some methods take goes to those, if any of them is asked for.
-_TAKEN_BY = {"paper": {"paper"}, "weights": {"auto"}, "assume_quality": {"auto", "classic"}}
+_TAKEN_BY: dict[str, Callable[[dict[str, Any]], bool]] = {
+    "paper": lambda choice: choice["method"] == "paper",
+    "weights": lambda choice: choice["method"] == "auto" and choice["denoiser"] == "native",
+    "assume_quality": lambda choice: choice["method"] != "paper",
+    "device": lambda choice: "model" in choice or is_model_file(str(choice["denoiser"])),
+}
 _log = logging.getLogger(__name__)
 
 
+def _listed(given: Any) -> list[Any]:
+    is_one = isinstance(given, str | os.PathLike | np.ndarray) or callable(given) or not isinstance(given, Iterable)
+    return [given] if is_one else list(given)
+
+
 def _several(given: Any, what: str) -> list[Any]:
-    is_one = isinstance(given, str | os.PathLike | np.ndarray) or not isinstance(given, Iterable)
-    if not (found := [given] if is_one else list(given)):
+    if not (found := _listed(given)):
         raise SettingsError(f"name at least one {what}")
     return found
 
 
-def _options_by_method(methods: list[str], given: dict[str, Any]) -> list[Options]:
+def _compared(methods: list[str], denoisers: list[Any], models: list[Name], given: dict[str, Any]) -> list[Options]:
+    """Return the options of each method with each denoiser, and then of each model."""
     if "method" in given:
         raise SettingsError("give methods=[...], not method")
+    denoisers += [given.pop("denoiser")] if "denoiser" in given else []
+    models += filter(None, [given.pop("model", None)])
+    choices = [
+        {"method": method, "denoiser": each} for method in dict.fromkeys(methods) for each in denoisers or ["native"]
+    ]
+    choices += [{"method": "auto", "denoiser": "native", "model": each} for each in dict.fromkeys(models)]
 
-    def goes_to(name: str, method: str) -> bool:
-        takers = _TAKEN_BY.get(name, set()).intersection(methods)
-        return not takers or method in takers or given[name] == "none"
+    def goes_to(name: str, choice: dict[str, Any]) -> bool:
+        takes = _TAKEN_BY.get(name)
+        return not takes or takes(choice) or not any(map(takes, choices)) or given[name] == "none"
 
     return [
-        checked(
-            {name: value for name, value in given.items() if goes_to(name, method)} | {"method": method},
-            EvaluateKeywords,
-        )
-        for method in dict.fromkeys(methods)
+        checked({name: value for name, value in given.items() if goes_to(name, choice)} | choice, EvaluateKeywords)
+        for choice in _several(choices, "method")
     ]
 
 
@@ -61,6 +79,10 @@ def evaluate(
     codecs: str | Callable[..., Any] | Iterable[str | Callable[..., Any]],
     methods: Method | Iterable[Method] = ("auto",),
     *,
+    models: Name | Iterable[Name] = (),
+    denoisers: Name | Denoiser | Iterable[Name | Denoiser] = (),
+    metrics: Mapping[str, Metric | str] | None = None,
+    keep_images: Name | None = None,
     oracle: bool = False,
     csv: Name | None = None,
     report: Name | None = None,
@@ -76,7 +98,11 @@ def evaluate(
     originals : files, folders, globs or URLs, read as 8-bit grey or RGB; or such arrays or Pillow images
     codecs : texts such as ``"jpeg:quality=20"``, chains of them, or functions from a 2-D plane to its decoded version
     methods : of ``"auto"``, ``"classic"`` and ``"paper"``
-    denoiser : a name, or your own function of a 2-D float plane and sigma, on the scale 0..255
+    models : files of networks, each of which is scored beside the methods
+    denoisers : as `restore` takes one. Each method is run with each of them
+    metrics : by their columns' names, functions of the original and an image that return a number; or their names, as
+        ``"module:function"``. Both images are (H, W) or (H, W, 3), on the scale 0..255
+    keep_images : a folder in which to write each result as a PNG, whose name is the row's `file`
     oracle : also score one pass of the denoiser, at the sigma that scores best
     client : a ``distributed.Client`` to run on
     workers, scheduler, cluster, csv, report, overwrite : as the flags of ``ppsd evaluate``
@@ -87,7 +113,8 @@ def evaluate(
     -------
     A dict for each original, codec and method, in that order. It has `image`, `codec`, `method`, `method_used`, `bpp`;
     the result's `psnr`, `ssim` and `psnr_b`; the same with ``decoded_`` and perhaps ``oracle_`` before them; `gain`
-    in dB, `seconds`, `iterations`, and their `history`.
+    in dB, `seconds`, `iterations`, and their `history`; your own `model` or `denoiser`, or None; and each of your
+    metrics, also with ``decoded_`` before it.
 
     Examples
     --------
@@ -99,11 +126,18 @@ def evaluate(
     chains = [
         parse_chain(each) if isinstance(each, str) else (parse_codec(each),) for each in _several(codecs, "codec")
     ]
-    by_method = _options_by_method(_several(methods, "method"), dict(options))
+    compared = _compared(_listed(methods), _listed(denoisers), _listed(models), dict(options))
+    where, own_metrics = compared[0].runner, checked_metrics(metrics or {})
     images, files = gather_originals(_several(originals, "original"))
     table, page = claim_side_outputs({_TABLE: csv, _REPORT: report}, files, overwrite=overwrite)
-    study = Study(images, chains, [each.settings for each in by_method], oracle, keeps_images=page is not None)
-    with by_method[0].runner.open() as runner:
+    study = Study(
+        images, chains, [placed(each.settings, where) for each in compared], oracle, page is not None, own_metrics
+    )
+    if keep_images is not None:
+        study = study.keeping_files(storage.normalise(keep_images), files, overwrite=overwrite)
+    with where.open() as runner:
+        for settings in study.methods:
+            announce(settings, runner)
         trials = study.run(runner, progress, on_failure)
     rows = [trial.as_row() for trial in trials]
     if rows and table:
@@ -122,6 +156,8 @@ def run_benchmark(
     *,
     works: Iterable[str] = (),
     workers: Iterable[int] | None = None,
+    model: Name | None = None,
+    device: Device = "auto",
     weak: bool = False,
     repeats: int = 3,
     size: int = 1,
@@ -139,7 +175,13 @@ def run_benchmark(
 
     config = None if cluster is None else read_cluster_file(os.fspath(cluster))
     is_slurm = config is not None and config.type == "slurm"
-    works, counts = list(dict.fromkeys(works or workloads.WORKS)), sorted(set(workers or usual_counts(config)))
+    works = list(dict.fromkeys(works or (("dataset", "slide") if model else workloads.WORKS)))
+    counts = sorted(set(workers or usual_counts(config)))
+    if model and "jacobian" in works:
+        raise SettingsError("--work jacobian times the paper's method, which takes no --model")
+    settings = placed(
+        Settings.of(model=model, device=device), RunnerOptions(cluster=cluster, workers=None if cluster else 1)
+    )
     if scratch is None:
         scratch = Path(config.work_folder).expanduser() if config and is_slurm else tempfile.gettempdir()
     if storage.is_url(os.fspath(scratch)):
@@ -151,10 +193,17 @@ def run_benchmark(
         return []
     if not is_slurm and counts[-1] > usable_cores():
         _log.warning("there are only %d cores here, so more workers cannot be faster", usable_cores())
+    if network := settings.network:
+        if config is None:  # The device is chosen and told once, and not in each run.
+            announce(settings, Runner())
+            device = "cuda" if network.gpu_name() else "cpu"
+        else:
+            device = "cuda" if network.device != "cpu" else "cpu"
+    restore = partial(restore_files, model=network and network.path, device=device)
     benchmark = Benchmark(works, counts, weak, repeats, size, made_of, config, str(cluster), Path(scratch))
     rows: list[dict[str, Any]] = []
     try:
-        for row in benchmark.rows(restore_files):
+        for row in benchmark.rows(restore):
             _log.info("%(work)s on %(workers)d: %(seconds).2f s", row)
             rows.append(row)
     finally:

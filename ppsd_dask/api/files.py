@@ -10,6 +10,7 @@ from ..datasets.inputs import Inputs, spooled
 from ..datasets.jobs import Jobs
 from ..datasets.outcomes import Outcome, Summary
 from ..datasets.run import DatasetRun
+from ..engine.devices import announce, placed
 from ..storage import Name
 from .keywords import FileKeywords, checked
 
@@ -54,6 +55,7 @@ def restore_files(
     SettingsError for a wrong call; OutputError or PpsdError if the whole run cannot go on
     """
     selection, settings, where = checked(options, FileKeywords)
+    settings = placed(settings, where)
     output, record, report = (storage.normalise(each) if each else None for each in (output, record, report))
     jobs = Jobs(Inputs(storage.several(inputs), selection, settings, output), output)
     run, page = DatasetRun(jobs, record, report), None
@@ -76,6 +78,7 @@ def restore_files(
 
     with spooled(jobs.inputs.pipes) as jobs.spools:
         with where.open() as runner:
+            announce(settings, runner)
             summary = run.restore(runner, each_file, progress, processes=where.processes)
         if page:
             page.write(summary)

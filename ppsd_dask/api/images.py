@@ -13,6 +13,7 @@ from PIL import Image
 from .. import storage
 from ..clusters import RunnerOptions, usable_cores
 from ..engine.destination import Destination, FileDestination, Place, Result
+from ..engine.devices import announce, placed
 from ..engine.execution import carry_out, deliver
 from ..engine.memory import decoded_sample
 from ..engine.opening import examined, open_array, open_picture
@@ -208,7 +209,10 @@ def restore(
         trust the file's own coding alone
     salvage : restore what there is of a cut-off JPEG
     effort : ``"low"``, ``"medium"`` (the default) or ``"high"``
-    denoiser : ``"native"``, ``"bm3d"`` for that package, or a function of such a plane and sigma
+    model : an ONNX or PyTorch file with a network that restores the decoded image, in place of our method
+    denoiser : ``"native"``, or ``"bm3d"`` for that package; a function of such a plane and sigma, or its name as
+        ``"module:function"``; or the file of a network that takes sigma
+    device : where such a file's network runs: ``"auto"``, ``"cpu"`` or ``"cuda"``
     strength : below 1 blends towards the decoded picture; above 1 smooths more
     texture : how much plausible fine texture to put back, from 0 to 2. 0 invents nothing, and 1 is the trained amount
     depth : 8 or 16, for a result of other bits than the input; ``"native"`` keeps the values of odd depths
@@ -236,12 +240,14 @@ def restore(
     >>> restore(ramp // 32 * 32 + 16, codec="scalar:bits=3").image.shape
     (64, 64)
     """
-    settings, where = checked(options, ImageKeywords).settings, RunnerOptions(workers=workers, client=client)
+    where = RunnerOptions(workers=workers, client=client)
+    settings = placed(checked(options, ImageKeywords).settings, where)
     source, name = open_given(picture, settings, data_range)
     with reading(name):
         plan = make_plan(source, settings)
         plan.check_room()
     with where.open() as runner:
+        announce(settings, runner)
         result = carry_out(plan, runner)
     assert result.pixels is not None
     pixels, info = result.pixels, result_info(plan.info, plan.samples)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypedDict
 from ..clusters import RunnerOptions
 from ..datasets.selection import Selection
 from ..denoisers import Denoiser
-from ..engine.settings import SAME, Method, Settings
+from ..engine.settings import SAME, Device, Method, Settings
 from ..errors import SettingsError
 from ..solver.paper.parameters import PaperSettings
 from ..storage import Name
@@ -32,7 +32,9 @@ class ImageKeywords(TypedDict, total=False):
     assume_quality: int | Literal["none"] | None
     salvage: bool
     effort: Literal["low", "medium", "high"]
-    denoiser: Literal["native", "bm3d"] | Denoiser
+    model: Name | None
+    denoiser: Name | Denoiser
+    device: Device
     strength: float
     texture: float
     depth: Depth | None

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from ..engine.settings import METHODS
-from ..errors import PpsdError
+from ..errors import PpsdError, printable
 from . import options
 from .terminal import progress_bars, say
 
@@ -40,10 +40,30 @@ def _print_table(rows: list[list[str]], *, names: int) -> None:
     show_default=True,
     help="As for restore. Repeat it to compare methods.",
 )
+@click.option(
+    "--model", "models", type=click.Path(), multiple=True, metavar="FILE", help="Also score this network. Repeat it."
+)
+@click.option(
+    "--denoiser",
+    "denoisers",
+    multiple=True,
+    default=["native"],
+    metavar="NAME",
+    show_default=True,
+    help="As for restore. Repeat it to compare denoisers.",
+)
+@click.option(
+    "--metric",
+    "metrics",
+    multiple=True,
+    metavar="module:function",
+    help="Also score by this function of the original and an image. Repeat it.",
+)
+@click.option("--keep-images", type=click.Path(), metavar="FOLDER", help="Write each restored image as a PNG.")
 @click.option("--oracle", is_flag=True, help="Also score one pass of the denoiser at its best sigma.")
 @click.option("--csv", metavar="FILE", help="Write the rows.")
 @click.option("--report", metavar="FILE.html", help="Write a page with sliders, scores and plots.")
-@click.option("--overwrite", is_flag=True, help="Replace an existing table or report.")
+@click.option("--overwrite", is_flag=True, help="Replace an existing table, report or kept image.")
 @options.json_option
 @options.assume_option
 @options.tuning_options
@@ -52,7 +72,7 @@ def _print_table(rows: list[list[str]], *, names: int) -> None:
 def evaluate(**given: Any) -> int:
     """Compress originals, restore them and score the results."""
     from ..api.evaluation import evaluate
-    from ..evaluation.trial import as_json, as_text
+    from ..evaluation.trial import as_json, as_text, label_of
 
     failures = []
 
@@ -60,16 +80,19 @@ def evaluate(**given: Any) -> int:
         failures.append(error)
         say(str(error))
 
+    names = [each.rpartition(":")[2] for each in given["metrics"]]
+    names = names if len(set(names)) == len(names) else given["metrics"]
+    given["metrics"] = dict(zip(names, given["metrics"], strict=True))
     with progress_bars() as progress:
         rows = evaluate(**options.keywords_from(given), on_failure=tell, progress=progress)
     if given["as_json"]:
         print(json.dumps({"results": [as_json(row) for row in rows]}, indent=2))
     elif rows:
-        methods = list(dict.fromkeys(row["method"] for row in rows))
-        _print_table(as_text(rows), names=3 if len(methods) > 1 else 2)
+        methods, table = list(dict.fromkeys(map(label_of, rows))), as_text(rows)
+        _print_table(table, names=table[0].index("bpp"))
         for method in methods if len(rows) > len(methods) else ():
-            label = f"mean gain of {method}" if len(methods) > 1 else "mean gain"
-            print(f"{label}: {fmean(row['gain'] for row in rows if row['method'] == method):+.2f} dB")
+            label = f"mean gain of {printable(method)}" if len(methods) > 1 else "mean gain"
+            print(f"{label}: {fmean(row['gain'] for row in rows if label_of(row) == method):+.2f} dB")
     return 1 if failures else 0
 
 
@@ -86,11 +109,13 @@ def _counts(text: str) -> list[int]:
     "works",
     multiple=True,
     type=click.Choice(("dataset", "slide", "jacobian")),
-    help="What to time; it may be repeated. Default: all three.",
+    help="What to time; it may be repeated. Default: all three, or with --model the first two.",
 )
 @click.option(
     "--workers", type=_counts, metavar="1,2,4", help="Default: powers of two, up to the machine's or cluster's size."
 )
+@options.model_option
+@options.device_option
 @click.option("--weak", is_flag=True, help="Let the work grow with the workers.")
 @click.option("--cluster", metavar="FILE.yaml", help="Use local worker processes or SLURM jobs, and not threads.")
 @click.option("--repeats", type=click.IntRange(1), default=3, show_default=True, metavar="N", help="Runs for each row.")

@@ -7,8 +7,7 @@ from typing import Any
 
 import click
 
-from ..denoisers import DENOISERS
-from ..engine.settings import METHODS, SMALLEST_TILE, TILE
+from ..engine.settings import DEVICES, METHODS, SMALLEST_TILE, TILE
 from ..formats import CHOICES
 from ..picture.limits import MAX_PIXELS
 from ..solver.options import EFFORTS
@@ -40,18 +39,21 @@ def _assumed(text: str) -> int | str:
     return int(text) if text.isdecimal() else text.lower()
 
 
+device_option = click.option(
+    "--device", type=click.Choice(DEVICES), default="auto", show_default=True, help="Where your own network runs."
+)
+model_option = click.option(
+    "--model",
+    type=click.Path(),
+    metavar="FILE",
+    help="Restore with your own network: an .onnx, .pth or .safetensors file.",
+)
 tuning_options = _together(
     click.option("--weights", metavar="PATH", help="Your own trained network, or a folder of them."),
     click.option(
         "--effort", type=click.Choice(EFFORTS), default="medium", show_default=True, help="Time against quality."
     ),
-    click.option(
-        "--denoiser",
-        type=click.Choice(list(DENOISERS)),
-        default="native",
-        show_default=True,
-        help="bm3d: that package, for non-commercial use.",
-    ),
+    device_option,
     click.option(
         "--strength", type=float, default=1.0, show_default=True, help="Below 1 changes less; above 1 smooths more."
     ),
@@ -87,6 +89,14 @@ method_options = _together(
         default="auto",
         show_default=True,
         help="classic: no neural network. paper: Algorithm 1 to the letter, and slow.",
+    ),
+    model_option,
+    click.option(
+        "--denoiser",
+        default="native",
+        metavar="NAME",
+        show_default=True,
+        help="The loop's prior: a network's file, module:function, or bm3d for that package (non-commercial use only).",
     ),
     tuning_options,
 )

@@ -121,9 +121,8 @@ def _image_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "metadata", ", ".join(found["metadata"])
     yield from (("note", message) for message in found["messages"])
     if plan["step"] != "none":
-        told = {
-            key: plan[key] for key in ("method", "method_used", "weights", "step", "effort", "tiles") if plan.get(key)
-        }
+        keys = "method", "method_used", "model", "denoiser", "weights", "step", "effort", "tiles"
+        told = {key: plan[key] for key in keys if plan.get(key)}
         yield "method", _pairs(told).removeprefix("method ")
     if plan["step"] == "jacobian":
         yield "parameters", _pairs(plan["parameters"])

@@ -86,7 +86,8 @@ def restore_jobs(
     # Tiles that pass through the driver keep only a few workers busy, so a large cluster takes whole files sooner.
     is_plenty = len(first) >= min(2 * runner.workers, _MANY_FILES)
     task_pixels = 0 if settings.is_heavy else _WHOLE_PIXELS if is_plenty else settings.tile**2
-    shared = runner_for_jobs(first, runner, processes and not settings.is_heavy)
+    # One process holds a user's network, and its GPU.
+    shared = runner_for_jobs(first, runner, processes and not (settings.is_heavy or settings.network))
     scheduler, alone = Scheduler(shared, settings, progress), list[Job]()
 
     def shared_job(job: Job, progress: Progress) -> Rounds[None]:

@@ -4,6 +4,7 @@ import dataclasses
 import shutil
 
 from .. import storage
+from ..engine.functions import UNREADABLE
 from ..engine.settings import Settings
 from ..storage.atomic import atomic_file
 from ..storage.stamp import Stamp
@@ -14,6 +15,8 @@ from .selection import Shard
 def former_settings(settings: Settings, earlier: Stamp) -> Settings | None:
     """Return the settings as the release that wrote `earlier` would have fingerprinted them, if it is an older one."""
     if earlier.version >= 3:
+        return None
+    if (settings.functions or "").startswith(UNREADABLE):
         return None
     former = dataclasses.replace(settings, functions=None)  # no release told one function from another
     if earlier.method is None and settings.method == "classic":  # which version 1 called auto

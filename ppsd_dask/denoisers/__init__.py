@@ -50,6 +50,13 @@ class NamedFunction:
         return self.function(*arguments)
 
 
+def name_of(denoiser: str | Denoiser) -> str:
+    """Return what messages and tables call a denoiser."""
+    if isinstance(denoiser, str):
+        return denoiser
+    return str(getattr(denoiser, "name", None) or getattr(denoiser, "__name__", type(denoiser).__name__))
+
+
 def takes_colour(denoiser: str | Denoiser) -> bool:
     """Return True for a denoiser of (H, W, 3) RGB images."""
     return getattr(denoiser, "colour", False) is True

@@ -15,6 +15,7 @@ from typing import Any
 
 from ..denoisers import NamedFunction
 
+UNREADABLE = "unreadable "  # starts the digest of a function that holds a value which cannot be read
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib"))
 # These cannot be pickled, but hold nothing that could change a result.
 _STATELESS = type(threading.Lock()), type(threading.RLock()), types.ClassMethodDescriptorType
@@ -89,7 +90,7 @@ def _is_own_callable(value: Any) -> bool:
     return callable(value) and hasattr(value, "__dict__") and not _is_installed(type(value))
 
 
-def _bytes_of(value: Any) -> bytes:
+def _bytes_of(value: Any) -> bytes | None:
     if isinstance(value, str | bytes | int | float | complex | None):
         return ascii(value).encode()
     if hasattr(value, "__array__"):  # a tensor's pickle holds its address in memory
@@ -100,7 +101,7 @@ def _bytes_of(value: Any) -> bytes:
     try:
         return pickle.dumps(value, 5)
     except Exception:  # such as an ONNX session
-        return str(type(value).__qualname__).encode() if isinstance(value, _STATELESS) else secrets.token_bytes()
+        return str(type(value).__qualname__).encode() if isinstance(value, _STATELESS) else None
 
 
 def digest_of(function: Any) -> str:
@@ -113,7 +114,9 @@ def digest_of(function: Any) -> str:
     while waiting:
         value = waiting.pop()
         if (parts := _parts(value)) is None:
-            digest.update(_bytes_of(value))
+            if (content := _bytes_of(value)) is None:
+                return UNREADABLE + secrets.token_hex(8)
+            digest.update(content)
         elif isinstance(value, tuple) or id(value) not in seen:
             seen[id(value)] = value
             digest.update(f"({len(parts)}".encode())

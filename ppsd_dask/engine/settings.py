@@ -9,10 +9,11 @@ import numbers
 import operator
 import os
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, cast, get_args
 
 from .. import storage
 from ..codecs import parse_codec
+from ..denoisers import DENOISERS, NamedFunction, name_of
 from ..denoisers.weights import WeightFiles, shipped_weights
 from ..errors import SettingsError, printable
 from ..formats import CHOICES, SINKS, Format
@@ -23,9 +24,12 @@ from .functions import digest_of
 
 if TYPE_CHECKING:
     from ..codecs.base import Codec
+    from ..denoisers.models import Model
 
 Method = Literal["auto", "classic", "paper"]
 METHODS = get_args(Method)
+Device = Literal["auto", "cpu", "cuda"]
+DEVICES = get_args(Device)
 SAME = "same"
 TILE = 1024
 SMALLEST_TILE = 32
@@ -41,6 +45,11 @@ def _is_built_in(codec: object) -> bool:
     return type(codec).__module__.startswith("ppsd_dask.codecs.") and getattr(codec, "name", None) != "function"
 
 
+def _is_network(denoiser: object) -> bool:
+    """Return True for a `Model`, without the wait for its imports."""
+    return type(denoiser).__module__ == "ppsd_dask.denoisers.models"
+
+
 def parse_region(given: Any) -> tuple[int, int, int, int]:
     """Return x, y, width and height, from a text such as "0,0,512,512" or from four numbers."""
     with contextlib.suppress(TypeError, ValueError):
@@ -48,6 +57,28 @@ def parse_region(given: Any) -> tuple[int, int, int, int]:
         if min(x, y) >= 0 and min(width, height) > 0:
             return x, y, width, height
     raise SettingsError(f"a region is X,Y,WIDTH,HEIGHT in whole pixels, such as 0,0,512,512, not {printable(given)}")
+
+
+def _open_network(given: Any, *, as_denoiser: bool) -> "Model":
+    from ..denoisers.models import Model
+
+    if not isinstance(given, str | os.PathLike):
+        raise SettingsError(f"model must be the name of a file, not a {type(given).__name__}")
+    if (network := Model.open(given)).takes_sigma != as_denoiser:
+        takes, flag = ("takes no", "--model") if as_denoiser else ("takes a", "--denoiser")
+        raise SettingsError(f"{printable(network.name)}: it {takes} noise level; give it as {flag}")
+    return network
+
+
+def _parse_denoiser(given: Any) -> Any:
+    """Return the network or the function that a text names. Anything else is left for `SolverOptions` to check."""
+    if not isinstance(given, str | os.PathLike) or given in DENOISERS:
+        return given
+    from ..denoisers.runtimes import is_model_file
+
+    if is_model_file(name := os.fspath(given)):
+        return _open_network(name, as_denoiser=True)
+    return NamedFunction(name) if ":" in name else name
 
 
 @dataclass(frozen=True)
@@ -73,6 +104,7 @@ class Settings:
     overwrite: bool = False
     update: bool = False
     keep_times: bool = False
+    device: str = "auto"  # that a user's network is to run on. It stays on one CPU core until `devices.placed`
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -97,12 +129,22 @@ class Settings:
             raise SettingsError(f"format must be one of {', '.join(CHOICES)}, not {self.format!r}")
         if self.overwrite and self.update:
             raise SettingsError("give --overwrite or --update, not both")
+        if self.options.model and (self.method == "paper" or self.options.denoiser != "native"):
+            raise SettingsError("--model replaces the loop, so it takes neither --denoiser nor --method paper")
+        if self.device not in DEVICES:
+            raise SettingsError(f"device must be one of {', '.join(DEVICES)}, not {self.device!r}")
+        if self.device == "cuda" and not self.network:
+            raise SettingsError("--device cuda is for a network's file, given as --model or --denoiser")
 
     @classmethod
     def of(cls, **given: Any) -> "Settings":
         """Parse and check keywords. Each is a field of this class or of `SolverOptions`."""
-        weights, denoiser = given.pop("weights", None), given.get("denoiser", "native")
-        if functions := [each for each in (denoiser, given.get("codec")) if callable(each) and not _is_built_in(each)]:
+        weights = given.pop("weights", None)
+        given["denoiser"] = denoiser = _parse_denoiser(given.get("denoiser", "native"))
+        if given.get("model") is not None:
+            given["model"] = _open_network(given["model"], as_denoiser=False)
+        own = [each for each in (denoiser, given.get("codec")) if callable(each) and not _is_built_in(each)]
+        if functions := [each for each in own if not _is_network(each)]:
             given["functions"] = digest_of(functions)
         for name, parse in (("codec", parse_codec), ("region", parse_region), ("scratch", os.fspath)):
             if given.get(name) is not None:
@@ -142,23 +184,30 @@ class Settings:
         """Whether the method runs the encoder that made an image, and so needs its exact parameters."""
         return self.method == "paper"
 
+    @property
+    def network(self) -> "Model | None":
+        """The user's own network, be it the model or the denoiser."""
+        return cast("Model", self.options.denoiser) if _is_network(self.options.denoiser) else self.options.model
+
     def without_networks(self) -> "Settings":
         return dataclasses.replace(self, options=dataclasses.replace(self.options, weights=None))
 
     @property
     def used(self) -> dict[str, Any]:
-        """The method that `auto` stands for, and its weights."""
-        weights = self.options.weights
-        name = "learned" if weights else "paper" if self.method == "paper" else "classic"
-        return {"method_used": name, "weights": weights and weights.name}
+        """The method that `auto` stands for, its weights, and the name of the user's own model or denoiser."""
+        weights, model, denoiser = self.options.weights, self.options.model, self.options.denoiser
+        name = "model" if model else "learned" if weights else "paper" if self.method == "paper" else "classic"
+        own = {"model": model.name} if model else {"denoiser": name_of(denoiser)} if denoiser != "native" else {}
+        return {"method_used": name, "weights": weights and weights.name, **own}
 
     @property
     def method_tag(self) -> str:
         """The method's revision and weights, which a release may change for the same settings."""
-        name, weights = self.used.values()
+        name, weights, *_ = self.used.values()
         if self.options.texture and not weights:  # the texture network is then the shipped one
             weights = shipped_weights().name
-        return f"{name} {REVISIONS[name]}" + (f", weights {weights}" if weights else "")
+        files = {"weights": weights, "network": self.network and self.network.digest}
+        return ", ".join([f"{name} {REVISIONS[name]}", *(f"{kind} {each}" for kind, each in files.items() if each)])
 
     def describe(self) -> dict[str, Any]:
         """Return the settings that change a result.
@@ -175,6 +224,7 @@ class Settings:
             "region": self.region,
             "texture": float(self.options.texture),
             "functions": self.functions,
+            "network": self.network and self.network.digest,
         }
         return {
             "method": self.method,

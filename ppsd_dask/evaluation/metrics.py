@@ -1,10 +1,13 @@
 """Full-reference quality measures, for (H, W) or (H, W, C) images on the scale 0..255."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+
+Metric = Callable[[np.ndarray, np.ndarray], float]  # of the original and an image
 
 
 def _decibels(error: float) -> float:

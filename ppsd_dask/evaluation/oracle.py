@@ -3,15 +3,16 @@
 import numpy as np
 from scipy import optimize
 
-from ..denoisers import Denoiser, resolve
+from ..denoisers import Denoiser, resolve, takes_colour
 from .metrics import psnr
 
 _SIGMAS = 0.3, 80.0
 
 
 def oracle_denoise(original: np.ndarray, decoded: np.ndarray, denoiser: str | Denoiser) -> tuple[np.ndarray, float]:
-    """Return the best image that one pass of the denoiser gives, and its sigma. Channels are denoised one by one."""
-    denoise, channels = resolve(denoiser), np.moveaxis(np.atleast_3d(decoded), 2, 0).astype(np.float32)
+    """Return the best image that one pass of the denoiser gives, and its sigma. Only a colour denoiser sees RGB."""
+    denoise, pixels = resolve(denoiser), decoded.astype(np.float32)
+    channels = [pixels] if takes_colour(denoiser) else list(np.moveaxis(np.atleast_3d(pixels), 2, 0))
     best = psnr(original, decoded), decoded, 0.0
 
     def loss(log_sigma: float) -> float:

@@ -43,7 +43,8 @@ class SolverOptions:
         if self.effort not in EFFORTS:
             raise SettingsError(f"effort must be one of {', '.join(EFFORTS)}, not {self.effort!r}")
         if not callable(self.denoiser) and self.denoiser not in DENOISERS:
-            raise SettingsError(f"denoiser must be a function, {' or '.join(DENOISERS)}, not {self.denoiser!r}")
+            choices = f"{', '.join(DENOISERS)}, a network's file, a function or module:function"
+            raise SettingsError(f"denoiser must be {choices}, not {self.denoiser!r}")
         if not (math.isfinite(self.strength) and 0 <= self.strength <= MAX_STRENGTH):
             raise SettingsError(f"strength must be from 0 to {MAX_STRENGTH}, not {self.strength}")
         if not 0 <= self.texture <= MAX_TEXTURE:

@@ -39,6 +39,12 @@ def blur(path="blur.onnx", channels=1, radius=1, size=("h", "w"), **options):
     return onnx_file(path, [_blur("x", "y", radius)], ("n", channels, *size), **options)
 
 
+def soften(path="soften.onnx", channels=1):
+    """Goes half way to a blur, which gains on a coarse JPEG."""
+    nodes = [("AveragePool", "x", "smooth", {"kernel_shape": [3, 3], "pads": [1] * 4}), ("Mean", "x smooth", "y", {})]
+    return onnx_file(path, nodes, ("n", channels, "h", "w"))
+
+
 def brighten(path="brighten.onnx", channels=1, by=0.0, **options):
     return onnx_file(path, [("Add", "x by", "y", {})], ("n", channels, "h", "w"), by=np.float32(by), **options)
 

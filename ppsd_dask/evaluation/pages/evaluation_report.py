@@ -27,7 +27,7 @@ def _gain_plot(trials: Sequence[Trial]) -> Plot:
     curves: dict[tuple[str, str], list[tuple[float, float]]] = {}
     for trial in trials:
         if trial.bpp:
-            curves.setdefault((trial.name, f"{trial.codec.partition(':')[0]}, {trial.method}"), []).append(
+            curves.setdefault((trial.name, f"{trial.codec.partition(':')[0]}, {printable(trial.label)}"), []).append(
                 (trial.bpp, trial.gain)
             )
 
@@ -47,7 +47,7 @@ def _convergence_plot(trials: Sequence[Trial]) -> Plot:
     def draw(axes: Any) -> None:
         for trial in trials:
             numbers, residuals = ([line.number for line in trial.history], [line.residual for line in trial.history])
-            axes.plot(numbers, residuals, "o-", gid=f"{_short(trial.name)}, {trial.codec}, {trial.method}")
+            axes.plot(numbers, residuals, "o-", gid=f"{_short(trial.name)}, {trial.codec}, {printable(trial.label)}")
         axes.set(xlabel="iteration", ylabel="mean |x - v|", ylim=(0, None))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
@@ -58,7 +58,7 @@ def write_report(location: str, trials: Sequence[Trial]) -> None:
     comparisons = [
         Comparison(
             _short(each.name),
-            f"{each.codec}, {each.method}, {each.gain:+.2f} dB",
+            f"{each.codec}, {printable(each.label)}, {each.gain:+.2f} dB",
             _middle(each.decoded),
             _middle(each.restored),
         )

@@ -11,6 +11,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -182,7 +183,8 @@ class Benchmark:
             for workers in self.counts:
                 with contextlib.ExitStack() as stack:
                     start, client = time.perf_counter(), None
-                    cpus = {_warm_up(restore, warm_ups, root)} if not firsts else {cpu_name()}
+                    here = partial(restore, device="cpu") if self.cluster else restore  # the GPUs are the workers'
+                    cpus = {_warm_up(here, warm_ups, root)} if not firsts else {cpu_name()}
                     if self.cluster:
                         client = stack.enter_context(client_with(workers, self.cluster, self.cluster_name))
                         cpus = set(client.run(_warm_up_worker, restore, warm_ups, root).values())
