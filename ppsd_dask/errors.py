@@ -6,7 +6,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-CUT_OFF = "cut off: the file ends before the picture does"
+WARNING = "warning: "  # starts a note that is told for each file, and never only counted
+CUT_OFF = "cut off: the file ends before the image does"
 # The second form of a login is a password that should have been escaped. Azure's CONTAINER@ACCOUNT is no secret.
 _LOGIN = re.compile(r"(?i)(?<=://)[^/?#\s:\[]*:(?!\d*(?:[/?#]|$))[^@\s]*@(?:[^/?#\s]*@)?|(https?://)[^/?#\s]*@")
 _QUERY = re.compile(r"""(?i)(https?://[^?#\s]*)[?#](?:\S*[^\s'",:)])?""")
@@ -79,6 +80,15 @@ def printable(name: object) -> str:
     """Return a file's name as one line that cannot steer a terminal, and gives no secret away."""
     text = public(str(name))
     return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
+
+
+def detail(text: str) -> str:
+    """Return a technical aside to a note. It is for `inspect`, JSON and the record, and `restore` omits it."""
+    return f" [detail: {text}]"
+
+
+def without_details(note: str) -> str:
+    return re.sub(r" \[detail: [^\]]*\]", "", note)
 
 
 class UnreadableError(Exception):

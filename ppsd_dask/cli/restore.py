@@ -3,10 +3,13 @@
 import contextlib
 import itertools
 import json
+import re
 import shutil
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,18 +20,20 @@ from ..api.files import restore_files
 from ..containers import is_named_like_a_container, split_suffix
 from ..datasets.indexes import INDEX
 from ..datasets.inputs import spool, spooled
-from ..datasets.outcomes import Outcome, Summary, in_bytes, statuses_in
+from ..datasets.outcomes import COPIED, Outcome, Summary, counted, in_bytes, statuses_in
 from ..datasets.search import EARLIER_RESULT, NEEDS_FLAG, NO_IMAGE, is_container
 from ..datasets.selection import LEFT_OUT
 from ..engine.settings import DATA
-from ..errors import InputError, SettingsError, printable, reading, writing
+from ..errors import WARNING, InputError, SettingsError, printable, reading, without_details, writing
 from ..formats import DEFAULT, FOR_SLIDES, SINKS, sink_for, sink_like, sniff
 from . import options
 from .terminal import aliases, progress_bars, say
 
 PIPE = "-"
-_LABELS = {"unchanged": "left unchanged", "skipped": "skipped (not pictures, or earlier results)"}
+_LABELS = {"unchanged": "left unchanged", "skipped": "skipped (not images, left out, or earlier results)"}
 _KEPT_AS_DATA = f"copied as it is: {DATA}"
+_IN_THE_SUMMARY = EARLIER_RESULT, NO_IMAGE, NEEDS_FLAG, INDEX, LEFT_OUT, _KEPT_AS_DATA
+_MOST_KINDS = 50  # of notes that are counted
 
 
 def _check_pipes(given: dict[str, Any]) -> None:
@@ -40,11 +45,11 @@ def _check_pipes(given: dict[str, Any]) -> None:
     if given["inputs"][0] == PIPE and sys.stdin is None:
         raise InputError("standard input: is closed")
     if given["inputs"][0] == PIPE and sys.stdin.isatty():
-        raise SettingsError("standard input is a terminal; pipe a picture into it")
+        raise SettingsError("standard input is a terminal; pipe an image into it")
     if given["output"] != PIPE:
         return
     if given["as_json"] or (given["format"] in SINKS and SINKS[given["format"]].is_store):
-        raise SettingsError("standard output takes one picture file: neither --json nor Zarr")
+        raise SettingsError("standard output takes one image file: neither --json nor Zarr")
     if sys.stdout.isatty():
         raise SettingsError("standard output is a terminal; pipe it, or send it to a file")
 
@@ -84,7 +89,7 @@ def _through_pipes(given: dict[str, Any]) -> Iterator[dict[str, Any]]:
         elif spools:
             aliases[source := spools[source]] = named_pipes[0]
         elif storage.is_folder(source) and not storage.is_zarr(source):
-            raise InputError(f"{source}: is a folder, and standard output takes one picture")
+            raise InputError(f"{source}: is a folder, and standard output takes one image")
         if output == PIPE:
             output = storage.normalise(Path(folder, "out", f"result{_suffix_for(source, given['format'])}"))
             aliases[output] = "standard output"
@@ -93,13 +98,47 @@ def _through_pipes(given: dict[str, Any]) -> Iterator[dict[str, Any]]:
             _send(Path(output))
 
 
-def _tell(outcome: Outcome) -> None:
-    if outcome.status == "failed":
-        say(outcome.messages[0])
-    how = f"{outcome.status}: " if outcome.status in ("skipped", "copied") else ""
-    for message in outcome.messages[outcome.status == "failed" :]:
-        if message not in (EARLIER_RESULT, NO_IMAGE, NEEDS_FLAG, INDEX, LEFT_OUT, _KEPT_AS_DATA):
-            say(f"{printable(outcome.input)}: {how}{message}")
+@dataclass
+class _Note:
+    """The first file that has some kind of note, with its notes of that kind."""
+
+    input: str
+    texts: list[str]
+    others: int = 0  # files that have such a note too
+
+
+class _Notes:
+    """Tells of failures, warnings and files that are left out at once. Routine notes are counted, and told last."""
+
+    def __init__(self) -> None:
+        self.by_kind: dict[str, _Note] = {}
+        self.kept_as_data = 0
+
+    def add(self, outcome: Outcome) -> None:
+        name, texts, routine = printable(outcome.input), list(outcome.messages), defaultdict(list)
+        if outcome.status == "failed":
+            say(texts.pop(0))  # it names the file itself
+        self.kept_as_data += _KEPT_AS_DATA in texts
+        for text in dict.fromkeys(without_details(each) for each in texts if each not in _IN_THE_SUMMARY):
+            kind = re.sub(r"\d[\d.,]*", "", text)
+            has_room = kind in self.by_kind or len(self.by_kind) < _MOST_KINDS
+            if outcome.status in ("skipped", COPIED):
+                say(f"{name}: {outcome.status}: {text}")
+            elif outcome.status == "failed" or WARNING in text or not has_room:
+                say(f"{name}: {text}")
+            else:
+                routine[kind].append(text)
+        for kind, own in routine.items():
+            if kind in self.by_kind:
+                self.by_kind[kind].others += 1
+            else:
+                self.by_kind[kind] = _Note(name, own)
+
+    def close(self) -> None:
+        for note in self.by_kind.values():
+            others = f" (and {counted(note.others, 'more file')} like it)" if note.others else ""
+            for text in note.texts:
+                say(f"{note.input}: {text}{others}")
 
 
 def _last_line(summary: Summary, only: Outcome | None) -> str | None:
@@ -150,24 +189,23 @@ def restore(**given: Any) -> int:
 
     The same command finishes what an interrupted run left undone.
     """
-    numbers, only, kept_as_data = itertools.count(), None, 0
+    numbers, only, notes = itertools.count(), None, _Notes()
 
     def on_file(outcome: Outcome) -> None:
-        nonlocal only, kept_as_data
-        kept_as_data += _KEPT_AS_DATA in outcome.messages
+        nonlocal only
         if given["as_json"]:  # streamed, as there may be millions
             print(",\n" if next(numbers) else '{"files": [\n', json.dumps(outcome.as_json()), sep="", end="")
-        _tell(outcome)
+        notes.add(outcome)
         only = outcome
 
-    with _through_pipes(given) as piped, progress_bars() as progress:
+    with _through_pipes(given) as piped, contextlib.closing(notes), progress_bars() as progress:
         summary = restore_files(**options.keywords_from(piped), processes=True, on_file=on_file, progress=progress)
     if given["as_json"]:
         print("\n" if only else '{"files": [', f'], "summary": {json.dumps(summary.as_json())}}}', sep="")
     if given["output"] != "-" and (line := _last_line(summary, only if summary.is_single else None)):
         say(line)
-    if kept_as_data:
-        what = "1 lossless image was" if kept_as_data == 1 else f"{kept_as_data:,} lossless images were"
+    if count := notes.kept_as_data:
+        what = "1 lossless image was" if count == 1 else f"{count:,} lossless images were"
         say(f"{what} copied as data, such as masks; --include asks for those that are photos")
     if count := summary.containers_skipped:
         what = "1 container or DICOM file was" if count == 1 else f"{count:,} containers or DICOM files were"

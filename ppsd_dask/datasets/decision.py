@@ -216,7 +216,7 @@ def _decide_container(files: JobFiles, task_pixels: float) -> Skip | WriteContai
     if _is_renamed(job) and (sink_for(job.own_name) or containers.is_named_like_a_container(job.path)):
         raise OutputError(f"{printable(job.own_name)}: {printable(job.input)} is a container, and keeps its type")
     if settings.region:
-        raise InputError(f"{printable(job.input)}: is a container, and --region takes a window of one picture")
+        raise InputError(f"{printable(job.input)}: is a container, and --region takes a window of one image")
     named = dataclasses.replace(job, output=job.own_name, copy=job.own_name, former=None)
     files = dataclasses.replace(files, job=named, stamp_at=search.stamp_of)
     if isinstance(copy := files.for_copy(job.own_name), Done):
@@ -246,7 +246,7 @@ def _why_unwritable(job: Job, sniffed: SniffedFile) -> str | None:
     is_writable = sink_like(sniffed.head) and not (
         sniffed.format == DICOM or is_named_like_a_slide(storage.file_name(job.input))
     )
-    return None if is_writable else "ppsd does not write its type; another --format restores it"
+    return None if is_writable else "ppsd does not write its type; --format png or tiff restores it"
 
 
 def _choose_type(job: Job, sniffed: SniffedFile, *, is_copied: bool) -> tuple[Job, Format]:
@@ -254,7 +254,7 @@ def _choose_type(job: Job, sniffed: SniffedFile, *, is_copied: bool) -> tuple[Jo
     head, is_dicom = sniffed.head, sniffed.format == DICOM
     own_type, sink, keeps_type = sink_like(head), sink_for(job.output), job.settings.keeps_type
     if sink is None:
-        raise OutputError(f"{printable(job.output)}: is a container's name, and {printable(job.input)} is a picture")
+        raise OutputError(f"{printable(job.output)}: is a container's name, and {printable(job.input)} is an image")
     if job.has_default_type and sniffed.needs_tiff():
         if not (job.settings.may_redo or job.is_dry_run) and read_stamp(job.output):
             return job, DEFAULT  # an earlier PNG stands until an update

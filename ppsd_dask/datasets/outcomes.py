@@ -54,6 +54,10 @@ def in_bytes(count: float) -> str:
     return f"{rounded / 1000**power:g} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def statuses_in(counts: Counter[str]) -> tuple[str, ...]:
     return (*STATUSES, COPIED) if counts[COPIED] else STATUSES
 

@@ -28,7 +28,7 @@ from ..storage.spill import in_order
 from ..storage.stamp import Stamp
 from .indexes import INDEX, rebuilder_for
 
-EARLIER_RESULT, NO_IMAGE = "an earlier result", "not a picture"
+EARLIER_RESULT, NO_IMAGE = "an earlier result", "not an image"
 NOT_ENTERED = "a hidden or unfinished folder, or a link in a loop, which a search does not enter"
 NEEDS_FLAG = "a container or DICOM, which a search takes with --containers"
 _MAGIC = re.compile(r"[*?\[]")

@@ -214,7 +214,7 @@ class Survey:
         self, inputs: Inputs, sample: int | None, may_be_written: Callable[[str], bool], *, thresholds: bool = False
     ) -> None:
         if sample is not None and (not isinstance(sample, numbers.Integral) or sample < 1):
-            raise SettingsError(f"a sample is a whole number of pictures from 1 up, not {sample!r}")
+            raise SettingsError(f"a sample is a whole number of images from 1 up, not {sample!r}")
         check_quality(inputs, None if inputs.settings.keeps_type else inputs.settings.sink or DEFAULT)
         self.inputs, self.sample, self.thresholds = inputs, sample, thresholds
         self.census, self.totals = inputs.census(may_be_written), Totals()
@@ -323,4 +323,4 @@ class Survey:
             if finding.member is None:
                 progress("files", done := done + 1, self.census.own)
             else:
-                progress("pictures", self.totals.rows, None)
+                progress("images", self.totals.rows, None)

@@ -192,7 +192,7 @@ def summary_lines(totals: Totals) -> Iterator[tuple[str, str]]:
     if totals.is_sample:
         yield "sample", f"{totals.rows:,} rows. The totals are for all inputs, with their 95% intervals"
     sizes = f"{totals['megapixels']:,.1f} megapixels in {in_bytes(totals['bytes'])}"
-    yield "pictures", f"{_about(totals, 'pictures', _counted)}: {sizes}"
+    yield "images", f"{_about(totals, 'pictures', _counted)}: {sizes}"
     yield "to restore", _about(totals, "to_restore", _counted)
     if totals["duplicates"]:
         yield "duplicates", ("at least about " if totals.is_sample else "") + _counted(totals["duplicates"])

@@ -91,7 +91,9 @@ def deliver(plan: Plan, pixels: np.ndarray, decoded: np.ndarray | None, threads:
     if decoded is not None:
         quality = layout.choose_quality(sample_of(pixels), decoded)
         if to.may_copy and quality in (None, 100) and not plan.info.notes:
-            return _copy(plan, f"lossy {layout.sink.title} would lose what restoring gains")
+            return _copy(
+                plan, f"saving it as {layout.sink.title} again would lose what restoring gains; PNG keeps that"
+            )
         if quality is None:
             messages.append(f"even at quality 100, {layout.sink.title} may lose more than was gained; PNG does not")
     if not isinstance(to, FileDestination):

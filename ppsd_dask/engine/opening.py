@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ..picture.pixels import WindowReader
 
 _EARLIER_RESULT = "it is a result of ppsd; to restore it once more, give --assume-quality"
-_SPARED = "its estimated PSNR is not below the threshold"
+_SPARED = "its estimated PSNR is not under the threshold of --below"
 _PLANES_ESTIMATED = 3
 
 

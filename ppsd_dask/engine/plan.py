@@ -108,6 +108,8 @@ def _cut_to_region(info: Info, region: tuple[int, int, int, int] | None) -> tupl
 
 def _why_copy(source: Source, to: Destination) -> str | None:
     """Return why the input's own bytes are the best result, if they are."""
+    if to.keeps_type and any("further frame" in each for each in source.info.payloads):
+        return "it is an animation, and ppsd restores only still images"
     if source.info.unchanged:
         return source.info.unchanged
     if source.info.payloads and to.keeps_type:

@@ -220,7 +220,7 @@ class StagedRun(ResumableRun[Result]):
         planes, common = len(self.layouts), self.plane_messages.most_common()
         lines = [text if count == planes else f"{count} of {planes} planes: {text}" for text, count in common]
         if len(lines) > _MOST_MESSAGES:
-            lines[_MOST_MESSAGES:] = [f"and {len(lines) - _MOST_MESSAGES} more findings"]
+            lines[_MOST_MESSAGES:] = [f"and {len(lines) - _MOST_MESSAGES} more notes"]
         if self.kept:
             lines.append(f"kept {self.kept} tiles from an interrupted run")
         return [*lines, *self.notes]

@@ -62,7 +62,7 @@ def gather_originals(originals: Iterable[Original]) -> tuple[list[Named], InputF
         else:
             found.append((f"array {number}", _pixels_of(each)))
     if names and not found:
-        raise InputError(f"{' '.join(map(printable, names))}: there are no pictures in it")
+        raise InputError(f"{' '.join(map(printable, names))}: there are no images in it")
     return found, InputFiles(*(location for _, location in found if isinstance(location, str)))
 
 

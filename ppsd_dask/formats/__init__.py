@@ -122,7 +122,7 @@ class SniffedFile:
         if advice := self.refusal:
             raise UnreadableError(advice)
         if not self.format:
-            raise UnreadableError("not a picture in any format that ppsd reads" if self.head else "the file is empty")
+            raise UnreadableError("not an image in any format that ppsd reads" if self.head else "the file is empty")
         if self.slide_files:
             return self.format.function("read_slide")(self.location, self.slide_files, limits, codec)
         if not self.format.is_store:
@@ -141,7 +141,7 @@ class SniffedFile:
             source.info = dataclasses.replace(source.info, metadata=source.info.metadata.completed())
         if codec and not source.info.coding.given:
             source.add_note(
-                "the file tells its own coding, so --codec is not used; for earlier damage, see --assume-quality"
+                "--codec is not used, as the file names its own codec; for earlier compression, see --assume-quality"
             )
         return source
 

@@ -49,7 +49,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         item.orientation,
         Metadata(item.icc, item.exif, item.xmp, cicp=item.cicp),
         bpp=8 * len(data) / (height * width),
-        left_out=(*further(item.frames - 1, "frame"), *item.extras, *further(item.other_images, "picture")),
+        left_out=(*further(item.frames - 1, "frame"), *item.extras, *further(item.other_images, "image")),
     )
     return item_source(info, pixels << samples.shift, item)
 

@@ -120,7 +120,7 @@ def deep_jpeg_source(
 def array_info(shape: tuple[int, ...], dtype: np.dtype, peak: float) -> Info:
     channels = shape[2] if len(shape) == 3 else 1
     if len(shape) not in (2, 3) or 0 in shape or channels > 4:
-        raise SettingsError(f"a picture's shape is (H, W) or (H, W, 1 to 4 channels), not {shape}")
+        raise SettingsError(f"an image's shape is (H, W) or (H, W, 1 to 4 channels), not {shape}")
     if dtype.kind not in "uif":
         raise SettingsError(f"pixels must be integers or floats, not {dtype}")
     if not 0 < peak < np.inf:

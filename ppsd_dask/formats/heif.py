@@ -49,7 +49,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         item.orientation,
         metadata,
         bpp=8 * len(data) / (pixels.shape[0] * pixels.shape[1]),
-        left_out=(*further(image.frames - 1, "picture"), *extras),
+        left_out=(*further(image.frames - 1, "image"), *extras),
         premultiplied=item.is_premultiplied and channels in (2, 4),
     )
     return item_source(info, pixels, item)

@@ -200,7 +200,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         calibration=Calibration.of(samples) if stream.is_measurement and not metadata.geo_tags else None,
         has_bands=extras > 0 and not has_alpha,
         premultiplied=extras == 1 and _alpha(header) == _PREMULTIPLIED,
-        left_out=(*further(kinds.count(b"jp2c") - 1, "picture"), *(["its XML boxes, such as GML"] if unread else [])),
+        left_out=(*further(kinds.count(b"jp2c") - 1, "image"), *(["its XML boxes, such as GML"] if unread else [])),
         bpp=8 * len(coded) / (stream.shape[0] * stream.shape[1]),
     )
     if max(stream.bits) < 8 or find_box(header, b"pclr"):

@@ -33,7 +33,7 @@ def _deep_netpbm(data: bytes, header: re.Match[bytes], limits: Limits, codec: Co
         raise UnreadableError(CUT_OFF)
     values = np.frombuffer(data[header.end() : end], ">u2").reshape(height, width, channels)
     notes = () if white == samples.unshifted.peak else (f"its white is {white}, and its values are not stretched",)
-    left_out = (Payload("further pictures"),) if data[end:].strip() else ()
+    left_out = (Payload("further images"),) if data[end:].strip() else ()
     info = Info("PPM", (height, width), channels, colour_of(channels), samples, notes=notes, left_out=left_out)
     return decoded_source(info, np.minimum(values, white).astype(np.uint16) << samples.shift, codec)
 

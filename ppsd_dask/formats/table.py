@@ -382,7 +382,7 @@ def container_of(head: bytes) -> ContainerFormat | None:
 # Files that hold images but are none. Each is named, with the way to get its images out.
 RAW = "a camera raw file, which has no compression artifacts; develop it first, as with darktable or RawTherapee"
 VIDEO = (
-    "a video, and ppsd restores still pictures; take frames out with: ffmpeg -i FILE frame-%05d.png, "
+    "a video, and ppsd restores still images; take frames out with: ffmpeg -i FILE frame-%05d.png, "
     "or from Motion JPEG with: ffmpeg -i FILE -c:v copy -bsf:v mjpeg2jpeg frame-%05d.jpg"
 )
 SLIDE_LABEL = "a slide's label or overview, which may name the patient and is never restored"
@@ -395,7 +395,7 @@ _REFUSALS = (
         _IN_DICOM + rb"1\.2\.840\.10008\.1\.3\.10\D",
         "a DICOMDIR, which only lists files; restore its folder with --containers",
     ),
-    (_IN_DICOM + _NO_PIXELS, "a DICOM report, waveform, plan or annotation, which holds no picture"),
+    (_IN_DICOM + _NO_PIXELS, "a DICOM report, waveform, plan or annotation, which holds no image"),
     (_IN_DICOM + rb"\.77\.1\.6\D.*?\\(?:LABEL|OVERVIEW)", SLIDE_LABEL),
     (rb"II\*\0....CR\x02|....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]|MMOR|IIU\0|II\x1a\0\0\0HEAPCCDR|FOVb|\0MRM", RAW),
     (rb"....ftyp(?:iso[m2-9]|mp4[12]|avc1|qt  |M4V |3g[p2]|dash|XAVC|MSNV)(?!(?:....){0,12}?(?:mif1|avif))", VIDEO),
@@ -410,5 +410,5 @@ def refusal(head: bytes, name: str) -> str | None:
         return RAW
     if container := container_of(head):
         advice = "as a file of its own, ppsd restore or restore_files takes it"
-        return f"{container.description}, which holds pictures and is none; {advice}"
+        return f"{container.description}, which holds images but is not one; {advice}"
     return next((advice for signature, advice in _REFUSALS if re.match(signature, head, re.DOTALL)), None)

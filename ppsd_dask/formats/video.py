@@ -121,7 +121,7 @@ class PrimaryItem:
     @property
     def shape(self) -> tuple[int, int]:
         if not (size := self._find(b"ispe", 12)):
-            raise UnreadableError("damaged: its main picture has no size")
+            raise UnreadableError("damaged: its main image has no size")
         width, height = struct.unpack_from(">II", size, 4)
         return height, width
 
@@ -178,7 +178,7 @@ def primary_item(data: bytes) -> PrimaryItem:
     meta = top_level.get(b"meta", memoryview(b""))[4:]
     if not (pointer := find_box(meta, b"pitm")):
         is_video = b"moov" in top_level
-        raise UnreadableError(VIDEO if is_video else "damaged or cut off: it names no main picture")
+        raise UnreadableError(VIDEO if is_video else "damaged or cut off: it names no main image")
     primary, references = number_in(pointer[4:]), list(read_references(find_box(meta, b"iref")))
     container, types = find_box(meta, b"iprp"), item_types(find_box(meta, b"iinf"))
     listed = [(kind, bytes(body)) for kind, body in boxes(find_box(container, b"ipco"))]
@@ -186,7 +186,7 @@ def primary_item(data: bytes) -> PrimaryItem:
 
     def properties(item: int) -> tuple[tuple[bytes, bytes], ...]:
         if any(index > len(listed) for index in indices.get(item, [])):
-            raise UnreadableError("damaged: its main picture has a property that the file lacks")
+            raise UnreadableError("damaged: its main image has a property that the file lacks")
         return tuple(listed[index - 1] for index in indices.get(item, []) if index)
 
     def coded_item(item: int) -> CodedItem:
@@ -202,7 +202,7 @@ def primary_item(data: bytes) -> PrimaryItem:
     extras = [name for kind, name in _EXTRAS.items() if kind in top_level or kind in types.values()]
     auxiliaries = (dict(properties(item)).get(b"auxC", b"") for kind, item, _ in references if kind == b"auxl")
     if any(each and not _ALPHA.search(each) for each in auxiliaries):
-        extras.append(Payload("a depth map or another auxiliary picture"))
+        extras.append(Payload("a depth map or another auxiliary image"))
     return PrimaryItem(
         tuple(map(coded_item, coded)),
         properties(primary),

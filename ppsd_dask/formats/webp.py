@@ -39,7 +39,7 @@ def first_frame(data: bytes) -> tuple[bytes, bytes]:
         for kind, body in chunks(outer[1][16:]) if outer[0] == b"ANMF" else [outer]:
             if kind in (b"VP8 ", b"VP8L"):
                 return kind, body
-    raise UnreadableError("damaged: it holds no picture")
+    raise UnreadableError("damaged: it holds no image")
 
 
 class _HeaderBits:

@@ -80,6 +80,9 @@ def _source_for(view: View, verdict: Verdict) -> Source:
 
 def _told(found: Source, source: Source, words: wording.Words) -> Source:
     found = copy.copy(found)
+    if found.info.unchanged == NO_CODING and words.notes:  # something was found, and the notes say why it is left
+        found.info = dataclasses.replace(found.info, unchanged="; ".join(words.notes))
+        words = words._replace(notes=[])
     coding, notes = found.info.coding.but(past=words.facts or None), (*found.info.notes, *words.notes)
     found.info, found.validity = dataclasses.replace(found.info, coding=coding, notes=notes), source.validity
     return found
@@ -117,7 +120,7 @@ def assume_past(source: Source, quality: int, weights: WeightFiles | None) -> So
     """The user says how coarse the damage is. Whether it was scaled since is still estimated."""
     view, coding, coarseness = View(source), source.info.coding, coarseness_at(quality)
     if coding.codec == "jpeg" and (coding.step or 0) > 1.5 * coarseness:
-        note = f"its own coding is coarser than quality {quality}, and is what is undone"
+        note = f"--assume-quality {quality} is not used, as the file itself is compressed more strongly than that"
         return _told(source, source, wording.Words([note], []))
     for jpeg in find_hidden_jpegs(view, may_map=False) if _can_be_searched(source) else []:
         if 2 / 3 < coarseness_of(jpeg.coding.steps[0]) / coarseness < 1.5:

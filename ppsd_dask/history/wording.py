@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+from ..errors import detail
 from ..picture.geometry import Box, stored_box
 from ..picture.source import Info
 from .decision import Verdict
@@ -27,7 +28,7 @@ def _region(box: Box, info: Info) -> dict[str, int]:
 def _subject(box: Box, info: Info) -> str:
     if box == Box.around(info.shape):
         return ""
-    return "its {width}x{height} part at x={x}, y={y} ".format(**_region(box, info))
+    return f"a part of it{detail('{width}x{height} at x={x}, y={y}'.format(**_region(box, info)))} "
 
 
 def _of_jpeg(jpeg: HiddenJpeg, info: Info) -> tuple[str, dict[str, Any]]:
@@ -42,21 +43,22 @@ def _of_damage(damage: Damage, info: Info) -> tuple[str, dict[str, Any]]:
     past, confidence = damage.past, round(1 / (1 + math.exp(-damage.odds)), 2)
     quality, scale = round_quality(past.coarseness), round(past.zoom, 1) if abs(math.log(past.zoom)) > 0.12 else 1.0
     kind = "jpeg" if past.blockiness > 0.5 else "video or similar"
-    cause = f"an earlier JPEG of about quality {quality}" if kind == "jpeg" else "earlier video or similar coding"
+    cause = f"an earlier JPEG of about quality {quality}" if kind == "jpeg" else "earlier video compression or the like"
     if scale != 1:
-        cause += f", scaled by about {scale}"
+        cause += detail(f"scaled since by about {scale}")
     if past.certainty < 1:
-        text = f"may show the damage of {cause}, which is partly removed; if it still looks dirty, try --strength 2"
+        text = f"may have artifacts of {cause}, which are partly removed; if it still looks dirty, try --strength 2"
     else:
-        text = f"shows the damage of {cause}, which is removed too; --assume-quality none leaves that alone"
+        text = f"has artifacts of {cause}, which are removed too; --assume-quality none keeps them"
     facts = {"kind": kind, **_region(damage.box, info), "quality": quality, "scale": scale, "confidence": confidence}
     return _subject(damage.box, info) + text, facts
 
 
-def _of_refusal(refused: MeanShift) -> str:
-    return (
-        f"no earlier damage is undone where that would move the picture's mean, by {refused.shift:+.2f} of 255 levels"
-    )
+def _of_refusal(refused: MeanShift, info: Info) -> str:
+    shift = detail(f"by {refused.shift:+.2f} of 255 levels")
+    # --strength does nothing to a lossless file that is left unchanged.
+    advice = "a mild --assume-quality, such as 80" if info.unchanged else "--strength 2"
+    return f"earlier compression is not undone, as that would change its brightness{shift}; try {advice}"
 
 
 def of_assumption(quality: int) -> Words:
@@ -69,8 +71,8 @@ def of_verdict(verdict: Verdict, info: Info) -> Words:
     if verdict.jpegs and info.coding.codec == "jpeg":
         notes.append(f"it was saved again at quality {info.coding.quality}")
     if verdict.refused:
-        notes.append(_of_refusal(verdict.refused))
+        notes.append(_of_refusal(verdict.refused, info))
     if verdict.unproven:
         quality = round_quality(verdict.unproven.past.coarseness)
-        notes.append(f"it looks compressed, but clean data can too; if it is a photo, try --assume-quality {quality}")
+        notes.append(f"it may have been compressed, but that is not certain; if so, try --assume-quality {quality}")
     return Words(notes, [facts for _, facts in told])

@@ -140,7 +140,7 @@ class WaveletCoding(Coding):
     def nothing_to_gain(self) -> str | None:
         if self.edges[0] >= FINEST_EDGE and self.levels:
             return None
-        return "lossless, or coded so finely that there is nothing to gain"
+        return "it is lossless, or compressed so lightly that there is nothing to gain"
 
     def _wavelet(self, box: Box, factors: tuple[int, int]) -> Wavelet:
         cuts: list[tuple[int, ...]] = [(), ()]
@@ -228,10 +228,10 @@ class RecodedCoding(Coding):
     @property
     def nothing_to_gain(self) -> str | None:
         if self.step == 0:
-            return "the coding is lossless"
+            return "its compression is lossless"
         is_subsampled = self.colour.has_chroma and self.chroma_factors != (1, 1)
         finest = min(FINEST_STEPS[self.family], _FINEST_CHROMA_STEP) if is_subsampled else FINEST_STEPS[self.family]
-        return "coded so finely that there is nothing to gain" if self.step < finest else None
+        return "it is compressed so lightly that there is nothing to gain" if self.step < finest else None
 
     def planes(self, channels: list[np.ndarray], box: Box) -> list[CodedPlane]:
         planes: list[CodedPlane] = []

@@ -21,7 +21,7 @@ from .samples import Samples as Samples
 MARGIN = 2  # valid pixels this near to invalid ones are left as decoded, so that nothing bleeds into them
 
 COLOUR_CHANNELS = {"grey": 1, "rgb": 3, "cmyk": 4}
-NO_CODING = "no lossy coding or JPEG history was found"
+NO_CODING = "no sign of lossy compression was found; if it looks damaged, try --assume-quality 50"
 _MOST_PADDING = 64  # bytes that cameras leave after an image
 _NOUNS = {"t": "time point", "c": "channel", "z": "slice"}
 _BAND_ROWS = 64  # colour conversion in bands stays in the cache
@@ -136,7 +136,7 @@ class Info:
 
     @property
     def messages(self) -> tuple[str, ...]:
-        lost = [f"only the main picture is kept; left out: {', '.join(self.left_out)}"] if self.left_out else []
+        lost = [f"left out of the result: {', '.join(self.left_out)}"] if self.left_out else []
         return (*lost, *self.notes, *([f"left unchanged: {self.unchanged}"] if self.unchanged else []))
 
     def with_note(self, note: str) -> "Info":
@@ -163,7 +163,7 @@ def further(count: int, what: str) -> tuple[Payload, ...]:
 def trailing(trailer: bytes) -> tuple[Payload, ...]:
     """Name the bytes that follow a file's image, unless they are padding."""
     is_padding = len(trailer.strip(b"\0\xff")) <= _MOST_PADDING
-    return () if is_padding else (Payload(f"{len(trailer):,} bytes that follow the picture"),)
+    return () if is_padding else (Payload(f"{len(trailer):,} bytes that follow the image"),)
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ def test_the_result_lands_beside_its_input_and_is_replaced_only_on_request(ppsd,
 
 @pytest.mark.parametrize("command", [("restore",), ("inspect",), ("evaluate", "--codec", "jpeg:quality=9")])
 @pytest.mark.parametrize(
-    ("data", "cause"), [(b"", "empty"), (JPEG[:1500], "cut off"), (b"hello", "not a picture"), (None, "no such file")]
+    ("data", "cause"), [(b"", "empty"), (JPEG[:1500], "cut off"), (b"hello", "not an image"), (None, "no such file")]
 )
 def test_a_bad_input_is_one_line(ppsd, files, command, data, cause):
     if data is not None:

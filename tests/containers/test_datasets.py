@@ -176,7 +176,7 @@ def test_a_message_that_many_members_share_is_one_line(ppsd):
     write({"a.tar": tar_of([(f"{key}.png", PNG) for key in range(5)] + [("._a.jpg", b"of macOS"), ("a.jpg", JPEG)])})
     finished = ppsd("restore", "a.tar", *LOW)
     assert (finished.status, finished.err.count("\n")) == (0, 3)
-    assert "0.png, 1.png, 2.png and 2 more: copied" in finished.err and "1 of 6 pictures restored" in finished.err
+    assert "0.png, 1.png, 2.png and 2 more: copied" in finished.err and "1 of 6 images restored" in finished.err
     ((name, before, after),) = sample_pairs("a.tar", "a.restored.tar", 3)
     assert (name, before) == ("a.jpg", JPEG) and is_better(after)
 
@@ -268,7 +268,7 @@ def signed_pdf_without_images():
         ("a.parquet", lambda: table_of(image=[base64.b64encode(JPEG).decode()]), "text, such as base64"),
         ("a.parquet", lambda: table_of(blob=[b"words"]), "no value of its binary columns (blob) is an image"),
         ("a.tgz", lambda: gzip.compress(tar_of([("a.txt", b"words")])), "none of its files is an image"),
-        ("a.zip", lambda: zip_of([("a.png", PNG)]), "0 of 1 pictures restored"),
+        ("a.zip", lambda: zip_of([("a.png", PNG)]), "0 of 1 images restored"),
         ("a.pdf", signed_pdf_without_images, "no JPEG or JPEG 2000 image"),
     ],
 )

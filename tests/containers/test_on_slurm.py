@@ -9,6 +9,6 @@ def test_a_shard_comes_through_slurm_as_it_does_here(ppsd):
     pictures = [(f"{key}.jpg", coded(photo(32, 32 + key), quality=12)) for key in range(6)]
     write({"a.tar": tar_of(pictures), "c.yaml": YAML.encode()})
     command = "restore", "a.tar", "--effort", "low", "-o"
-    assert "6 of 6 pictures restored" in ppsd(*command, "there.tar", "--cluster", "c.yaml").err
+    assert "6 of 6 images restored" in ppsd(*command, "there.tar", "--cluster", "c.yaml").err
     ppsd(*command, "here.tar")
     assert Path("there.tar").read_bytes() == Path("here.tar").read_bytes()

@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+import re
 import subprocess
 import tarfile
 import zipfile
@@ -298,7 +299,8 @@ def test_the_same_format_keeps_the_bytes_of_what_cannot_be_written(ppsd, flags):
     write({"in/d.svs": encoded(photo(48, 64), "TIFF", compression="jpeg", quality=20)})
     finished = ppsd("restore", "in", "-o", "out", "--format", "same", *QUICK, *flags)
     assert (finished.status, contents(Path("out"))) == (0, contents(Path("in")))
-    assert finished.err.count("copied as it is") == 4
+    notes = re.findall(r"copied as it is.*?(?:and (\d+) more files? like it\))?$", finished.err, re.MULTILINE)
+    assert sum(1 + int(others or 0) for others in notes) == 4
 
 
 def test_an_unreadable_image_keeps_its_place_and_fails_every_time(ppsd):

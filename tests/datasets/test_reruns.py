@@ -105,13 +105,14 @@ def test_the_same_type_is_told_by_content(ppsd):
     assert counts(ppsd(*FOLDER, "out", "--format", "same", "--update")) == {"already_done": 3}
 
 
-def test_the_same_type_keeps_an_animation_whole(ppsd):
+@pytest.mark.parametrize("kind", ["webp", "png", "gif"])
+def test_the_same_type_keeps_an_animation_whole(ppsd, kind):
     from PIL import Image
 
     frames = [Image.fromarray(photo(48, 48) // number) for number in (1, 2, 3)]
-    frames[0].save("a.webp", save_all=True, append_images=frames[1:], duration=[40, 80, 120], quality=20)
-    assert "2 further frames" in ppsd("restore", "a.webp", "--format", "same").err
-    assert Path("a.restored.webp").read_bytes() == Path("a.webp").read_bytes()
+    frames[0].save(f"a.{kind}", save_all=True, append_images=frames[1:], duration=[40, 80, 120], quality=20)
+    assert "copied as it is: it is an animation" in ppsd("restore", f"a.{kind}", "--format", "same").err
+    assert Path(f"a.restored.{kind}").read_bytes() == Path(f"a.{kind}").read_bytes()
 
 
 @pytest.mark.parametrize("kind", ["same", "png"])

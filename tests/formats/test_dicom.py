@@ -342,7 +342,7 @@ def test_highdicoms_lossless_frames_are_read_exactly(syntax, image):
     ("attributes", "words"),
     [
         ({"syntax": uid.MPEG4HP41}, "MPEG-4.*does not read"),
-        ({"SOPClassUID": uid.BasicTextSRStorage}, "holds no picture"),
+        ({"SOPClassUID": uid.BasicTextSRStorage}, "holds no image"),
         ({"BitsAllocated": 7}, "8 bits in samples of 7"),
         ({"NumberOfFrames": 11}, "claims 11 frames, and holds 12"),
         ({"TotalPixelMatrixRows": 2**31}, "claims .* tiles"),

@@ -22,7 +22,7 @@ def tar_of(name):
 )
 def test_a_container_is_no_picture_and_is_told_what_takes_it(start, kind):
     assert not is_image_head(start)
-    with pytest.raises(ppsd_dask.InputError, match=f"{kind}.*holds pictures.*ppsd restore or restore_files"):
+    with pytest.raises(ppsd_dask.InputError, match=f"{kind}.*holds images.*ppsd restore or restore_files"):
         ppsd_dask.restore(start + bytes(600))
 
 

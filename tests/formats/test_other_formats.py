@@ -55,7 +55,7 @@ def test_sizes_are_refused_from_the_header():
 
 
 def test_postscript_is_never_run():
-    with pytest.raises(ppsd_dask.InputError, match="not a picture"):
+    with pytest.raises(ppsd_dask.InputError, match="not an image"):
         pixels_in(saved(IMAGE, "EPS"))
 
 

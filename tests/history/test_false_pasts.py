@@ -1,6 +1,7 @@
 """Pictures that were once given a past that they do not have, and corrections that must be refused."""
 
 import dataclasses
+import re
 
 import numpy as np
 import pytest
@@ -93,7 +94,7 @@ def test_an_assumed_past_does_not_move_the_mean(method):
     dark = np.random.default_rng(0).poisson(gaussian_filter(grey(), 3) / 80).astype(np.uint8)
     result = ppsd_dask.restore(saved(dark, "PNG"), assume_quality=5, method=method)
     np.testing.assert_array_equal(result.image, dark)
-    assert "move the picture's mean" in result.info.messages[0]
+    assert re.search("change its brightness.*try a mild --assume-quality", result.info.messages[0])
 
 
 def test_a_network_that_moves_the_mean_is_refused(tmp_path):
@@ -104,7 +105,7 @@ def test_a_network_that_moves_the_mean_is_refused(tmp_path):
     changes = {"tail": tail, "places": places, "blocks": 0 * arrays["blocks"]}  # no block can undo the offset
     info = examined(data, changed_weights(tmp_path, "blind", arrays=arrays | changes))
     assert info.unchanged
-    assert "move the picture's mean" in info.notes[0]
+    assert "change its brightness" in info.unchanged
 
 
 def test_screentone_in_a_jpeg_has_no_past():

@@ -73,7 +73,7 @@ def test_a_screenshots_picture_gains_and_its_text_stays(chain, seed):
     is_changed = (result.image != decoded(data)).any(axis=2)
     is_changed[box.grown(16, Grid()).slices] = False
     assert not is_changed.any()
-    assert " part at x=" in result.info.messages[0]
+    assert result.info.messages[0].startswith("a part of it [detail: ")
 
 
 def test_a_damaged_picture_is_found_in_a_lossy_screenshot():

@@ -12,7 +12,7 @@ from typing import IO, BinaryIO, cast
 
 import pikepdf
 
-from ...errors import UnreadableError, reason
+from ...errors import WARNING, UnreadableError, reason
 from ...storage.atomic import spool_beside
 from ..base import HEAD, STAMP, Container, Member, Replacements, pieces, reading_input, tail_of
 from . import images, streams
@@ -113,7 +113,9 @@ class Pdf(Container):
             which = "its earlier revision is" if earlier == 1 else f"its {earlier} earlier revisions are"
             self.messages.append(f"{which} left out: the result holds only the document as it was last saved")
         if self.pdf.get_warnings():  # an update can build only on a sound table of objects
-            self.messages.append("its structure had faults, which are mended as far as qpdf can; look it over")
+            self.messages.append(
+                f"{WARNING}its structure had faults, which are mended as far as qpdf can; look it over"
+            )
             self.file = tempfile.TemporaryFile()  # noqa: SIM115
             _save(self.pdf, self.file)
             self.pdf = _opened(self.file)

@@ -12,7 +12,7 @@ from ...containers.base import FetchError, is_checksum_list, renamed
 from ...engine.settings import Settings
 from ...errors import UnreadableError, printable, reading
 from ...formats import is_image_head, is_named_like_an_image, refusal, sink_like
-from ..outcomes import failure_line
+from ..outcomes import failure_line, in_bytes
 from ..selection import LEFT_OUT, Selection
 
 WAITING, RESTORED, UNCHANGED, FAILED, NESTED = "waiting", "restored", "unchanged", "failed", "nested"
@@ -179,15 +179,15 @@ class Tally:
 
     @property
     def restored_share(self) -> str:
-        return f"{self.counts[RESTORED]:,} of {self.images:,} pictures"
+        return f"{self.counts[RESTORED]:,} of {self.images:,} images"
 
     def findings(self) -> list[str]:
         """Return a line for each failure, and then one for each message that members have."""
-        omitted = [f"and {self.omitted:,} more findings"] if self.omitted else []
+        omitted = [f"and {self.omitted:,} more notes"] if self.omitted else []
         return [*self.failures, *map(str, self.by_kind.values()), *omitted]
 
     def summary(self, before: int, after: int) -> str:
         """Return the last line, for a container whose size went from `before` to `after`."""
         change = after / before - 1
         how = f"{'grew' if change > 0 else 'shrank'} by {abs(change):.0%}" if abs(change) > 0.005 else "hardly changed"
-        return f"{self.restored_share} restored; it {how}, from {before:,} to {after:,} bytes"
+        return f"{self.restored_share} restored; it {how}, from {in_bytes(before)} to {in_bytes(after)}"

@@ -69,5 +69,5 @@ def restore_member(
         raise
     except Exception as error:
         if item.may_be_no_picture:
-            return Item(item.number, item.name, UNCHANGED, ("copied as it is: it only begins like a picture",))
+            return Item(item.number, item.name, UNCHANGED, ("copied as it is: it only begins like an image",))
         return item.failed(error)

@@ -193,7 +193,7 @@ class ContainerRun(ResumableRun[Outcome]):
         self.tasks = ContainerTasks(self.plan, workspace, workspace.take_over(self.plan.place))
 
     def build(self) -> Rounds[None]:
-        self.progress("pictures", 0, None)
+        self.progress("images", 0, None)
         self.spooled = yield from call(ContainerTasks.spool, self.tasks)
         self.total = self.spooled.kept.total() + sum(self.spooled.to_do.values())
         self._count(self.spooled.kept)
@@ -220,7 +220,7 @@ class ContainerRun(ResumableRun[Outcome]):
 
     def _count(self, statuses: Counter[str]) -> None:
         self.statuses.update(statuses)
-        self.progress("pictures", self.statuses.total(), self.total)
+        self.progress("images", self.statuses.total(), self.total)
 
     def publish(self) -> Rounds[Outcome]:
         outcome = yield from call(ContainerTasks.write_container, self.tasks, self.spooled.packs, self.statuses)

@@ -18,7 +18,7 @@ from ...denoisers.weights import WeightFiles
 from ...engine.memory import as_decoded
 from ...engine.plan import make_plan
 from ...engine.settings import Settings
-from ...errors import PpsdError, printable, reading
+from ...errors import PpsdError, printable, reading, without_details
 from ...formats import open_source
 from ...history.examine import remaining_damage
 from ...history.qualities import coarseness_at
@@ -173,7 +173,7 @@ class RunReport:
         """Consider a file for the sample. `location` is where its input can be read."""
         public = outcome.public()
         if outcome.status not in ("failed", "skipped", COPIED) and len(self._messages) < _MOST_MESSAGES:
-            self._messages += [(public.input, text) for text in public.messages]
+            self._messages += [(public.input, without_details(text)) for text in public.messages]
         if not outcome.output or (outcome.method or "").startswith(COPY):
             return
         is_container = bool(outcome.members) or is_named_like_a_container(outcome.output)
@@ -194,7 +194,7 @@ class RunReport:
             self.to.location,
             "run",
             [each.location for each in files],
-            totals=f"{summary.megapixels:,.1f} megapixels in {summary.seconds:,.1f} s. Method: {settings.method_tag}.",
+            totals=f"{summary.megapixels:,.1f} megapixels in {summary.seconds:,.1f} s, by --method {settings.method}.",
             counts=[[each, f"{summary.counts[each]:,}"] for each in statuses_in(summary.counts)],
             failures=[[printable(name), cause] for name, cause in failures],
             failed=len(summary.failed),

@@ -69,7 +69,11 @@ def _worst(totals: Totals, runner: Runner) -> list[Comparison]:
     comparisons = []
     for number, (box, before, after) in sorted(windows.items()):
         row = totals.worst[number].row or {}
-        facts = [f"{row['estimated_psnr']:.1f} dB", row["coding"], row["past"] and f"past: {row['past']}"]
+        facts = [
+            f"{row['estimated_psnr']:.1f} dB",
+            row["coding"],
+            row["past"] and f"earlier compression: {row['past']}",
+        ]
         remark = "; ".join([*filter(None, facts), f"at x={box.left}, y={box.top}"])
         comparisons.append(Comparison(printable(row["input"]), remark, before, after))
     return comparisons
@@ -89,7 +93,7 @@ def _draw_distribution(totals: Totals, axes: Any) -> None:
     counts = bars(totals, _STEP)
     axes.bar(range(len(counts)), list(counts.values()), color=_BLUE)
     axes.set_xticks(range(len(counts)), list(counts), rotation=45, ha="right", fontsize=8)
-    axes.set(xlabel="estimated PSNR, dB", ylabel="pictures")
+    axes.set(xlabel="estimated PSNR, dB", ylabel="images")
     axes.yaxis.get_major_locator().set_params(integer=True)
 
 
@@ -116,7 +120,7 @@ def _choices(totals: Totals) -> list[list[str]]:
 
 
 def write_survey_report(to: Claim, totals: Totals, settings: Settings, command: str, runner: Runner) -> None:
-    drawings = {"How damaged the pictures are (lower is worse)": _draw_distribution, "The time of a run": _draw_costs}
+    drawings = {"How damaged the images are (lower is worse)": _draw_distribution, "The time of a run": _draw_costs}
     plots = [plot(title, partial(draw, totals)) for title, draw in drawings.items() if totals["pictures"]]
     comparisons = _worst(totals, runner)
     to.check()

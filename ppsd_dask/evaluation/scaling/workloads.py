@@ -90,7 +90,7 @@ def sampled(locations: Iterable[str]) -> Material:
         if pixels <= _LARGEST_PHOTO and not storage.is_zarr(location):
             material.photos.append(location)
     if not material.pieces:
-        raise faults[0] if faults else InputError("there are no pictures among the inputs")
+        raise faults[0] if faults else InputError("there are no images among the inputs")
     for fault in faults:
         logging.getLogger(__name__).warning("%s; it is left out of the sample", fault)
     return material

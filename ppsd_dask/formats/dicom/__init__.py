@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from ...codecs.base import Codec
-from ...errors import UnreadableError, reading
+from ...errors import WARNING, UnreadableError, reading
 from ...picture.limits import Limits
 from ...picture.metadata import Axis, Channel, Metadata
 from ...picture.source import Info, Payload, Source, colour_of, further
@@ -24,7 +24,7 @@ from .pixels import check_supported, meaning_of_values, pixels_in, unmodelled_lo
 # By the attribute BurnedInAnnotation, which many files lack.
 _PRIVACY = {
     "NO": "the result holds none of the patient's details, and no label or overview image",
-    "YES": "the patient's attributes are not kept, but its pixels have text burned in, which may name the patient",
+    "YES": f"{WARNING}the patient's attributes are not kept, but text in its pixels may name the patient",
     None: "the patient's attributes are not kept, but its pixels may show a name",
 }
 _MEASURES = "PixelMeasuresSequence"
@@ -172,4 +172,4 @@ def read_slide(folder: str, locations: Sequence[str], limits: Limits, codec: Cod
             Payload(name) for flavour, name in _UNKEPT.items() if any(each.flavour == flavour for each in headers)
         ]
         pages, sizes, left_out = _pages(absolute(folder), files, limits)
-    return source_of_pages(pages, sizes, [*unkept, *further(len(others), "picture"), *left_out], limits, codec)
+    return source_of_pages(pages, sizes, [*unkept, *further(len(others), "image"), *left_out], limits, codec)

@@ -34,7 +34,7 @@ _DECODERS: dict[Any, str | None] = {
 def check_supported(header: Header) -> None:
     """Refuse pixels that cannot be decoded. Messages quote only attributes that tell nothing of a patient."""
     if not all(header.frame_shape):
-        raise UnreadableError("a DICOM file that holds no picture, or is cut off before it")
+        raise UnreadableError("a DICOM file that holds no image, or is cut off before it")
     if header.syntax not in _DECODERS:
         name = header.syntax.name if header.syntax in uid.AllTransferSyntaxes else "an unknown transfer syntax"
         raise UnreadableError(f"its frames are in {name}, which ppsd does not read")

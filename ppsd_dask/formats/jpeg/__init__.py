@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image
 
 from ...codecs.base import Codec
-from ...errors import UnreadableError
+from ...errors import WARNING, UnreadableError, detail
 from ...picture.codings import JpegCoding
 from ...picture.colour import SEPARATE, YCBCR, ColourSpace, from_video_range
 from ...picture.geometry import Box
@@ -84,7 +84,9 @@ def _lossy(stream: JpegStream, info: Info, limits: Limits) -> Source:
             return deep_jpeg_source(info, _shown(pixels, info), coding)
         indices, unused = coefficients_of(stream)
         if unused > _USUAL_PADDING:
-            info = info.with_note(f"{unused:,} bytes of its data belong to no block, so it may be damaged")
+            info = info.with_note(
+                f"{WARNING}it may be damaged, as {unused:,} bytes of its data are not part of the image"
+            )
     except CutOffError as error:
         if not limits.salvage:
             raise UnreadableError(f"{error}; --salvage restores what there is") from error
@@ -96,7 +98,7 @@ def _lossy(stream: JpegStream, info: Info, limits: Limits) -> Source:
     planes = [QuantisedPlane(*each) for each in zip(indices, coding.steps, coding.factors, strict=True)]
     if is_video_range(stream):
         planes = _from_video_range(planes)
-        info = info.with_note("its values are expanded from video range, as its comment CS=ITU601 asks")
+        info = info.with_note(f"its values are expanded from video range{detail('its comment is CS=ITU601')}")
     return CoefficientSource(info, planes, coding)
 
 
@@ -120,7 +122,7 @@ def read(location: Location, limits: Limits, codec: Codec | None) -> Source:
         left_out=left_out(stream, data[stream.length :]),
     )
     if stream.is_lossless:
-        return unchanged_source(info, _shown(read_components(stream), info), "the coding is lossless")
+        return unchanged_source(info, _shown(read_components(stream), info), "its compression is lossless")
     return _lossy(stream, info, limits)
 
 

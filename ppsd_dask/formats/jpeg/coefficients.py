@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ...errors import CUT_OFF, UnreadableError
+from ...errors import CUT_OFF, WARNING, UnreadableError
 from ...picture.codings import JpegCoding
 from ...picture.colour import SEPARATE
 from ...picture.geometry import Box, tiles
@@ -122,10 +122,13 @@ def salvage(stream: JpegStream, has_library: bool) -> tuple[list[np.ndarray], st
         done = stream.precision_read
         return (
             planes,
-            f"cut off in scan {stream.scans}: every row is there, but {1 - done:.0%} of the detail is missing",
+            f"{WARNING}it is cut off: every row is there, but {1 - done:.0%} of the detail is missing",
         )
     # The unit in which the data ended is made up.
     row, column = divmod(reached, units.shape[1])
     for plane, (down, across) in zip(planes, sizes, strict=True):
         plane[row * down : (row + 1) * down, column * across :] = 0
-    return planes, f"cut off: the last {max(missing, 0.01):.0%} of the picture is missing, and is left grey"
+    return (
+        planes,
+        f"{WARNING}it is cut off: the last {max(missing, 0.01):.0%} of the image is missing, and is left grey",
+    )

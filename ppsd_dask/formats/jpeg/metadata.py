@@ -3,6 +3,7 @@
 import re
 import struct
 
+from ...errors import detail
 from ...picture.metadata import JPEG_ICC, Metadata, bare_exif, iptc, xmp
 from ...picture.source import Payload, trailing
 from ...picture.syntax import JPEG_COMMENT, jpeg_segment
@@ -64,10 +65,10 @@ def is_video_range(stream: JpegStream) -> bool:
 def _unknown_segment(marker: int, body: bytes) -> str:
     """Name an application segment. It is a payload unless it is known to be harmless: drones keep raw data there."""
     if marker == 0xEB and body.startswith(b"JP"):
-        return "content credentials (JUMBF)"  # They would be false for a restored image.
+        return f"content credentials{detail('JUMBF')}"  # They would be false for a restored image.
     if body.startswith(b"FLIR\0"):
         return Payload("thermal data")
-    name = f"a maker's APP{marker - 0xE0} segment"
+    name = "private data of a camera or an editor" + detail(f"APP{marker - 0xE0}")
     return name if body.startswith(_SETTINGS) else Payload(name)
 
 
@@ -76,7 +77,7 @@ def left_out(stream: JpegStream, trailer: bytes) -> tuple[str, ...]:
     if b"\xff\xd8\xff" in trailer:
         signs = re.compile(rb"hdrgm|HDRGainMap|iso:ts:21496")
         is_hdr = any(signs.search(each) for each in (trailer, *(body for _, body in stream.segments)))
-        extras.append(Payload("an HDR gain map" if is_hdr else "further pictures"))
+        extras.append(Payload("an HDR gain map" if is_hdr else "further images"))
     if b"ftyp" in trailer:
         extras.append(Payload("a video clip"))
     if not extras:

@@ -237,6 +237,6 @@ def parse(data: bytes) -> JpegStream:
         if marker in _CODING:
             coded += bytes(segment)
     if not (stream.frame and stream.scans):
-        raise UnreadableError("damaged: it holds no picture" if stream.is_closed else CUT_OFF)
+        raise UnreadableError("damaged: it holds no image" if stream.is_closed else CUT_OFF)
     stream.coded = bytes(coded + b"\xff\xd9")
     return stream

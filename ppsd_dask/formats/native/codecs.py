@@ -138,6 +138,6 @@ def first_hevc_planes(data: bytes, bits: int) -> list[np.ndarray]:
         stream.codec_context.thread_count, stream.codec_context.options = 1, {"err_detect": "explode"}
         frame: Any = next(container.decode(stream), None)
     if frame is None:
-        raise UnreadableError("damaged: it holds no picture")
+        raise UnreadableError("damaged: it holds no image")
     rows = [np.frombuffer(plane, "u1" if bits == 8 else "<u2").reshape(plane.height, -1) for plane in frame.planes]
     return [each[:, : plane.width].copy() for each, plane in zip(rows, frame.planes, strict=True)]

@@ -88,7 +88,7 @@ def decode_by_imageio(data: bytes, kind: str, max_pixels: int) -> Decoded:
 
     image = _open(data, kind, max_pixels)
     if Image.open(io.BytesIO(data)).format != kind:  # as imageio will guess, and EPS would start Ghostscript
-        raise UnreadableError("not a picture in any format that ppsd reads")
+        raise UnreadableError("not an image in any format that ppsd reads")
     mode = "I" if image.mode.startswith("I") else _shown_mode(image)
     pixels = imageio.v3.imread(data, plugin="pillow", index=image.tell(), mode=mode)
     frames = len(image.info.get("sizes", ())) or getattr(image, "n_frames", 1) + (kind == "PSD")

@@ -70,7 +70,7 @@ def _by_series(tiff: Any) -> Contents | None:
         tuple(lead[each][1] for each in order),
         number,
         is_slide=series.keyframe.is_tiled and tiff.is_ome,
-        left_out=further(len(everything) - 1, "picture"),
+        left_out=further(len(everything) - 1, "image"),
         shifts=[shifts[each] for each in numbers] if shifts else [],
     )
 
@@ -100,7 +100,7 @@ def find_contents(tiff: Any) -> Contents:
         chosen, others = [each for each in pages if not each.is_reduced] or [main], []
     masks = [each for each in everything if each.is_mask and not each.is_reduced]
     mask = masks[0] if len(chosen) == 1 and masks and _size(masks[0]) == _size(main) else None
-    left_out = [Payload(f"{text}, such as a label or an overview") for text in further(len(others), "picture")]
+    left_out = [Payload(f"{text}, such as a label or an overview") for text in further(len(others), "image")]
     if masks and (mask is None or len(masks) > 1):
         left_out.append(Payload("its pages' masks"))
     if first.is_shaped and len(tiff.series) == 1 and len(tiff.series[0].shape) > first.ndim + 1:

@@ -8,7 +8,7 @@ from typing import Any
 
 import tifffile
 
-from ...errors import CUT_OFF, UnreadableError
+from ...errors import CUT_OFF, UnreadableError, detail
 from ...picture import geo
 from ...picture.metadata import DESCRIPTIVE_TAGS, NAMING_TAGS, Metadata, iptc
 from ...picture.metadata.exif import EXIF, GPS, MAKER_NOTE, Directory, as_exif, pinned_note, read_directory
@@ -115,7 +115,7 @@ def unread_tags(page: Any) -> tuple[str, ...]:
     has_left = {
         Payload("Photoshop's layers"): _LAYERS in page.tags,
         Payload("Photoshop's paths"): iptc.has_paths(_raw(page, _PHOTOSHOP)),
-        f"a maker's tags ({', '.join(map(str, codes[:6]))})": codes,
+        "private tags of a scanner or an editor" + detail(", ".join(map(str, codes[:6]))): codes,
         "the camera's maker note, which cannot be moved": _has_distant_note(_exif_directory(page)),
     }
     return tuple(name for name, is_there in has_left.items() if is_there)

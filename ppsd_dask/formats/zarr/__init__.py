@@ -90,9 +90,7 @@ def _find_image(location: str) -> tuple[str, dict[str, Any], list[str]]:
         return location, {}, []
     ome = _ome(node)
     if "plate" in ome or "well" in ome:
-        raise UnreadableError(
-            "it is a plate of many pictures; name them with a pattern, such as 'PLATE.zarr/*/*/[0-9]*'"
-        )
+        raise UnreadableError("it is a plate of many images; name them with a pattern, such as 'PLATE.zarr/*/*/[0-9]*'")
     if "multiscales" in ome:
         others: list[str] = [*further(len(ome["multiscales"]) - 1, "pyramid")]
         full_size = storage.join(location, ome["multiscales"][0]["datasets"][0]["path"])
@@ -103,7 +101,7 @@ def _find_image(location: str) -> tuple[str, dict[str, Any], list[str]]:
         array, attributes, others = _find_image(storage.join(location, "0"))
         if storage.exists(storage.join(location, "OME/METADATA.ome.xml")):
             others.append("OME/METADATA.ome.xml")
-        return array, attributes, [*further(count - 1, "picture"), *others]
+        return array, attributes, [*further(count - 1, "image"), *others]
     names = list(node.array_keys())
     if len(names) != 1:
         raise UnreadableError(f"the Zarr group holds {len(names)} arrays; name one of them")
@@ -128,7 +126,7 @@ def _axis_names(array: Any, listed: list[dict[str, str]]) -> tuple[str, bool]:
     if len(set(names)) == len(names) == array.ndim and {"y", "x"} <= set(names) <= set("tczyx"):
         return "".join(names), True
     if array.ndim not in range(2, 6):
-        raise UnreadableError(f"an array of shape {array.shape} is not a picture; ppsd.restore_array takes any stack")
+        raise UnreadableError(f"an array of shape {array.shape} is not an image; ppsd.restore_array takes any stack")
     if array.ndim > 2 and array.shape[-1] <= 4 < array.shape[-3]:
         return "tzyxc"[-array.ndim :], False
     return "cyx" if array.ndim == 3 and array.shape[0] <= 4 else "tczyx"[-array.ndim :], False
@@ -274,7 +272,7 @@ def read(location: str, limits: Limits, codec: Codec | None) -> Source:
     except SettingsError as error:
         raise UnreadableError(str(error)) from error
     if not array.size:
-        raise UnreadableError(f"an array of shape {array.shape} holds no picture")
+        raise UnreadableError(f"an array of shape {array.shape} holds no image")
     _check_stored(place, array)
     limits.check_task(array.size // info.channels)
     Limits(limits.max_pixels).check_whole((math.prod(array.chunks), 1), array.dtype.itemsize)
