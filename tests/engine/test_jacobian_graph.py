@@ -155,3 +155,10 @@ def test_scratch_space_is_checked_first(tmp_path):
     ):
         ppsd_dask.restore(DATA, scratch=tmp_path, **THREE)
     assert not list(tmp_path.iterdir())
+
+
+def test_images_that_share_a_cluster_have_about_three_like_tasks_for_each_worker():
+    shards = [slice(each, each + 1) for each in range(4096)]
+    tasks = list(shards_by_task(shards, 1000, images=4))
+    assert [shard for task in tasks for shard in task] == shards
+    assert {len(task) for task in tasks[:-1]} == {5}

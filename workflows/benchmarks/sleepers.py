@@ -87,8 +87,10 @@ def install(costs: dict[str, float]) -> None:
     # The slides are links to one file. Examining each anew would keep this machine's cores from the scheduler.
     slide = open_picture(costs["slide"], Settings.of())
     opened = sleeper("open", lambda *_: slide)
-    opening.open_picture = lambda *given: (
-        open_picture(*given) if given[2] < math.inf or not given[0].endswith(".svs") else opened()
+    opening.open_picture = lambda file, settings, task_pixels: (
+        opened()
+        if task_pixels == math.inf and file.name.endswith(".svs")
+        else open_picture(file, settings, task_pixels)
     )
     Pyramid.write_tile, Pyramid.write_reduced, staged.publish_tiles = map(
         sleeper, ("write_tile", "write_reduced", "publish_tiles")

@@ -59,12 +59,13 @@ def shards_by_task(shards: list[slice], workers: int, images: int = 1) -> Iterat
     """Yield the shards of each task, for one of so many `images` that share the workers.
 
     Alone, long tasks go first, and single shards fill the gaps at the end. Among three or more, the others fill those
-    gaps, so all tasks can be long: the images together then have about two for each worker.
+    gaps, so all tasks are alike. The images together have about three for each worker, as with fewer, one image's
+    next columns would not be ready when the others' end.
     """
     longest = max(1, workers // _WORKERS_PER_SHARD_IN_A_TASK)
     while shards:
         if images > 2:
-            size, count = max(1, min(longest, len(shards) * images // (2 * workers))), len(shards)
+            size, count = max(1, min(longest, len(shards) * images // (3 * workers))), len(shards)
         else:
             size, count = max(1, min(longest, (len(shards) - 1) // workers)), workers
         turn, shards = shards[: size * count], shards[size * count :]
