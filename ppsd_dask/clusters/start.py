@@ -136,19 +136,3 @@ class RunnerOptions:
 
             return contextlib.nullcontext(ClusterRunner(self.client))
         return contextlib.nullcontext(ThreadRunner(self.workers))
-
-
-def runner_for(workers: int | None, client: Any) -> Runner:
-    if client is None:
-        return ThreadRunner(workers)
-    if workers is not None:
-        raise SettingsError("give workers or client, not both")
-    from .cluster_runner import ClusterRunner
-
-    return ClusterRunner(client)
-
-
-def open_runner(
-    workers: int | None = None, scheduler: str | None = None, cluster: str | None = None, client: Any = None
-) -> contextlib.AbstractContextManager[Runner]:
-    return RunnerOptions(workers, scheduler, cluster, client).open()
