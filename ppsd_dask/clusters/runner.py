@@ -14,8 +14,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from ..errors import SettingsError
-from .rounds import Rounds
-from .tasks import Attempt, Backlog, Invocation, Task, calls_of, run_bundle
+from .tasks import Attempt, Backlog, Invocation, Rounds, Task, calls_of, run_bundle
 
 _BUNDLES_PER_WORKER = 64  # in one graph; its last ones leave workers idle
 _FIRST_BUNDLES_PER_WORKER = 16  # in the first, so that a stream's reader soon gets its turn

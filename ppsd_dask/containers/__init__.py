@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 
 from ..errors import UnreadableError
-from ..formats.table import CONTAINERS, container_of
+from ..formats.table import CONTAINERS, compression_of, container_of
 from ..storage import Location, open_binary
 from . import compression
 from .base import HEAD, MAX_MEMBER_BYTES, Container, Member, Replacement, reading_input
@@ -31,7 +31,7 @@ def _kind_of(location: Location | None, head: bytes) -> str | None:
     """Return the name of the module that has this kind's `KIND` and `read_stamp`."""
     if found := container_of(head):
         return found.module
-    if not compression.method_of(head):
+    if not compression_of(head):
         return None
     with open_binary(head if location is None else location) as file, reading_input():
         inner = container_of(compression.expanded(file).read(HEAD))

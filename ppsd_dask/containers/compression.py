@@ -6,7 +6,7 @@ import io
 import lzma
 from typing import Any, BinaryIO
 
-_SIGNATURES = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ\0": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
+from ..formats.table import compression_of
 
 
 class _Borrowed:
@@ -21,17 +21,11 @@ class _Borrowed:
         self.closed = True
 
 
-def method_of(head: bytes) -> str | None:
-    if head[257:262] == b"ustar":  # a plain tar starts with a name, which can be anything
-        return None
-    return next((method for signature, method in _SIGNATURES.items() if head.startswith(signature)), None)
-
-
 def method_in(file: BinaryIO) -> str | None:
     file.seek(0)
     head = file.read(262)
     file.seek(0)
-    return method_of(head)
+    return compression_of(head)
 
 
 def expanded(file: BinaryIO) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..errors import OutputError, UnreadableError, printable
-from ..formats.labels import looks_like_labels, source_for
+from ..formats.adapting import looks_like_labels, source_for
 from ..formats.layout import LARGEST_FLAT, Layout, lay_out
 from ..picture.geometry import Box, Grid, stored_box, tiles
 from ..picture.limits import Limits

@@ -372,6 +372,14 @@ CONTAINERS = (
     ),
     ContainerFormat("pdf", "a PDF", rb"(\xef\xbb\xbf)?\s{0,64}%PDF-", "pdf"),
 )
+_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ\0": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
+
+
+def compression_of(head: bytes) -> str | None:
+    """Return how a file that starts with these bytes is compressed as a whole, as a tar may be."""
+    if head[257:262] == b"ustar":  # a plain tar starts with a name, which can be anything
+        return None
+    return next((method for signature, method in _COMPRESSIONS.items() if head.startswith(signature)), None)
 
 
 def container_of(head: bytes) -> ContainerFormat | None:

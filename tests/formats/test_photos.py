@@ -17,7 +17,7 @@ from PIL import Image, PngImagePlugin
 import ppsd_dask
 from ppsd_dask.evaluation.metrics import psnr
 from ppsd_dask.formats import avif, native
-from ppsd_dask.formats.native import libjpeg
+from ppsd_dask.formats.native import codecs
 from tests.support import counts, exiftool, photo, program, write
 from workflows.pictures import decoded, saved
 
@@ -74,7 +74,7 @@ def test_salvage_restores_what_there_is(ppsd, progressive):
 @pytest.mark.parametrize("quality", [10, 50, 90])
 def test_without_jpeglib_a_jpeg_restores_as_well(quality):
     data = saved(photo(), "JPEG", quality=quality)
-    with mock.patch.object(libjpeg, "library_path", return_value=None):
+    with mock.patch.object(codecs, "libjpeg_path", return_value=None):
         found = psnr(photo(), ppsd_dask.restore(data).image)
         with pytest.raises(ppsd_dask.InputError):
             ppsd_dask.restore(data[:-300] + b"\xff\xd9")

@@ -9,7 +9,7 @@ import pytest
 from ppsd_dask.errors import OutputError
 from ppsd_dask.formats import SINKS, Limits, is_named_like_an_image, open_source, sniff
 from ppsd_dask.formats.layout import lay_out
-from ppsd_dask.formats.native import libjpeg, libjxl
+from ppsd_dask.formats.native import codecs, libjxl
 from ppsd_dask.formats.table import FORMATS
 from ppsd_dask.picture.geometry import Box
 from ppsd_dask.picture.stack import Arrangement
@@ -66,5 +66,5 @@ def test_imagecodecs_still_exposes_libjxl():
 def test_jpeglib_still_has_its_c_function():
     """`read_jpeg_dct` in `cjpeglib_turbo210` is private, so pyproject.toml bounds jpeglib's version."""
     pytest.importorskip("jpeglib")
-    assert libjpeg.library_path()
-    assert hasattr(libjpeg._library(), "read_jpeg_dct")
+    assert codecs.libjpeg_path()
+    assert hasattr(codecs._libjpeg(), "read_jpeg_dct")

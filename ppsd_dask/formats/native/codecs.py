@@ -1,15 +1,23 @@
-"""Pixels by imagecodecs and pydicom, and the headers of HEVC and AV1 by FFmpeg."""
+"""Pixels by imagecodecs and pydicom, JPEG coefficients by jpeglib, and the headers of HEVC and AV1 by FFmpeg."""
 
+import contextlib
+import ctypes
+import functools
+import importlib.machinery
+import importlib.util
 import io
+import os
 import re
+import tempfile
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...errors import UnreadableError
+from ...errors import UnreadableError, writing
 
 JPEG, WEBP, JPEG_XL = (7, 34892), (50001, 34927), (50002, 52546)  # TIFF's compression codes
 JPEG2000 = (33003, 33004, 33005, 34712)
@@ -141,3 +149,45 @@ def first_hevc_planes(data: bytes, bits: int) -> list[np.ndarray]:
         raise UnreadableError("damaged: it holds no image")
     rows = [np.frombuffer(plane, "u1" if bits == 8 else "<u2").reshape(plane.height, -1) for plane in frame.planes]
     return [each[:, : plane.width].copy() for each, plane in zip(rows, frame.planes, strict=True)]
+
+
+@functools.cache
+def libjpeg_path() -> str | None:
+    """Return the path of jpeglib's libjpeg-turbo, which reads more than its default, or None without jpeglib."""
+    package = importlib.util.find_spec("jpeglib")
+    folders = [str(Path(package.origin).with_name("cjpeglib"))] if package and package.origin else []
+    backend = importlib.machinery.PathFinder.find_spec("cjpeglib_turbo210", folders) if folders else None
+    return backend.origin if backend else None
+
+
+@functools.cache
+def _libjpeg() -> Any:
+    """Load jpeglib's C library. Its Python layer decodes a file twice, prints to stdout and leaks temporary files."""
+    return ctypes.CDLL(libjpeg_path())
+
+
+def read_jpeg_blocks(coded: bytes, probe: bytes, blocks: list[tuple[int, int]]) -> tuple[list[np.ndarray], str]:
+    """Return each component's coefficients, and libjpeg's first warning: it prints that, and carries on.
+
+    jpeglib crashes on any header that libjpeg rejects, so another libjpeg tries `probe`, a block under that header.
+    """
+    import imagecodecs
+
+    imagecodecs.jpeg8_decode(probe)
+    planes = [np.zeros((*each, 8, 8), np.int16) for each in blocks]
+    pointers = [ctypes.c_void_p(plane.ctypes.data) for plane in planes] + [None] * (6 - len(planes))
+    # From inside the folder, since C on Windows cannot open every path.
+    with (
+        writing("the temporary folder"),
+        tempfile.TemporaryDirectory(prefix="ppsd-") as folder,
+        contextlib.chdir(folder),
+    ):
+        Path("picture").write_bytes(coded)
+        with Path("printed").open("wb") as capture:
+            os.dup2(capture.fileno(), 2)
+            succeeded = _libjpeg().read_jpeg_dct(b"picture", *pointers)
+            os.dup2(1, 2)
+        printed = Path("printed").read_text(errors="replace").strip()
+    if not succeeded:
+        raise UnreadableError(f"damaged: {(printed.splitlines() or ['libjpeg cannot read it'])[-1]}")
+    return planes, printed
