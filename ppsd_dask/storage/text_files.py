@@ -5,13 +5,20 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator
+from typing import Any
 
 from ..errors import SettingsError, printable, reason
 from . import open_binary
 
-_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]  # the likeliest first
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "utf_16_le", "utf_16_be"]  # the likeliest first
 _SAMPLE_BYTES = 2**18
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+
+
+def _is_text(reading: Any) -> bool:
+    """Return True for a reading without control characters. Most bytes pass for unmarked UTF-16, so it needs a line."""
+    is_unmarked = reading.encoding.startswith("utf_16_")
+    return not _CONTROL.search(text := str(reading)) and (not is_unmarked or "\n" in text or "\r" in text)
 
 
 def _encoding_of(start: bytes) -> str | None:
@@ -21,7 +28,7 @@ def _encoding_of(start: bytes) -> str | None:
         start = start[: next((end for end in range(len(start), 0, -4) if start[end - 1] < 0x80), 0)]
     # File names do not read like any language, so no encoding is ruled out for the text that it gives.
     matches = from_bytes(start, cp_isolation=_ENCODINGS, threshold=100, preemptive_behaviour=False)
-    return min((each.encoding for each in matches), key=_ENCODINGS.index, default=None)
+    return min((each.encoding for each in matches if _is_text(each)), key=_ENCODINGS.index, default=None)
 
 
 def read_lines(location: str) -> Iterator[str]:
