@@ -5,11 +5,13 @@ import sys
 from typing import Any
 
 import click
+import cloup
 
 from .. import __version__
 from ..errors import PpsdError, SettingsError
 from .cluster import example, status, submit
 from .evaluate import benchmark, evaluate
+from .options import examples
 from .process import tune_process
 from .restore import restore
 from .survey import inspect, survey
@@ -18,13 +20,25 @@ from .terminal import guarded_output, say, show_library_messages
 INTERRUPTED = 130
 
 
-@click.group(
-    commands=[restore, survey, inspect, evaluate, benchmark, submit, status, example],
+def _section(title: str, *commands: click.Command) -> cloup.Section:
+    """Return a group of commands, each with the whole first line of its help, which click would cut off."""
+    for command in commands:
+        command.short_help = (command.help or "").partition("\n")[0]
+    return cloup.Section(title, list(commands))
+
+
+@cloup.group(
+    sections=[
+        _section("Restoring", restore, inspect, survey),
+        _section("Clusters and long runs", example, submit, status),
+        _section("Measuring", evaluate, benchmark),
+    ],
+    epilog=examples("index", "ppsd restore photo.jpg", "ppsd restore photos -o restored", "ppsd restore --help"),
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="ppsd")
 def ppsd() -> None:
-    """Remove compression artifacts from JPEG, JPEG 2000, HEIC, WebP and AVIF pictures."""
+    """Remove compression artifacts from JPEG, JPEG 2000, HEIC, WebP and AVIF images."""
 
 
 def _interrupt(*_: Any) -> None:

@@ -28,10 +28,13 @@ def _purpose(path: Path) -> str:
     return comment.removeprefix("# ").partition(". ")[0].removesuffix(".")
 
 
-@click.command()
+@click.command(epilog=options.examples("clusters", "ppsd example", "ppsd example slurm.yaml > slurm.yaml"))
 @click.argument("name", required=False)
 def example(name: str | None) -> None:
-    """Print a cluster file or a job script to start from. Without NAME, list them."""
+    """Print a cluster file or a job script to start from.
+
+    Without NAME, list them.
+    """
     if not _EXAMPLES.is_dir():
         raise PpsdError("the examples are missing: ppsd was installed from a checkout that has no symbolic links")
     files = {path.name: path for path in sorted(_EXAMPLES.iterdir()) if path.suffix in (".yaml", ".sbatch", ".sh")}
@@ -67,13 +70,28 @@ def _checked(context: click.Context, name: str, arguments: list[str]) -> dict[st
     return given
 
 
-@click.command()
-@click.option("--cluster", required=True, metavar="FILE.yaml", help="A cluster file of type slurm.")
+@click.command(
+    epilog=options.examples(
+        "clusters",
+        "ppsd submit --cluster slurm.yaml --dry-run -- restore photos -o restored",
+        "ppsd submit --cluster slurm.yaml -- restore slide.svs -o slide.zarr",
+    )
+)
+@click.option(
+    "--cluster",
+    type=options.PATH,
+    required=True,
+    metavar="FILE.yaml",
+    help="A cluster file of type slurm; see ppsd example.",
+)
 @click.option("--dry-run", is_flag=True, help="Print the driver's and the workers' scripts, and submit nothing.")
-@click.argument("command", nargs=-1, required=True, metavar="-- COMMAND ...")
+@click.argument("command", type=options.PATH, nargs=-1, required=True, metavar="-- COMMAND ...")
 @click.pass_context
 def submit(context: click.Context, cluster: str, dry_run: bool, command: tuple[str, ...]) -> None:
-    """Run restore, survey, evaluate or benchmark as a SLURM job, so that you can log out. Prints the job's id."""
+    """Run a command as a SLURM job, so that you can log out.
+
+    COMMAND is restore, survey, evaluate or benchmark, with its flags. The job's id is printed.
+    """
     from ..clusters.cluster_file import read_cluster_file
     from ..clusters.slurm import driver_script, make_work_folder, submit_script, work_folder, worker_script
 
@@ -131,12 +149,15 @@ def _status_lines(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "driver", printable(f"alive, process {driver['pid']} on {driver['host']}{step}")
 
 
-@click.command()
-@click.argument("output")
-@options.json_option
+@click.command(epilog=options.examples("runs", "ppsd status restored", "ppsd status restored --failed > failed.txt"))
+@click.argument("output", type=options.PATH)
+@options.as_json
 @click.option("--failed", "lists_failed", is_flag=True, help="Print the inputs that failed, as a file for --list.")
 def status(output: str, as_json: bool, lists_failed: bool) -> None:
-    """Tell how far the run into OUTPUT is, from any node, during it or afterwards."""
+    """Tell how far a run is, and which inputs failed.
+
+    OUTPUT is what the run was given as -o or --record. It works from any node, during the run or afterwards.
+    """
     if as_json and lists_failed:
         raise SettingsError("give --json or --failed, not both")
     with reading(output):

@@ -6,6 +6,7 @@ from statistics import fmean
 from typing import Any
 
 import click
+import cloup
 
 from ..engine.settings import METHODS
 from ..errors import PpsdError, printable
@@ -21,54 +22,79 @@ def _print_table(rows: list[list[str]], *, names: int) -> None:
         print("  ".join([*left, *right]))
 
 
-@click.command()
-@click.argument("originals", nargs=-1, required=True, metavar="ORIGINAL...")
-@click.option(
-    "--codec",
-    "codecs",
-    multiple=True,
-    required=True,
-    metavar="SPEC",
-    help="As in jpeg:quality=20, or a chain such as jpeg:quality=20+scale:factor=1.4. Repeat it to compare rates.",
+@cloup.command(
+    epilog=options.examples(
+        "reports",
+        "ppsd evaluate original.png --codec jpeg:quality=20",
+        "ppsd evaluate kodak --codec hevc:qp=34 --method auto --method classic",
+        "ppsd evaluate kodak --codec jpeg:quality=10 --model a.onnx --csv a.csv",
+    )
 )
-@click.option(
-    "--method",
-    "methods",
-    type=click.Choice(METHODS),
-    multiple=True,
-    default=["auto"],
-    show_default=True,
-    help="As for restore. Repeat it to compare methods.",
+@click.argument("originals", type=options.PATH, nargs=-1, required=True, metavar="ORIGINAL...")
+@cloup.option_group(
+    "Common options",
+    click.option(
+        "--codec",
+        "codecs",
+        multiple=True,
+        required=True,
+        metavar="SPEC",
+        help="How to compress: jpeg:quality=20, or a chain such as jpeg:quality=20+scale:factor=1.4. Repeat it.",
+    ),
+    click.option(
+        "--method",
+        "methods",
+        type=click.Choice(METHODS),
+        multiple=True,
+        default=["auto"],
+        show_default=True,
+        help="As for restore. Repeat it to compare methods.",
+    ),
+    click.option("--oracle", is_flag=True, help="Also score one pass of the denoiser at its best sigma."),
 )
-@click.option(
-    "--model", "models", type=click.Path(), multiple=True, metavar="FILE", help="Also score this network. Repeat it."
+@cloup.option_group(
+    "Results",
+    click.option("--csv", type=options.PATH, metavar="FILE", help="Write the scores as a table."),
+    click.option(
+        "--report", type=options.PATH, metavar="FILE.html", help="Write a page with sliders, scores and plots."
+    ),
+    click.option("--keep-images", type=options.PATH, metavar="FOLDER", help="Write each restored image as a PNG."),
+    click.option("--overwrite", is_flag=True, help="Replace an existing table, report or kept image."),
+    options.as_json,
 )
-@click.option(
-    "--denoiser",
-    "denoisers",
-    multiple=True,
-    default=["native"],
-    metavar="NAME",
-    show_default=True,
-    help="As for restore. Repeat it to compare denoisers.",
+@cloup.option_group(
+    "Your own network or metric",
+    click.option(
+        "--model",
+        "models",
+        type=options.PATH,
+        multiple=True,
+        metavar="FILE",
+        help="Also score this network. Repeat it.",
+    ),
+    click.option(
+        "--denoiser",
+        "denoisers",
+        type=options.PATH,
+        multiple=True,
+        default=["native"],
+        metavar="NAME",
+        show_default=True,
+        help="As for restore. Repeat it to compare denoisers.",
+    ),
+    click.option(
+        "--metric",
+        "metrics",
+        multiple=True,
+        metavar="module:function",
+        help="Also score by this function of the original and an image. Repeat it.",
+    ),
+    options.weights,
+    options.device,
 )
-@click.option(
-    "--metric",
-    "metrics",
-    multiple=True,
-    metavar="module:function",
-    help="Also score by this function of the original and an image. Repeat it.",
-)
-@click.option("--keep-images", type=click.Path(), metavar="FOLDER", help="Write each restored image as a PNG.")
-@click.option("--oracle", is_flag=True, help="Also score one pass of the denoiser at its best sigma.")
-@click.option("--csv", metavar="FILE", help="Write the rows.")
-@click.option("--report", metavar="FILE.html", help="Write a page with sliders, scores and plots.")
-@click.option("--overwrite", is_flag=True, help="Replace an existing table, report or kept image.")
-@options.json_option
-@options.assume_option
-@options.tuning_options
-@options.runner_options
-@options.paper_options
+@cloup.option_group("Method", *options.tuning, *options.limits)
+@options.runner_group
+@options.paper_group
 def evaluate(**given: Any) -> int:
     """Compress originals, restore them and score the results."""
     from ..api.evaluation import evaluate
@@ -102,31 +128,56 @@ def _counts(text: str) -> list[int]:
     return [int(each) for each in text.split(",")]
 
 
-@click.command()
-@click.argument("inputs", nargs=-1, metavar="[INPUT...]")
-@click.option(
-    "--work",
-    "works",
-    multiple=True,
-    type=click.Choice(("dataset", "slide", "jacobian")),
-    help="What to time; it may be repeated. Default: all three, or with --model the first two.",
+@cloup.command(
+    epilog=options.examples(
+        "benchmark",
+        "ppsd benchmark --work slide --workers 1,2,4",
+        "ppsd benchmark photos --cluster slurm.yaml --report scaling.html",
+    )
 )
-@click.option(
-    "--workers", type=_counts, metavar="1,2,4", help="Default: powers of two, up to the machine's or cluster's size."
+@click.argument("inputs", type=options.PATH, nargs=-1, metavar="[INPUT...]")
+@cloup.option_group(
+    "What to measure",
+    click.option(
+        "--work",
+        "works",
+        multiple=True,
+        type=click.Choice(("dataset", "slide", "jacobian")),
+        help="What to time. Repeat it. Default: all three, or with --model the first two.",
+    ),
+    click.option(
+        "--workers",
+        type=_counts,
+        metavar="1,2,4",
+        help="The numbers of workers. Default: powers of two, up to the machine's or cluster's size.",
+    ),
+    click.option("--weak", is_flag=True, help="Let the work grow with the workers."),
+    click.option(
+        "--repeats", type=click.IntRange(1), default=3, show_default=True, metavar="N", help="Runs for each row."
+    ),
+    click.option("--size", type=click.IntRange(1), default=1, metavar="N", help="Do N times the work."),
+    options.model,
 )
-@options.model_option
-@options.device_option
-@click.option("--weak", is_flag=True, help="Let the work grow with the workers.")
-@click.option("--cluster", metavar="FILE.yaml", help="Use local worker processes or SLURM jobs, and not threads.")
-@click.option("--repeats", type=click.IntRange(1), default=3, show_default=True, metavar="N", help="Runs for each row.")
-@click.option("--size", type=click.IntRange(1), default=1, metavar="N", help="Do N times the work.")
-@click.option("--scratch", metavar="FOLDER", help="The storage to work on, which all nodes see.")
-@click.option("-o", "--output", metavar="FILE.csv", help="Write the rows.")
-@click.option("--report", metavar="FILE.html", help="Write a page with plots.")
-@click.option("--overwrite", is_flag=True, help="Replace an existing table or report.")
-@options.json_option
+@cloup.option_group(
+    "Where to run",
+    click.option(
+        "--cluster", type=options.PATH, metavar="FILE.yaml", help="Use worker processes or SLURM jobs, and not threads."
+    ),
+    click.option("--scratch", type=options.PATH, metavar="FOLDER", help="The storage to work on, which all nodes see."),
+    options.device,
+)
+@cloup.option_group(
+    "Results",
+    click.option("-o", "--output", type=options.PATH, metavar="FILE.csv", help="Write the times as a table."),
+    click.option("--report", type=options.PATH, metavar="FILE.html", help="Write a page with plots."),
+    click.option("--overwrite", is_flag=True, help="Replace an existing table or report."),
+    options.as_json,
+)
 def benchmark(as_json: bool, **given: Any) -> None:
-    """Measure how much faster more workers are, on drawn pictures or a sample of INPUT."""
+    """Measure how much faster more workers are.
+
+    It works on generated images, or on a sample of INPUT.
+    """
     from ..api.evaluation import run_benchmark
     from ..evaluation.scaling.report import as_text
 

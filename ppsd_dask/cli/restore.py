@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import cloup
 
 from .. import storage
 from ..api.files import restore_files
@@ -160,34 +161,56 @@ def _last_line(summary: Summary, only: Outcome | None) -> str | None:
     return f"{line}; the data {'grew' if change >= 0 else 'shrank'} by {abs(change):.0%}, {sizes}"
 
 
-@click.command()
-@click.argument("inputs", nargs=-1, metavar="INPUT...")
-@click.option(
-    "-o",
-    "--output",
-    metavar="OUTPUT",
-    help="A result's name, a folder, or - for standard output. Default: NAME.restored.png beside each input.",
+@cloup.command(
+    epilog=options.examples(
+        "photos",
+        "ppsd restore photo.jpg                  # writes photo.restored.png",
+        "ppsd restore photo.jpg --texture 1 -o better.jpg",
+        "ppsd restore photos -o restored         # a folder, with its subfolders",
+        "ppsd restore coco -o new --copy-others  # a dataset, with its labels",
+        "ppsd restore slide.svs -o slide.zarr --cluster slurm.yaml",
+    )
 )
-@options.selection_options
-@options.result_options
-@click.option("--keep-times", is_flag=True, help="Give results their inputs' modification times.")
-@click.option("--overwrite", is_flag=True, help="Replace existing results.")
-@click.option("--update", is_flag=True, help="Redo only results whose input, settings or method changed.")
-@click.option(
-    "--record",
-    metavar="FILE",
-    help="The JSON Lines run record. Default: ppsd-run.jsonl in the output folder, hidden in a dataset.",
+@click.argument("inputs", type=options.PATH, nargs=-1, metavar="INPUT...")
+@cloup.option_group(
+    "Common options",
+    click.option(
+        "-o",
+        "--output",
+        type=options.PATH,
+        help="A result's name, a folder, or - for standard output. Default: NAME.restored.png beside each input.",
+    ),
+    options.result_format,
+    *options.tuning,
+    options.copy_others,
 )
-@click.option("--report", metavar="FILE.html", help="Write a page with counts, failures and before/after sliders.")
-@options.json_option
-@options.input_options
-@options.method_options
-@options.runner_options
-@options.paper_options
+@options.input_group
+@options.result_group
+@cloup.option_group(
+    "Reruns and reports",
+    click.option("--update", is_flag=True, help="Redo the results whose input, settings or method changed."),
+    click.option("--overwrite", is_flag=True, help="Replace whatever has a result's name, unless it is an input."),
+    click.option("--keep-times", is_flag=True, help="Give results their inputs' modification times."),
+    click.option(
+        "--report", type=options.PATH, metavar="FILE.html", help="Write a page with before-and-after sliders."
+    ),
+    click.option(
+        "--record",
+        type=options.PATH,
+        metavar="FILE",
+        help="The run record, in JSON Lines. Default: ppsd-run.jsonl in the output folder, hidden in a dataset.",
+    ),
+    options.as_json,
+)
+@options.method_group
+@options.network_group
+@options.runner_group
+@options.paper_group
 def restore(**given: Any) -> int:
-    """Restore pictures, containers, folders, globs and URLs, or - for standard input.
+    """Remove compression artifacts from images.
 
-    The same command finishes what an interrupted run left undone.
+    An INPUT is an image, a folder, a quoted glob, a URL, a container such as a tar file or a PDF, or - for standard
+    input. Inputs are never changed. If a run is interrupted, the same command finishes it.
     """
     numbers, only, notes = itertools.count(), None, _Notes()
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import click
+import cloup
 from click.core import ParameterSource
 
 from .. import storage
@@ -62,24 +63,45 @@ def _tell(row: dict[str, Any]) -> None:
         say(f"{printable(row['input'])}: {row['error']}")
 
 
-@click.command()
-@click.argument("inputs", nargs=-1, metavar="INPUT...")
-@click.option("-o", "--output", metavar="TABLE", help="Write a row for each picture, as .csv or .parquet.")
-@click.option("--sample", type=click.IntRange(1), metavar="N", help="Look at N pictures, and scale the totals to all.")
-@click.option("--report", metavar="FILE.html", help="Write a page with the thresholds' costs and the worst pictures.")
-@click.option(
-    "--overwrite", is_flag=True, help="Let the table or the report replace a file that is none, or was edited."
+@cloup.command(
+    epilog=options.examples(
+        "survey",
+        "ppsd survey photos",
+        "ppsd survey photos -o photos.csv --report photos.html",
+        "ppsd survey shards --containers --sample 1000 --format same",
+    )
 )
-@options.selection_options
-@options.result_options
-@options.json_option
-@options.input_options
-@options.method_options
-@options.runner_options
-@options.paper_options
+@click.argument("inputs", type=options.PATH, nargs=-1, metavar="INPUT...")
+@cloup.option_group(
+    "Common options",
+    click.option(
+        "-o", "--output", type=options.PATH, metavar="TABLE", help="Write a row for each image, as .csv or .parquet."
+    ),
+    click.option(
+        "--sample", type=click.IntRange(1), metavar="N", help="Look at N images, and scale the totals to all."
+    ),
+    click.option(
+        "--report",
+        type=options.PATH,
+        metavar="FILE.html",
+        help="Write a page with the worst images, and the cost of each --below.",
+    ),
+    click.option("--overwrite", is_flag=True, help="Let the table or the report replace another or an edited file."),
+    options.as_json,
+)
+@cloup.option_group("The run to estimate", options.result_format, *options.tuning, options.copy_others)
+@options.input_group
+@options.result_group
+@options.method_group
+@options.network_group
+@options.runner_group
+@options.paper_group
 @click.pass_context
 def survey(context: click.Context, /, **given: Any) -> int:
-    """Tell how damaged each picture is, and what restore would cost with the same flags. No result is written."""
+    """Estimate how damaged many images are, and what restoring them costs.
+
+    It takes the flags of restore, and writes no result.
+    """
     from ..api.surveys import write_survey
 
     inputs = ["/dev/stdin" if each == "-" else each for each in given["inputs"]]
@@ -112,7 +134,7 @@ def _image_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
     plan, psnr = found["plan"], found["estimated_psnr"]
     yield "file", printable(found["file"])
-    yield "picture", "{format}, {width}x{height}, {colour}, {channels} channel(s) of {bits} bits".format(**found)
+    yield "image", "{format}, {width}x{height}, {colour}, {channels} channel(s) of {bits} bits".format(**found)
     yield "planes", _pairs(found.get("planes", {}))
     yield "rate", f"{found['bpp']:.3f} bits per pixel" if found["bpp"] else ""
     yield "coding", _pairs(found["coding"])
@@ -133,15 +155,17 @@ def _image_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "result", f"a copy, of {size}" if found["action"] == COPY else f"about {size} as {found['result_format']}"
 
 
-@click.command()
-@click.argument("file")
-@options.result_options
-@options.json_option
-@options.input_options
-@options.method_options
-@options.paper_options
+@cloup.command(
+    epilog=options.examples("survey", "ppsd inspect photo.jpg", "ppsd inspect slide.svs --format zarr --json")
+)
+@click.argument("file", type=options.PATH)
+@cloup.option_group("Common options", options.as_json, options.result_format, *options.tuning)
+@options.result_group
+@options.method_group
+@options.network_group
+@options.paper_group
 def inspect(file: str, **given: Any) -> None:
-    """Tell what a file is, and what restore would do and cost."""
+    """Tell what one file is, and what restoring it would do and cost."""
     from ..api.surveys import inspect_container, inspect_image
 
     keywords, location = options.keywords_from(given), "/dev/stdin" if file == "-" else storage.normalise(file)
