@@ -8,6 +8,7 @@ from functools import partial
 from .. import storage
 from ..clusters import FollowUps, ProcessRunner, Progress, Rounds, Runner, Task, call, no_progress
 from ..containers import is_named_like_a_container
+from ..engine.settings import Settings
 from ..errors import reading
 from .decision import Copy, Skip, Split, Write, WriteContainer, decide, failed
 from .jobs import Job
@@ -20,6 +21,7 @@ _MANY_FILES = 32
 _MANY_MEMBERS = 2**17  # the bytes of a container that may hold as many, compressed
 
 Work = Skip | Copy | Write | WriteContainer
+Report = Callable[[Outcome], None]
 
 
 def _carry_out(job: Job, runner: Runner, progress: Progress, decided: Work | None = None) -> Rounds[Outcome]:
@@ -75,25 +77,19 @@ def runner_for_jobs(first: list[Job], runner: Runner, processes: bool) -> Runner
     return ProcessRunner(runner.workers) if is_many else runner
 
 
-def restore_jobs(
-    jobs: Iterable[Job], runner: Runner, report: Callable[[Outcome], None], progress: Progress, *, processes: bool
-) -> None:
-    """Carry out the jobs of one run, and report each outcome as it comes."""
-    stream = iter(jobs)
-    if not (first := list(itertools.islice(stream, max(2 * runner.workers, _MANY_FILES)))):
-        return
-    everything, settings = itertools.chain(first, stream), first[0].settings
+def _restore_side_by_side(
+    jobs: Iterable[Job], count: int, settings: Settings, runner: Runner, report: Report, progress: Progress
+) -> list[Job]:
+    """Share the workers among jobs, of which there are at least `count`. Return those that must run alone."""
     # Tiles that pass through the driver keep only a few workers busy, so a large cluster takes whole files sooner.
-    is_plenty = len(first) >= min(2 * runner.workers, _MANY_FILES)
+    is_plenty = count >= min(2 * runner.workers, _MANY_FILES)
     task_pixels = 0 if settings.is_heavy else _WHOLE_PIXELS if is_plenty else settings.tile**2
-    # One process holds a user's network, and its GPU.
-    shared = runner_for_jobs(first, runner, processes and not (settings.is_heavy or settings.network))
-    scheduler, alone = Scheduler(shared, settings, progress), list[Job]()
+    scheduler, alone = Scheduler(runner, settings, progress), list[Job]()
 
     def shared_job(job: Job, progress: Progress) -> Rounds[None]:
-        if decision := (yield from call(_decide_shared, job, min(len(first), scheduler.most_open))):
+        if decision := (yield from call(_decide_shared, job, min(count, scheduler.most_open))):
             # The paper's method sizes its tasks by the runner. Beside others, a container starts no threads of its own.
-            sized_for = shared if settings.is_heavy and isinstance(decision, Write) else Runner()
+            sized_for = runner if settings.is_heavy and isinstance(decision, Write) else Runner()
             report((yield from _carry_out(job, sized_for, progress, decision)))
         else:
             alone.append(job)
@@ -107,11 +103,22 @@ def restore_jobs(
     def give_up(job: Job, error: Exception) -> None:
         report(failed(job, error))
 
+    with contextlib.closing(scheduler):
+        runner.run(
+            Task(restore_whole, (job, task_pixels), partial(collect, job), partial(give_up, job)) for job in jobs
+        )
+    return alone
+
+
+def restore_jobs(jobs: Iterable[Job], runner: Runner, report: Report, progress: Progress, *, processes: bool) -> None:
+    """Carry out the jobs of one run, and report each outcome as it comes."""
+    stream = iter(jobs)
+    if not (first := list(itertools.islice(stream, max(2 * runner.workers, _MANY_FILES)))):
+        return
+    jobs, settings = itertools.chain(first, stream), first[0].settings
+    # One process holds a user's network, and its GPU.
+    shared = runner_for_jobs(first, runner, processes and not (settings.is_heavy or settings.network))
     if len(first) > 1 or shared is not runner:
-        with contextlib.closing(scheduler):
-            shared.run(
-                Task(restore_whole, (job, task_pixels), partial(collect, job), partial(give_up, job))
-                for job in everything
-            )
-    for job in itertools.chain(everything, alone):
+        jobs = _restore_side_by_side(jobs, len(first), settings, shared, report, progress)
+    for job in jobs:
         report(runner.complete(_carry_out(job, runner, progress)))
