@@ -18,6 +18,7 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/python .ci/check_docstrings.py
 
 wheel-check: .venv/installed
 	bash .ci/check-install $(BIN)/python

@@ -15,7 +15,7 @@ _WEB_ADDRESS = re.compile(r"(?is)((?:.*::)?https?://(?:(?!: )[^?#])*)[?#].*")
 
 
 class PpsdError(Exception):
-    """Something outside the program is wrong: a file, a folder, a cluster."""
+    """The base of ppsd's errors, each of which names a file, a cluster or an option, and the cause in one line."""
 
 
 class InputError(PpsdError):
@@ -36,7 +36,7 @@ class SchedulerLostError(PpsdError):
 
 
 class SettingsError(PpsdError, ValueError):
-    """The call itself is wrong."""
+    """The call itself is wrong: an option is unknown, or has a wrong value."""
 
 
 def _broken_link(name: object) -> str | None:

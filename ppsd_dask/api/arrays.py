@@ -24,23 +24,37 @@ def restore_array(
     channel_axis: int | str | None = "auto",
     **options: Unpack[ImageKeywords],
 ) -> Any:
-    """Lazily restore a Dask array or an ``xarray.DataArray`` of one image or a stack, to the pixels of `restore`.
-
-    The result is chunked by tile. A DataArray keeps its dimensions, coordinates and attributes.
+    """Lazily restore a Dask or xarray array of one image or a stack, to the same pixels as `restore`.
 
     Parameters
     ----------
-    array : its last two axes besides `channel_axis` are y and x, and any before them count images.
-        In a DataArray, dimensions that are named y and x are those, wherever they stand.
-    channel_axis : a number, a dimension's name, or None. By default it is a last axis of up to 4, or a dimension
-        of 3 or 4 that is named band, channel or rgb.
-    data_range, options : as in `restore`, for the methods auto and classic. Where it runs is
-        decided when the result is computed.
+    array : dask.array.Array, xarray.DataArray or ndarray
+        Its last two axes besides `channel_axis` are y and x, and any before them count images. In a DataArray,
+        the dimensions that are named y and x are those, wherever they stand.
+    data_range : float, optional
+        The value of white, as in `restore`.
+    channel_axis : int, str or None, default "auto"
+        An axis or a dimension's name. By default it is a last axis of up to 4, or a dimension of 3 or 4 that is
+        named band, channel or rgb.
+    **options
+        The keywords under Other Parameters of `restore`, but not the paper's method.
+
+    Returns
+    -------
+    dask.array.Array or xarray.DataArray
+        The result, chunked by tile. It is made wherever it is computed. A DataArray keeps its dimensions,
+        coordinates and attributes.
+
+    Raises
+    ------
+    SettingsError
+        If the array holds no images, or an option is unknown or has a wrong value.
 
     Examples
     --------
     >>> import dask.array as da
-    >>> restore_array(da.zeros((5, 2048, 2048), dtype="uint8"), codec="jpeg:quality=20").numblocks
+    >>> import ppsd_dask as ppsd
+    >>> ppsd.restore_array(da.zeros((5, 2048, 2048), dtype="uint8"), codec="jpeg:quality=20").numblocks
     (5, 2, 2)
     """
     import dask.array as da
@@ -89,15 +103,30 @@ def _image_axes(names: tuple[Any, ...], shape: tuple[int, ...], channel_axis: An
 
 
 def denoise(noisy: np.ndarray, sigma: float) -> np.ndarray:
-    """Remove white Gaussian noise with the native two-stage BM3D, on one core.
+    """Remove white Gaussian noise with our two-stage BM3D, on one core.
 
-    `noisy` is (H, W) or (H, W, C), and `sigma` is in its units. Three channels are filtered in an opponent
-    colour space. The result has the input's dtype.
+    Parameters
+    ----------
+    noisy : ndarray
+        An image of shape (H, W) or (H, W, C). Three channels are filtered in an opponent colour space.
+    sigma : float
+        The noise's standard deviation, in the units of `noisy`.
+
+    Returns
+    -------
+    ndarray
+        The denoised image, with the shape and dtype of `noisy`.
+
+    Raises
+    ------
+    SettingsError
+        If `sigma` is negative, or `noisy` is no image of finite values.
 
     Examples
     --------
+    >>> import ppsd_dask as ppsd
     >>> noisy = np.random.default_rng(0).normal(0.5, 0.1, (64, 64))
-    >>> bool(denoise(noisy, 0.1).std() < 0.02)
+    >>> bool(ppsd.denoise(noisy, 0.1).std() < 0.02)
     True
     """
     noisy = np.asarray(noisy)

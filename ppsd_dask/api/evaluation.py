@@ -95,31 +95,59 @@ def evaluate(
 
     Parameters
     ----------
-    originals : files, folders, globs or URLs, read as 8-bit grey or RGB; or such arrays or Pillow images
-    codecs : texts such as ``"jpeg:quality=20"``, chains of them, or functions from a 2-D plane to its decoded version
-    methods : of ``"auto"``, ``"classic"`` and ``"paper"``
-    models : files of networks, each of which is scored beside the methods
-    denoisers : as `restore` takes one. Each method is run with each of them
-    metrics : by their columns' names, functions of the original and an image that return a number; or their names, as
-        ``"module:function"``. Both images are (H, W) or (H, W, 3), on the scale 0..255
-    keep_images : a folder in which to write each result as a PNG, whose name is the row's `file`
-    oracle : also score one pass of the denoiser, at the sigma that scores best
-    client : a ``distributed.Client`` to run on
-    workers, scheduler, cluster, csv, report, overwrite : as the flags of ``ppsd evaluate``
-    on_failure : gets the error of an original that fails, while the others go on. Without it, the error is raised.
-    options : those of `restore`, such as `effort`, `strength`, `texture`, `weights` and `paper`
+    originals : str, path, ndarray, PIL.Image.Image or iterable of them
+        Files, folders, globs or URLs, which are read as 8-bit grey or RGB; or such images.
+    codecs : str, callable or iterable of them
+        Specs such as ``"jpeg:quality=20"``, chains of them, or functions from a 2-D plane to its decoded version.
+    methods : str or iterable of str, default ("auto",)
+        Any of "auto", "classic" and "paper".
+    models : str, path or iterable of them, optional
+        Files of networks, each of which is scored beside the methods.
+    denoisers : str, path, callable or iterable of them, optional
+        Denoisers as `restore` takes them. Each method is run with each.
+    metrics : dict, optional
+        For each further column's name, a function of the original and an image that returns a number, or its name
+        as ``"module:function"``. Both images are (H, W) or (H, W, 3), on the scale 0..255.
+    keep_images : str or path, optional
+        A folder in which to write each result as a PNG, whose name is the row's `file`.
+    oracle : bool, default False
+        Also score one pass of the denoiser, at the sigma that scores best.
+    csv : str or path, optional
+        A table to write.
+    report : str or path, optional
+        An HTML page to write, with sliders, scores and plots.
+    overwrite : bool, default False
+        Replace an existing table, report or kept image.
+    on_failure : callable, optional
+        Gets the error of an original that fails, while the others go on. Without it, the error is raised.
+    progress : callable, optional
+        Gets the unit that is being counted, how many are done, and their total or None.
+    **options
+        The keywords under Other Parameters of `restore`; and `workers`, `client`, `scheduler` or `cluster`, as in
+        `restore_files`.
 
     Returns
     -------
-    A dict for each original, codec and method, in that order. It has `image`, `codec`, `method`, `method_used`, `bpp`;
-    the result's `psnr`, `ssim` and `psnr_b`; the same with ``decoded_`` and perhaps ``oracle_`` before them; `gain`
-    in dB, `seconds`, `iterations`, and their `history`; your own `model` or `denoiser`, or None; and each of your
-    metrics, also with ``decoded_`` before it.
+    list of dict
+        A row for each original, codec and method, in that order. It has `image`, `codec`, `method`, `method_used`
+        and `bpp`; the result's `psnr`, `ssim`, `psnr_b` and your metrics, and the same with ``decoded_`` before
+        them; `gain` in dB, `seconds`, `iterations` and their `history`; and your `model` or `denoiser`, or None.
+        With `oracle`, its scores have ``oracle_`` before them.
+
+    Raises
+    ------
+    InputError
+        If an original cannot be read or compressed, and there is no `on_failure`.
+    OutputError
+        If the table, the report or an image cannot be written.
+    SettingsError
+        If a codec or an option is unknown or has a wrong value.
 
     Examples
     --------
+    >>> import ppsd_dask as ppsd
     >>> ramp = np.add.outer(np.arange(64), np.arange(64)).astype(np.uint8)
-    >>> [row] = evaluate([ramp], ["jpeg:quality=10"], ["classic"])
+    >>> [row] = ppsd.evaluate([ramp], ["jpeg:quality=10"], ["classic"])
     >>> row["psnr"] > row["decoded_psnr"]
     True
     """

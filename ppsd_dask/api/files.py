@@ -28,31 +28,83 @@ def restore_files(
     progress: Progress = no_progress,
     **options: Unpack[FileKeywords],
 ) -> Summary:
-    """Do what ``ppsd restore`` does, in bounded memory. The same call finishes what an interrupted one left.
+    """Restore files into files, as ``ppsd restore`` does, in bounded memory.
+
+    If it is interrupted, the same call finishes the work.
 
     Parameters
     ----------
-    inputs : files, containers, folders, globs, URLs or pipes
-    output : a result's name or a folder; by default each result goes beside its input
-    client : a ``distributed.Client`` to run on
-    format, root, shard, overwrite, update, keep_times, containers, copy_others, record, report, workers, scheduler,
-    cluster : as the command's flags
-    include, exclude : patterns for paths, members and Parquet columns, such as ``"*/masks/*"``
-    lists : text files with one input on each line
-    processes : restore many small files in child processes, which is faster than threads. The calling script
-        then needs the guard ``if __name__ == "__main__"``.
-    check_only : raise what can be known to be wrong with the inputs, output and options, and restore nothing
-    on_file : gets each file's outcome, with its `input`, `output`, `status` and `messages`
-    progress : gets what is being counted, how many are done, and of how many
-    options : also `quality`, and those of `restore` but `data_range`
+    inputs : str, path or iterable of them
+        Files, containers, folders, globs, URLs or pipes.
+    output : str or path, optional
+        A result's name or a folder. By default each result goes beside its input, as NAME.restored.png.
+    record : str or path, optional
+        The run record, in JSON Lines. By default it is in the output folder.
+    report : str or path, optional
+        An HTML page to write, with counts, failures and before-and-after sliders.
+    check_only : bool, default False
+        Raise what can be known to be wrong with the inputs, the output and the options, and restore nothing.
+    on_file : callable, optional
+        Gets each file's outcome, which has its `input`, `output`, `status` and `messages`.
+    progress : callable, optional
+        Gets the unit that is being counted, how many are done, and their total or None.
+    **options
+        The keywords under Other Parameters, and those under Other Parameters of `restore`.
 
     Returns
     -------
-    A `Summary`. An input that fails is listed in it, and raises nothing.
+    Summary
+        What became of the inputs. An input that fails is listed there, and raises nothing.
+
+    Other Parameters
+    ----------------
+    format : {"png", "tiff", "zarr", "jpeg", "webp", "avif", "jxl", "same"}, optional
+        The type of results that `output` does not name. The default is "png", or "same" with `copy_others`.
+    quality : int, optional
+        The quality of a lossy type, from 1 to 100. By default it is the lowest that keeps most of the gain.
+    copy_others : bool, default False
+        Write a whole dataset: the same names, with its labels, masks and indexes.
+    include, exclude : str or iterable of str, optional
+        Patterns for the paths, members and Parquet columns to restore or to leave out, such as ``"*/masks/*"``.
+    containers : bool, default False
+        In folders, also take tar, Parquet, ZIP, PDF and DICOM files.
+    lists : str, path or iterable of them, optional
+        Text files with an input on each line.
+    root : str or path, optional
+        The folder that the output folder mirrors. By default it is the deepest that holds all inputs.
+    shard : str or tuple of int, optional
+        Take one of N shares of the inputs, given as ``"I/N"`` or ``(I, N)``. I counts from 0.
+    update : bool, default False
+        Redo the results whose input, settings or method changed.
+    overwrite : bool, default False
+        Replace whatever has a result's name, unless it is an input.
+    keep_times : bool, default False
+        Give results their inputs' modification times.
+    workers : int, optional
+        How many cores to use. The default is all.
+    processes : bool, default False
+        Restore many small files in child processes, which is faster than threads. The calling script then needs
+        the guard ``if __name__ == "__main__"``.
+    client : distributed.Client, optional
+        A Dask cluster to use.
+    scheduler : str, optional
+        The address of a running Dask scheduler to use.
+    cluster : str or path, optional
+        A cluster file, by which worker processes or SLURM jobs are started.
 
     Raises
     ------
-    SettingsError for a wrong call; OutputError or PpsdError if the whole run cannot go on
+    SettingsError
+        If an option is unknown or has a wrong value.
+    PpsdError
+        If the whole run cannot go on, as when the disk is full or the scheduler is lost.
+
+    Examples
+    --------
+    >>> import ppsd_dask as ppsd
+    >>> summary = ppsd.restore_files("coco", "better", copy_others=True, exclude="*/masks/*")  # doctest: +SKIP
+    >>> summary.counts["restored"], summary.failed  # doctest: +SKIP
+    (5000, {})
     """
     selection, settings, where = checked(options, FileKeywords)
     settings = placed(settings, where)

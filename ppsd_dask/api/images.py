@@ -50,14 +50,24 @@ def _file_sink(format: str) -> Format:
 
 @dataclass(frozen=True, eq=False)
 class Restoration:
-    """A restored image.
+    """A restored image, as `restore` returns it.
 
     Attributes
     ----------
-    image : (H, W) or (H, W, C) array, upright, in the input's range and dtype unless `depth` was given
-    history : the number, sigma and residual of each iteration on the first plane
-    info : the input's format, coding and metadata; ``info.messages`` says what was found or left out
-    mask : (H, W) of bool, true where a map holds data; None unless the file has a mask
+    image : ndarray
+        The upright pixels, (H, W) or (H, W, C), in the input's range and dtype unless `depth` was given.
+    history : tuple of Iteration
+        The `number`, `sigma` and `residual` of each iteration on the first plane.
+    info : Info
+        The input's format, coding and metadata. ``info.messages`` says what was found or left out.
+    mask : ndarray or None
+        For a map with a mask, (H, W) booleans that are true where it holds data.
+
+    Examples
+    --------
+    >>> import ppsd_dask as ppsd
+    >>> ppsd.restore(np.zeros((16, 24), np.uint8)).image.shape
+    (16, 24)
     """
 
     image: np.ndarray = field(repr=False)
@@ -87,12 +97,35 @@ class Restoration:
         return self._deliver(Destination("the result", _file_sink(format), Stamp(method=self._method)), depth, quality)
 
     def encode(self, format: str = "png", *, quality: int | None = None, depth: Depth | None = None) -> bytes:
-        """Return the bytes of such a file, as `save` writes it. What that type cannot hold is logged as a warning.
+        """Return the bytes of an image file, as `save` writes it.
+
+        Metadata that the type cannot hold is named in a logged warning.
+
+        Parameters
+        ----------
+        format : str, default "png"
+            The file's type or extension: png, tiff, jpeg, webp, avif, jxl, heic or jp2.
+        quality : int, optional
+            The quality of a lossy type, from 1 to 100. By default it is the lowest that keeps most of the gain.
+        depth : {8, 16, "native"}, optional
+            The file's bits per sample. By default they are those of `image`, as far as the type holds them.
+
+        Returns
+        -------
+        bytes
+            The whole file.
+
+        Raises
+        ------
+        OutputError
+            If the type cannot hold the image.
+        SettingsError
+            If `format`, `quality` or `depth` has a wrong value.
 
         Examples
         --------
-        >>> from ppsd_dask import restore
-        >>> restore(np.zeros((16, 16), np.uint8)).encode("webp", quality=90)[8:12]
+        >>> import ppsd_dask as ppsd
+        >>> ppsd.restore(np.zeros((16, 16), np.uint8)).encode("webp", quality=90)[8:12]
         b'WEBP'
         """
         result = self._encode(format, depth, quality)
@@ -110,10 +143,37 @@ class Restoration:
         quality: int | None = None,
         overwrite: bool = False,
     ) -> tuple[str, ...]:
-        """Write the type that the name says, with the input's metadata. Returns what that type could not hold.
+        """Write the image to a file, with the input's metadata.
 
-        `path` may be an open binary stream. Its type is `format`, or that of its name, or else PNG.
-        `quality` is for lossy types. By default it is the lowest that keeps most of the gain.
+        Parameters
+        ----------
+        path : str, path or binary stream
+            A name or URL, whose extension chooses the type; or an open stream.
+        format : str, optional
+            The type for a stream. By default it is that of the stream's name, or else PNG.
+        depth : {8, 16, "native"}, optional
+            The file's bits per sample. By default they are those of `image`, as far as the type holds them.
+        quality : int, optional
+            The quality of a lossy type, from 1 to 100. By default it is the lowest that keeps most of the gain.
+        overwrite : bool, default False
+            Replace an existing file. The input is never replaced.
+
+        Returns
+        -------
+        tuple of str
+            A message for anything that the type could not hold.
+
+        Raises
+        ------
+        OutputError
+            If the file exists or cannot be written, or if its type cannot hold the image.
+        SettingsError
+            If the name has no known extension, or an option has a wrong value.
+
+        Examples
+        --------
+        >>> import ppsd_dask as ppsd
+        >>> ppsd.restore("photo.jpg").save("better.jpg", quality=90)  # doctest: +SKIP
         """
         if not isinstance(path, str | os.PathLike):
             name = str(getattr(path, "name", "the stream"))
@@ -195,49 +255,84 @@ def restore(
     client: Any = None,
     **options: Unpack[ImageKeywords],
 ) -> Restoration:
-    """Remove compression artifacts from one image.
+    """Remove compression artifacts from one image, in memory.
 
     Parameters
     ----------
-    picture : a path or URL, a file's bytes, an open binary stream, a Pillow image, or an (H, W) or (H, W, C) array
-    codec : how decoded pixels were compressed: a SPEC such as ``"jpeg:quality=20"``, or a function that
-        compresses and decompresses one 2-D float32 plane on the scale 0..255. Without it, it is found from the pixels.
-    method : ``"auto"``; ``"classic"`` for no neural network; or ``"paper"`` for Algorithm 1 of Dar, Bruckstein,
-        Elad and Giryes
-    weights : a file with a network that you trained, or a folder of them
-    assume_quality : the picture once was a JPEG of about this quality, whatever happened since; or ``"none"`` to
-        trust the file's own coding alone
-    salvage : restore what there is of a cut-off JPEG
-    effort : ``"low"``, ``"medium"`` (the default) or ``"high"``
-    model : an ONNX or PyTorch file with a network that restores the decoded image, in place of our method
-    denoiser : ``"native"``, or ``"bm3d"`` for that package; a function of such a plane and sigma, or its name as
-        ``"module:function"``; or the file of a network that takes sigma
-    device : where such a file's network runs: ``"auto"``, ``"cpu"`` or ``"cuda"``
-    strength : below 1 blends towards the decoded picture; above 1 smooths more
-    texture : how much plausible fine texture to put back, from 0 to 2. 0 invents nothing, and 1 is the trained amount
-    depth : 8 or 16, for a result of other bits than the input; ``"native"`` keeps the values of odd depths
-    region : x, y, width and height of the one window to restore. It gets the pixels that the whole would have
-    below : leave the picture alone unless its estimated PSNR is lower, in dB
-    tile : the side of a tile, in pixels
-    max_pixels : refuse a larger file
-    data_range : the value of white in an array. By default the maximum of uint8 and uint16, and otherwise
-        whichever of 1, 255 and 65535 suits the values.
-    paper : overrides for the paper's parameters
-    scratch : a folder for the paper method's Jacobian and checkpoint, which every worker can see. With it, the
-        same call resumes an interrupted one.
-    callback : gets the loop's state after each iteration on the first plane. With ``"auto"`` that happens per
-        tile, on the worker.
-    workers : how many threads to use; by default all cores
-    client : a ``distributed.Client`` to use instead
+    picture : str, path, bytes, binary stream, PIL.Image.Image or ndarray
+        A file, by its name, URL or content; or decoded pixels of shape (H, W) or (H, W, C).
+    data_range : float, optional
+        The value of white in an array. By default it is the maximum of uint8 and uint16, and otherwise whichever of
+        1, 255 and 65535 suits the values.
+    workers : int, optional
+        How many threads to use. The default is one for each core.
+    client : distributed.Client, optional
+        A Dask cluster to use instead of threads.
+    **options
+        The keywords under Other Parameters, which match the flags of ``ppsd restore``.
+
+    Returns
+    -------
+    Restoration
+        The pixels as `image`, with methods to save or encode them.
+
+    Other Parameters
+    ----------------
+    strength : float, default 1
+        Below 1 blends the result with the input, and above 1 removes more.
+    texture : float, default 0
+        How much plausible fine texture to put back, from 0 to 2. 0 invents nothing, and 1 is the trained amount.
+    effort : {"low", "medium", "high"}, default "medium"
+        How much time to spend for quality.
+    assume_quality : int or "none", optional
+        Restore as if the image once was a JPEG of this quality. With "none", no earlier compression is looked for.
+    method : {"auto", "classic", "paper"}, default "auto"
+        "classic" uses no neural network. "paper" is Algorithm 1 of Dar, Bruckstein, Elad and Giryes, and is slow.
+    codec : str or callable, optional
+        How decoded pixels were compressed: a spec such as ``"jpeg:quality=20"``, or a function that compresses and
+        decompresses one 2-D float32 plane on the scale 0..255. By default it is found from the pixels.
+    depth : {8, 16, "native"}, optional
+        The result's bits per sample. "native" keeps the values of a 10-bit or 12-bit image unscaled.
+    region : tuple of int or str, optional
+        The x, y, width and height of the one window to restore. It gets the pixels that the whole would have.
+    below : float, optional
+        Leave the image unchanged unless its estimated PSNR, in dB, is lower than this.
+    salvage : bool, default False
+        Restore what there is of a cut-off JPEG.
+    model : str or path, optional
+        An ONNX or PyTorch file with a network that restores the decoded image, in place of our method.
+    denoiser : str, path or callable, default "native"
+        The loop's denoiser: "bm3d" for that package; a function of a plane and sigma, or its name as
+        ``"module:function"``; or the file of a network that takes sigma.
+    device : {"auto", "cpu", "cuda"}, default "auto"
+        Where a network from `model` or `denoiser` runs.
+    weights : str or path, optional
+        Weights that you trained for one of our networks, or a folder of them.
+    tile : int, default 1024
+        The side of the tiles that the image is split into, in pixels.
+    max_pixels : int, default 500_000_000
+        Refuse a larger image that must be held in memory.
+    paper : PaperSettings, optional
+        Other values for the parameters of the paper's method.
+    scratch : str or path, optional
+        A folder that every worker sees, for the paper's Jacobian. With it, the same call resumes an interrupted one.
+    callback : callable, optional
+        Gets the loop's state after each iteration on the first plane. Except in the paper's method, that happens
+        for each tile, on its worker.
 
     Raises
     ------
-    InputError, SettingsError
+    InputError
+        If the image cannot be read, or is too large to hold.
+    SettingsError
+        If an option is unknown or has a wrong value.
 
     Examples
     --------
+    >>> import ppsd_dask as ppsd
+    >>> ppsd.restore("photo.jpg", texture=1).save("photo.png")  # doctest: +SKIP
     >>> ramp = np.tile(np.arange(0, 256, 4, dtype=np.uint8), (64, 1))
-    >>> restore(ramp // 32 * 32 + 16, codec="scalar:bits=3").image.shape
+    >>> ppsd.restore(ramp // 32 * 32 + 16, codec="scalar:bits=3").image.shape
     (64, 64)
     """
     where = RunnerOptions(workers=workers, client=client)

@@ -86,28 +86,37 @@ def _rows(run: Survey, where: RunnerOptions) -> Generator[Row, None, None]:
 def survey(
     inputs: Name | Iterable[Name], *, sample: int | None = None, **options: Unpack[SurveyKeywords]
 ) -> Generator[Row, None, None]:
-    """Yield the rows of ``ppsd survey``: a dict for each image, in the order of the inputs. Nothing is written.
+    """Estimate how damaged each image is and what restoring it costs, as ``ppsd survey`` does.
 
-    The work starts with the first row that is asked for, and ends when the generator is closed or dropped.
+    Nothing is written. The work starts with the first row, and ends when the generator is closed or dropped.
 
     Parameters
     ----------
-    inputs : files, containers, folders, globs, URLs or pipes
-    sample : look at this many images only, which are the same ones each time
-    options : those of `restore_files` that choose the inputs, decide the results, or say where to run
+    inputs : str, path or iterable of them
+        Files, containers, folders, globs, URLs or pipes.
+    sample : int, optional
+        Look at only this many images, which are the same ones each time.
+    **options
+        The options of `restore_files`, but for `update`, `overwrite` and `keep_times`.
 
-    Yields
-    ------
-    Rows with the columns of docs/survey.md. `estimated_psnr` is always a float: 100 for a lossless image, and NaN
-    where there is none. An input that cannot be read has its cause in `error`, and raises nothing.
+    Returns
+    -------
+    generator of dict
+        A row for each image, in the order of the inputs; ``ppsd manual reports`` lists the columns.
+        `estimated_psnr` is always a float: 100 for a lossless image, and NaN where there is none. An input that
+        cannot be read has its cause in `error`, and raises nothing.
 
     Raises
     ------
-    SettingsError for a wrong call; PpsdError if the whole survey cannot go on
+    SettingsError
+        If an option is unknown or has a wrong value.
+    PpsdError
+        If the whole survey cannot go on.
 
     Examples
     --------
-    >>> worst = [row["input"] for row in survey(["photos"]) if row["estimated_psnr"] < 30]  # doctest: +SKIP
+    >>> import ppsd_dask as ppsd
+    >>> worst = [row["input"] for row in ppsd.survey("photos") if row["estimated_psnr"] < 30]  # doctest: +SKIP
     """
     selection, settings, where = checked(options, SurveyKeywords)
     return _rows(Survey(Inputs(storage.several(inputs), selection, settings), sample, lambda _: False), where)
@@ -176,16 +185,35 @@ def inspect_image(image: "ImageInput", **options: Unpack[InspectKeywords]) -> di
 
 
 def inspect(picture: "ImageInput", **options: Unpack[InspectKeywords]) -> dict[str, Any]:
-    """Return what ``ppsd inspect --json`` prints: what an image is, and what restoring it would do and cost.
+    """Tell what an image is, and what restoring it would do and cost.
 
     Parameters
     ----------
-    picture : whatever `restore` takes. For a container's path, the answer is that of ``ppsd survey --json``.
-    options : those of `restore_files` that decide the result, such as `method`, `format`, `quality` or `region`
+    picture : str, path, bytes, binary stream, PIL.Image.Image or ndarray
+        Whatever `restore` takes, or the name of a container.
+    **options
+        The options of `restore_files` that decide a result, such as `method`, `format`, `quality` or `region`.
+
+    Returns
+    -------
+    dict
+        What ``ppsd inspect --json`` prints, such as `coding`, `estimated_psnr`, `seconds` and `result_bytes`.
+        For a container it has the totals of ``ppsd survey --json``.
 
     Raises
     ------
-    InputError, OutputError, SettingsError
+    InputError
+        If the image cannot be read.
+    OutputError
+        If `format` cannot hold it.
+    SettingsError
+        If an option is unknown or has a wrong value.
+
+    Examples
+    --------
+    >>> import ppsd_dask as ppsd
+    >>> ppsd.inspect("photo.jpg")["coding"]["quality"]  # doctest: +SKIP
+    20
     """
     if isinstance(picture, str | os.PathLike) and (found := inspect_container(storage.normalise(picture), **options)):
         return {"format": found[0], **found[1].as_json()}

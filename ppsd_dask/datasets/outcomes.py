@@ -114,15 +114,30 @@ def failure(name: str, error: Exception) -> Outcome:
 
 @dataclass
 class Summary:
-    """What became of a run's inputs.
+    """What became of a run's inputs, as `restore_files` returns it.
 
     Attributes
     ----------
-    counts : how many inputs have each status: restored, unchanged, already done, skipped, failed or copied
-    failed : the cause, for each input that failed
-    outdated : how many of those already done could be redone by a newer method
-    containers_skipped : how many containers and DICOM files a search passed over
-    bytes_before, bytes_after : the sizes of the inputs for which this run wrote something, and of what it wrote
+    counts : collections.Counter
+        How many inputs have each status: restored, unchanged, already done, skipped, failed or copied.
+    failed : dict
+        The cause, for each input that failed.
+    outdated : int
+        How many of the results that were done already a newer method could redo.
+    megapixels : float
+        The size of all images that this run wrote.
+    seconds, file_seconds : float
+        The time that the run took, and the sum of its files' own times.
+    containers_skipped : int
+        How many containers and DICOM files a search passed over.
+    bytes_before, bytes_after : int
+        The size of the inputs for which this run wrote something, and of what it wrote.
+
+    Examples
+    --------
+    >>> import ppsd_dask as ppsd
+    >>> ppsd.restore_files("photos", "restored").counts  # doctest: +SKIP
+    Counter({'restored': 4})
     """
 
     counts: Counter[str] = field(default_factory=Counter)

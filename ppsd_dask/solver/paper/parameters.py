@@ -16,16 +16,52 @@ LARGEST_BLOCK = 64 * 64
 
 @dataclass(frozen=True)
 class PaperSettings:
-    """Overrides for ``method="paper"``. None takes the paper's value for the codec and rate."""
+    """Other values for the parameters of ``method="paper"``.
+
+    A parameter that is left out has the paper's value for the codec and the rate.
+
+    Parameters
+    ----------
+    iterations : int, optional
+        The most iterations.
+    delta : float, optional
+        The size that scales the step set, which is the paper's tilde-Delta.
+    lam : float, optional
+        The ADMM penalty, lambda.
+    beta : float, optional
+        The weight of the prior. The denoiser's sigma is the square root of `beta` over `lam`.
+    mu : float, optional
+        The pull towards the last estimate.
+    block : tuple of int, optional
+        The height and width of the Jacobian's blocks.
+    rate : float, optional
+        Bits per pixel, in place of the file's.
+    steps : tuple of float, default (0.1, 0.2, 0.3, 0.4, 0.5)
+        The step set, in units of `delta`.
+    tolerance : float, default 0.05
+        Stop when the mean of ``|x - v|`` is below this.
+    stop_on_rise : bool, optional
+        Stop when that mean rises.
+
+    Raises
+    ------
+    SettingsError
+        If a value is out of its range.
+
+    Examples
+    --------
+    >>> import ppsd_dask as ppsd
+    >>> ppsd.restore("photo.jpg", method="paper", paper=ppsd.PaperSettings(iterations=3))  # doctest: +SKIP
+    """
 
     iterations: int | None = None
-    delta: float | None = None  # the paper's tilde-Delta
+    delta: float | None = None
     lam: float | None = None
     beta: float | None = None
     mu: float | None = None
     block: tuple[int, int] | None = None
-    rate: float | None = None  # bits per pixel
-    steps: tuple[float, ...] = (0.1, 0.2, 0.3, 0.4, 0.5)  # the step set, in units of delta
+    rate: float | None = None
+    steps: tuple[float, ...] = (0.1, 0.2, 0.3, 0.4, 0.5)
     tolerance: float = 0.05
     stop_on_rise: bool | None = None
 
