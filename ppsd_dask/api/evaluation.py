@@ -227,7 +227,7 @@ def run_benchmark(
             device = "cuda" if network.gpu_name() else "cpu"
         else:
             device = "cuda" if network.device != "cpu" else "cpu"
-    restore = partial(restore_files, model=network and network.path, device=device)
+    restore = partial(restore_files, model=network.path if network else None, device=device)
     benchmark = Benchmark(works, counts, weak, repeats, size, made_of, config, str(cluster), Path(scratch))
     rows: list[dict[str, Any]] = []
     try:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import cloup
 
 from .. import clusters
 from ..api.files import restore_files
@@ -28,7 +29,7 @@ def _purpose(path: Path) -> str:
     return comment.removeprefix("# ").partition(". ")[0].removesuffix(".")
 
 
-@click.command(epilog=options.examples("clusters", "ppsd example", "ppsd example slurm.yaml > slurm.yaml"))
+@cloup.command(epilog=options.examples("clusters", "ppsd example", "ppsd example slurm.yaml > slurm.yaml"))
 @click.argument("name", required=False)
 def example(name: str | None) -> None:
     """Print a cluster file or a job script to start from.
@@ -70,7 +71,7 @@ def _checked(context: click.Context, name: str, arguments: list[str]) -> dict[st
     return given
 
 
-@click.command(
+@cloup.command(
     epilog=options.examples(
         "clusters",
         "ppsd submit --cluster slurm.yaml --dry-run -- restore photos -o restored",
@@ -149,7 +150,7 @@ def _status_lines(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "driver", printable(f"alive, process {driver['pid']} on {driver['host']}{step}")
 
 
-@click.command(epilog=options.examples("runs", "ppsd status restored", "ppsd status restored --failed > failed.txt"))
+@cloup.command(epilog=options.examples("runs", "ppsd status restored", "ppsd status restored --failed > failed.txt"))
 @click.argument("output", type=options.PATH)
 @options.as_json
 @click.option("--failed", "lists_failed", is_flag=True, help="Print the inputs that failed, as a file for --list.")

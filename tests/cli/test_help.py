@@ -29,7 +29,7 @@ def test_the_flags_that_most_people_need_come_first(ppsd):
 def test_a_commands_help_explains_each_flag_and_has_examples_that_parse(ppsd, name):
     command = cli.ppsd.commands[name]
     assert all(each.help for each in command.params if each.param_type_name == "option")
-    examples = re.findall(rf"^  ppsd {name}\b([^>\n]*)", ppsd(name, "--help").out.split("Examples:")[1], re.MULTILINE)
+    examples = re.findall(rf"^ +ppsd {name}\b([^>\n]*)", ppsd(name, "--help").out.split("Examples:")[1], re.MULTILINE)
     assert examples
     for arguments in examples:
         command.make_context(name, shlex.split(arguments, comments=True))

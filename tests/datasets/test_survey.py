@@ -205,5 +205,5 @@ def test_the_report_keeps_names_as_text(ppsd):
     assert "<b>.jpg" not in page
     assert page.count('class="trial"') == 3
     assert page.index("onerror=alert(1)&gt;.jpg <small>") < page.index("m.jpg <small>") < page.index("fine.jpg <small>")
-    assert "-o restored --containers --assume-quality none --effort low" in page
+    assert "-o restored --effort low --assume-quality none --containers" in page
     assert "<td>--below" in page

@@ -41,8 +41,10 @@ def memory(folder: Path) -> list:
 
 
 def _run_command(*arguments: object) -> None:
-    with mock.patch.object(sys, "argv", ["ppsd", *map(str, arguments)]), mock.patch.object(sys, "exit"):
+    command = ["ppsd", *map(str, arguments)]
+    with mock.patch.object(sys, "argv", command), mock.patch.object(sys, "exit") as exit_:
         main()
+    exit_.assert_called_once_with(0)
 
 
 def one_jpeg(folder: Path) -> list:

@@ -62,7 +62,7 @@ def _in_packs(items: Iterable[Item], *, one_by_one: bool) -> Iterator[list[Item]
 
 
 def _as_items(pack: list[PackItem] | None) -> list[Item]:
-    return [Item(**fields | {"messages": tuple(fields["messages"])}) for fields in pack or ()]
+    return [dataclasses.replace(Item(**fields), messages=tuple(fields["messages"])) for fields in pack or ()]
 
 
 def _as_incomplete(place: Place) -> Place:
