@@ -119,7 +119,7 @@ def test_a_changed_model_is_another_setting_and_a_moved_one_is_not(ppsd):
 
 
 def test_wrong_calls_are_refused_before_any_work(ppsd):
-    write({"a.jpg": GREY})
+    write({"a.jpg": GREY, "c.yaml": b"type: slurm\ncores: 2\nmemory: 1GB\nwalltime: '01:00:00'"})
     model, denoiser = networks.soften(), networks.denoiser()
     wrong = {
         ("--model", denoiser): "give it as --denoiser",
@@ -130,12 +130,48 @@ def test_wrong_calls_are_refused_before_any_work(ppsd):
         ("--denoiser", "nowhere:f"): "cannot be imported",
         ("--denoiser", "blurry"): "module:function",
         ("--device", "cuda"): "--model",
+        ("--model", model, "--device", "cuda", "--cluster", "c.yaml"): "gpus: N",
     }
     if "CUDAExecutionProvider" not in networks.runtime("onnxruntime").get_available_providers():
         wrong["--model", model, "--device", "cuda"] = "no GPU"
     for flags, words in wrong.items():
         ppsd("restore", "a.jpg", "-o", "out/", *flags).assert_refused(words, status=2)
+    submit = "submit", "--cluster", "c.yaml", "--dry-run", "--", "restore", "a.jpg", "-o", "out/"
+    ppsd(*submit, "--model", model, "--device", "cuda").assert_refused("gpus: N", status=2)
     assert not Path("out").exists()
+
+
+def test_one_process_holds_the_gpu_and_loads_the_model_once(ppsd, monkeypatch):
+    model, loads = networks.soften(), []
+    from ppsd_dask.denoisers import onnx_runtime
+
+    class OnStandInGpu(onnx_runtime.OnnxRuntime):
+        def __init__(self, path, *, tries_gpu, threads):
+            super().__init__(path, tries_gpu=False, threads=threads)
+            self.gpu, self.images = "stand-in" if tries_gpu else None, 0
+            loads.append(self)
+
+        def __call__(self, batch):
+            self.images += len(batch)
+            return super().__call__(batch)
+
+    monkeypatch.setattr(onnx_runtime, "RUNTIME", OnStandInGpu)
+    write({f"in/{number}.jpg": GREY for number in range(40)})
+    finished = ppsd("restore", "in", "-o", "out", "--model", model, "--workers", 2, "--assume-quality", "none")
+    assert "soften.onnx runs on the GPU (stand-in)" in finished.err
+    assert [each.images for each in loads if each.gpu] == [40]
+    assert np.array_equal(read_image("out/39.png"), restored(GREY, model=model, device="cpu"))
+
+
+def test_a_function_around_a_session_is_never_already_done():
+    session = networks.runtime("onnxruntime").InferenceSession(networks.soften())
+
+    def denoise(plane, sigma):
+        return session.run(None, {"x": plane[None, None]})[0][0, 0]
+
+    write({"a.jpg": GREY})
+    runs = [ppsd_dask.restore_files("a.jpg", denoiser=denoise, update=True) for _ in range(2)]
+    assert [each.counts["restored"] for each in runs] == [1, 1]
 
 
 def test_nan_fails_its_image_alone_and_leaves_no_result(ppsd):
@@ -183,6 +219,7 @@ def test_a_colour_denoiser_gets_all_three_planes_in_one_call(method):
     assert shapes == {(64, 80, 3), (32, 40, 3)}
 
 
+@pytest.mark.slow
 def test_a_denoiser_by_its_name_reaches_the_workers_and_an_edit_shows(ppsd, client):
     code = "import threading\nLOCK = threading.Lock()\ndef smooth(plane, sigma):\n    with LOCK: return plane * {}\n"
     write({"a.jpg": GREY, "my_denoiser.py": code.format(1).encode()})
@@ -197,6 +234,7 @@ def test_a_denoiser_by_its_name_reaches_the_workers_and_an_edit_shows(ppsd, clie
     del sys.modules["my_denoiser"]
 
 
+@pytest.mark.slow
 def test_a_function_that_cannot_be_sent_gets_advice(client):
     lock = threading.Lock()
     with pytest.raises(ppsd_dask.SettingsError, match="module:function"):
@@ -244,3 +282,6 @@ def test_published_networks_gain_on_a_crop():
         original, "jpeg:quality=10", denoiser=models / "fdncnn-colour.onnx", models=[models / "dncnn3-grey.onnx"]
     )
     assert [row["gain"] > 1 for row in rows] == [True, True]
+    data = saved(grey(128, 128), "JPEG", quality=10)
+    whole, tiled = (restored(data, model=models / "dncnn3-grey.onnx", tile=side) for side in (128, 96))
+    assert np.abs(whole - tiled).max() <= 1

@@ -48,7 +48,7 @@ def example(name: str | None) -> None:
         raise SettingsError(f"{printable(name)}: no such example; choose from {', '.join(files)}")
 
 
-def _checked(context: click.Context, name: str, arguments: list[str]) -> dict[str, Any]:
+def _checked(context: click.Context, name: str, arguments: list[str], cluster: str) -> dict[str, Any]:
     """Parse and check the submitted command, so that a wrong call fails now and not after its wait in the queue."""
     group: Any = context.find_root().command
     if name not in _COMMANDS or name not in group.commands:
@@ -62,6 +62,7 @@ def _checked(context: click.Context, name: str, arguments: list[str]) -> dict[st
         raise SettingsError("the submitted command takes its workers from submit's --cluster")
     if "-" in (*given.get("inputs", ()), *given.get("originals", ()), given.get("output")):
         raise SettingsError("a submitted command has no pipes: name its input and output")
+    given["cluster"] = cluster
     if name == "restore":
         restore_files(**options.keywords_from(given), check_only=True)
     elif name == "benchmark":
@@ -100,7 +101,7 @@ def submit(context: click.Context, cluster: str, dry_run: bool, command: tuple[s
     if config.type != "slurm":
         raise SettingsError(f"{printable(cluster)}: submit needs type: slurm")
     name, *arguments = command
-    given = _checked(context, name, list(arguments))
+    given = _checked(context, name, list(arguments), cluster)
     watched = (given["record"] or given["output"]) if name == "restore" else None
     if name == "restore" and not watched:  # results beside their inputs have no folder in which to keep a record
         watched = f"{work_folder(config)}/run-{time.strftime('%Y%m%d-%H%M%S')}.jsonl"

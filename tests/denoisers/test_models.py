@@ -18,7 +18,9 @@ from ppsd_dask.errors import PpsdError, SettingsError
 from ppsd_dask.kernels.boxes import Box, Grid
 from ppsd_dask.picture.geometry import tiles
 from tests.denoisers import networks
-from tests.support import wait_for
+from tests.support import photo, wait_for
+from workflows.data import read_image
+from workflows.pictures import decoded, saved
 
 
 @pytest.fixture(autouse=True)
@@ -206,6 +208,16 @@ def test_spandrel_gives_what_the_bare_network_does(file):
     assert np.allclose(result, 255 * (bare if model.takes_sigma else bare.clip(0, 1)), atol=0.01)
     assert by_tiles(model, noise(model.channels, 45, 9), 32).shape == (model.channels, 45, 9)
     assert torch.get_num_threads() == threads
+
+
+@pytest.mark.slow
+def test_the_command_restores_with_pytorch_weights(ppsd):
+    torch, network = spandrel_network("fbcnn")
+    torch.save(network.state_dict(), "fbcnn.pth")
+    Path("a.jpg").write_bytes(data := saved(photo(40, 72), "JPEG", quality=90))
+    assert ppsd("restore", "a.jpg", "-o", "a.png", "--model", "fbcnn.pth", "--assume-quality", "none").status == 0
+    # Random weights give nonsense, which only the projection brings near to the file.
+    assert 0.5 < np.abs(read_image("a.png", "RGB") - decoded(data).astype(int)).mean() < 10
 
 
 class MakesAFile:

@@ -93,7 +93,7 @@ def scratch_bytes(jobs: list[PlaneJob]) -> int:
 
 def _fingerprint(jobs: list[PlaneJob], settings: Settings) -> str | None:
     """Return what names a checkpoint. That is None with a user's function, as nothing tells if it is still the same."""
-    if callable(settings.options.denoiser) or jobs[0].codec.name == "function":
+    if settings.functions or jobs[0].codec.name == "function":
         return None
     digest = settings.digest()
     for job in jobs:
