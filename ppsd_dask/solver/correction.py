@@ -9,11 +9,10 @@ import numpy as np
 from ..denoisers.network import CELL, Network
 from ..kernels.filters import enlarge, fit_to
 from ..kernels.jit import inlined, kernel
-from .dct_cells import QuantisedPlane
+from .dct_cells import QuantisedPlane, weigh_in_cells
 from .detail import greatest_within
 from .dither import positional_noise
 from .features import TO_LUMA, TO_RGB, Features, Past, Setting, activity, luma_of
-from .learned_cells import weigh_in_cells
 from .planes import CodedPicture
 
 _TINTS = (0.25, 1.5)  # the chroma nearby up to which a pixel counts as grey, and from which as coloured

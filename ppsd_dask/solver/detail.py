@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..denoisers.matching import FULL_WORK, LIGHT_WORK, NO_WORK, Work
+from ..denoisers.native import FULL_WORK, LIGHT_WORK, NO_WORK, Work
 from ..denoisers.network import CELL
 from ..kernels.filters import correlate, enlarge, fit_to, shrink
 from ..kernels.jit import kernel

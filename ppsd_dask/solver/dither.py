@@ -14,9 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..codecs.base import Codec
 from ..codecs.jpeg_model import whole_blocks
 from ..denoisers import resolve
-from ..denoisers.collaborative import filter_groups
-from ..denoisers.matching import Search, find_matches
-from ..denoisers.native import THRESHOLD
+from ..denoisers.native import THRESHOLD, Search, filter_groups, find_matches
 from ..kernels.filters import gaussian, shrink
 from .admm import Stage, State, as_prior, solve
 from .detail import denoiser_work

@@ -10,11 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..codecs.jpeg2000 import Jpeg2000
-from ..denoisers.matching import Search
+from ..denoisers.native import Search
 from ..kernels.filters import shrink
 from ..kernels.wavelet import Wavelet
-from .cells import truncated_means
-from .interval import EVEN, ODD, IntervalStep, Plan, restore_in_cells
+from .interval import EVEN, ODD, IntervalStep, Plan, restore_in_cells, truncated_means
 from .options import SolverOptions
 from .planes import CodedPlane, Iterations, jpeg_upsampling
 from .tuning import Constants, load_table

@@ -6,8 +6,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 import ppsd_dask as ppsd
 from ppsd_dask.denoisers import resolve
-from ppsd_dask.denoisers.collaborative import filter_groups
-from ppsd_dask.denoisers.matching import FULL_WORK, LIGHT_WORK, NO_WORK, OFFSET_MASK, STRIP, Search, Work, find_matches
+from ppsd_dask.denoisers.native import (
+    FULL_WORK,
+    LIGHT_WORK,
+    NO_WORK,
+    OFFSET_MASK,
+    STRIP,
+    Search,
+    Work,
+    filter_groups,
+    find_matches,
+)
 from ppsd_dask.evaluation.metrics import psnr
 from tests.support import grey, photo
 

@@ -16,8 +16,7 @@ with mock.patch("llvmlite.binding.get_host_cpu_features", return_value={"avx512f
     from ppsd_dask.kernels.simd import REGISTER
 assert REGISTER == int(sys.argv[1])
 from ppsd_dask.codecs.jpeg_model import JpegModel
-from ppsd_dask.denoisers.collaborative import filter_groups
-from ppsd_dask.denoisers.matching import Search, find_matches
+from ppsd_dask.denoisers.native import Search, filter_groups, find_matches
 from ppsd_dask.kernels import block_dct, thin
 random = numpy.random.default_rng(0)
 image, ring = (random.uniform(0, 255, shape).astype("f4") for shape in ((24, 40), (1, 4, 8, 32)))

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from ppsd_dask.solver.cells import Spread, move_into_cells, truncated_means
+from ppsd_dask.solver.interval import Spread, move_into_cells, truncated_means
 
 
 @settings(max_examples=200)

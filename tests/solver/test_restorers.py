@@ -7,8 +7,7 @@ import pytest
 from PIL import Image
 
 import ppsd_dask as ppsd
-from ppsd_dask.denoisers.collaborative import filter_groups
-from ppsd_dask.denoisers.matching import FULL_WORK, LIGHT_WORK, NO_WORK, Search, Work, find_matches
+from ppsd_dask.denoisers.native import FULL_WORK, LIGHT_WORK, NO_WORK, Search, Work, filter_groups, find_matches
 from ppsd_dask.denoisers.weights import WeightFiles
 from ppsd_dask.engine.tiles import Tile
 from ppsd_dask.evaluation.metrics import psnr

@@ -9,9 +9,8 @@ from ppsd_dask.codecs.jpeg_model import quantise, standard_tables
 from ppsd_dask.denoisers.network import Network
 from ppsd_dask.denoisers.weights import SHIPPED, read_weights
 from ppsd_dask.kernels.winograd import CLEAR, COMPUTE
-from ppsd_dask.solver.dct_cells import QuantisedPlane
+from ppsd_dask.solver.dct_cells import QuantisedPlane, weigh_in_cells
 from ppsd_dask.solver.features import Features, activity, detector_features
-from ppsd_dask.solver.learned_cells import weigh_in_cells
 from tests.support import grey, photo
 
 torch = pytest.importorskip("torch", reason="needs the train extra")

@@ -6,7 +6,7 @@ from functools import partial
 from unittest import mock
 
 from ppsd_dask.denoisers import native
-from ppsd_dask.denoisers.matching import find_matches
+from ppsd_dask.denoisers.native import find_matches
 from ppsd_dask.solver import interval
 
 from .gauss_newton import Parameter, fit, positive

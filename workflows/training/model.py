@@ -9,8 +9,8 @@ from torch.nn import functional
 
 from ppsd_dask.denoisers.network import CELL, tile_tasks
 from ppsd_dask.kernels.winograd import CLEAR
+from ppsd_dask.solver.dct_cells import FREQUENCY, moved, varying_facts
 from ppsd_dask.solver.features import CHANNELS
-from ppsd_dask.solver.learned_cells import FREQUENCY, moved, varying_facts
 
 from .cpu_layers import Convolution, ResidualBlock
 
@@ -117,7 +117,7 @@ class Model(torch.nn.Module):
         return _convolve(x, tail, x.new_zeros(count, _OUTPUTS))[..., : len(self.tail)].float() * 0.25
 
     def weigh_in_cells(self, change, start, indices, steps, activity):
-        """`ppsd_dask.solver.learned_cells`, for a (N, H, W) change to the luma `start`."""
+        """`ppsd_dask.solver.dct_cells`, for a (N, H, W) change to the luma `start`."""
         per_half_step = 2 / steps[:, None, None]
         place = block_dct(start - 128) * per_half_step - 2 * indices
         move = block_dct(change) * per_half_step
