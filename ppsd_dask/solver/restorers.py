@@ -11,6 +11,7 @@ from ..denoisers.network import CELL, Network, load_network
 from ..denoisers.weights import NETWORKS, WeightFiles, shipped_weights
 from ..kernels.boxes import Box, Grid
 from . import costs
+from .chroma import softened
 from .correction import corrected, textured
 from .features import FAMILIES, Past, luma_of
 from .options import SolverOptions
@@ -155,8 +156,11 @@ class _WithNetwork(Restorer):
         return self._loop(image).cost(image) + sum(costs.of_network(weights, each.cells, views) for _, each in groups)
 
 
+@dataclass(frozen=True)
 class Learned(_WithNetwork):
     """Restores an image that was compressed once. The result agrees with the file."""
+
+    softens_chroma: bool = True  # off only to fit that step
 
     def _name(self, family: str) -> str:
         kind = "jpeg" if family == "jpeg" else "other"
@@ -167,7 +171,10 @@ class Learned(_WithNetwork):
 
     def _correct(self, image: CodedPicture, start: list[np.ndarray]) -> list[np.ndarray]:
         planes = corrected(self._network(image.family), image, start, self._view_count())
-        return [coded.project(each) for coded, each in zip(image.planes, planes, strict=True)]
+        planes = [coded.project(each) for coded, each in zip(image.planes, planes, strict=True)]
+        # The small networks were trained on soft chroma, and have no time to spare.
+        is_due = self.softens_chroma and self.options.effort != "low" and image.setting().layout == "ycc"
+        return softened(image, planes) if is_due else planes
 
 
 @dataclass(frozen=True)

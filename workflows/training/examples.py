@@ -68,7 +68,7 @@ def _new_example(fields: list, setting: Setting, group: str) -> np.ndarray:
     return example
 
 
-def _open(data: bytes) -> tuple[CodedPicture, Setting, np.ndarray]:
+def open_coded(data: bytes) -> tuple[CodedPicture, Setting, np.ndarray]:
     """Return a file's planes, how they were coded, and its (H, W, C) pixels as decoded, before clipping."""
     source = open_source(data, Limits())
     patch, count = source.loader(Box.around(source.info.shape))(), source.info.colour_channels
@@ -96,7 +96,7 @@ def _restorer(random: np.random.Generator, network: str, picture: CodedPicture, 
 def _restoring(
     random: np.random.Generator, network: str, truth: np.ndarray, data: bytes, group: str, past: Past | None = None
 ) -> np.ndarray:
-    picture, setting, decoded = _open(data)
+    picture, setting, decoded = open_coded(data)
     planes, _ = _restorer(random, network, picture, past).restore(picture)
     restored = np.clip(np.dstack(picture.colour.merge(planes)), 0, 255)
     if network == "texture":
@@ -159,10 +159,10 @@ def _texture(random: np.random.Generator, originals: Originals) -> np.ndarray:
 def _detecting(random: np.random.Generator, originals: Originals) -> np.ndarray:
     drawn = draw_with_past(random, originals, _DETECTOR_SIDE, is_clean=random.random() < 0.42)
     seed, truth, share = int(random.integers(2**32)), np.atleast_3d(drawn.truth), 0.0
-    _, setting, decoded = _open(last_file(seed, drawn.image))
+    _, setting, decoded = open_coded(last_file(seed, drawn.image))
     decoded = np.rint(np.clip(decoded, 0, 255))
     if drawn.damaged.any():
-        once = np.clip(_open(last_file(seed, drawn.truth))[2], 0, 255)
+        once = np.clip(open_coded(last_file(seed, drawn.truth))[2], 0, 255)
         total, own = (squared_error(truth[drawn.damaged], each[drawn.damaged]) for each in (decoded, once))
         share = np.interp(np.log(max((total - own) / (own + 5), 1e-3)), np.log(_EXCESS), (0, 1))
     group = ("damaged " if drawn.damaged.any() else "clean ") + (
