@@ -8,10 +8,9 @@ import numpy as np
 
 from ..clusters import RunnerOptions
 from ..denoisers import resolve
-from ..engine.devices import placed
 from ..errors import SettingsError
 from ..formats.decoded import array_info
-from .keywords import ImageKeywords, checked
+from .keywords import ImageKeywords, checked, placed
 
 _CHANNEL_NAMES = ("band", "bands", "channel", "channels", "rgb", "rgba")
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])

@@ -16,7 +16,6 @@ from ..clusters.cluster_file import read_cluster_file
 from ..codecs import parse_codec
 from ..denoisers import Denoiser
 from ..denoisers.runtimes import is_model_file
-from ..engine.devices import announce, placed
 from ..engine.settings import Device, Method, Settings
 from ..errors import PpsdError, SettingsError
 from ..evaluation.chain import parse_chain
@@ -27,7 +26,7 @@ from ..storage import Name
 from ..storage.ownership import SideOutput, claim_side_outputs
 from ..storage.tables import write_csv
 from .files import restore_files
-from .keywords import EvaluateKeywords, Options, checked
+from .keywords import EvaluateKeywords, Options, announce, checked, placed
 
 # Measurements are never replaced unasked.
 _TABLE, _REPORT = SideOutput("table"), SideOutput("report")

@@ -10,9 +10,8 @@ from ..datasets.inputs import Inputs, spooled
 from ..datasets.jobs import Jobs
 from ..datasets.outcomes import Outcome, Summary
 from ..datasets.run import DatasetRun
-from ..engine.devices import announce, placed
 from ..storage import Name
-from .keywords import FileKeywords, checked
+from .keywords import FileKeywords, announce, checked, placed
 
 log = logging.getLogger(__name__)
 

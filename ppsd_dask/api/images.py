@@ -13,7 +13,6 @@ from PIL import Image
 from .. import storage
 from ..clusters import RunnerOptions, usable_cores
 from ..engine.destination import Destination, FileDestination, Place, Result
-from ..engine.devices import announce, placed
 from ..engine.execution import carry_out, deliver
 from ..engine.memory import decoded_sample
 from ..engine.opening import examined, open_array, open_picture
@@ -29,10 +28,9 @@ from ..picture.pixels import PixelSource
 from ..picture.source import Info, Source, result_info
 from ..solver.admm import Iteration
 from ..storage.atomic import check_writable
-from ..storage.origin import Origin
-from ..storage.ownership import InputFiles, claim, nothing_is_ours
+from ..storage.ownership import InputFiles, Origin, claim, nothing_is_ours
 from ..storage.stamp import Stamp
-from .keywords import Depth, ImageKeywords, checked
+from .keywords import Depth, ImageKeywords, announce, checked, placed
 
 log = logging.getLogger(__name__)
 ImageInput = str | os.PathLike[str] | bytes | BinaryIO | Image.Image | np.ndarray

@@ -1,7 +1,13 @@
-"""The ppsd command: parsing and printing only."""
+"""The ppsd command: parsing, printing, and settings for the whole process, which the library may not make."""
 
+import atexit
+import contextlib
+import ctypes
+import gc
+import os
 import signal
 import sys
+import warnings
 from typing import Any
 
 import click
@@ -12,12 +18,13 @@ from ..errors import PpsdError, SettingsError
 from .cluster import example, status, submit
 from .evaluate import benchmark, evaluate
 from .options import examples
-from .process import tune_process
 from .restore import restore
 from .survey import inspect, survey
 from .terminal import guarded_output, say, show_library_messages
 
 INTERRUPTED = 130
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's mallopt parameters
+_KEPT_BYTES, _LARGEST_ON_HEAP = 2**28, 2**25
 
 
 def _section(title: str, *commands: click.Command) -> cloup.Section:
@@ -39,6 +46,28 @@ def _section(title: str, *commands: click.Command) -> cloup.Section:
 @click.version_option(__version__, prog_name="ppsd")
 def ppsd() -> None:
     """Remove compression artifacts from JPEG, JPEG 2000, HEIC, WebP and AVIF images."""
+
+
+def tune_process() -> None:
+    """Set this process's standard streams, thread counts, allocator and warnings as the command needs them."""
+    # A file of ours must not take the place of a closed standard stream.
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(descriptor, True)
+    os.close(descriptor)
+    # --workers counts every thread. Worker processes inherit these.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"):
+        os.environ[name] = "1"
+    # Each tile frees and takes the same arrays; handing them back to the kernel each time costs page faults.
+    os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(_KEPT_BYTES))
+    os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(_LARGEST_ON_HEAP))
+    if sys.platform == "linux":
+        with contextlib.suppress(AttributeError):  # other C libraries lack it
+            ctypes.CDLL(None).mallopt(_TRIM_THRESHOLD, _KEPT_BYTES)
+            ctypes.CDLL(None).mallopt(_MMAP_THRESHOLD, _LARGEST_ON_HEAP)
+    atexit.register(gc.freeze)  # spares the search for garbage at exit
+    if not sys.warnoptions:  # libraries warn about odd files, of which users get one line from us
+        warnings.simplefilter("ignore")
+        os.environ["PYTHONWARNINGS"] = "ignore"
 
 
 def _interrupt(*_: Any) -> None:

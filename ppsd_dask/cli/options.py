@@ -189,5 +189,6 @@ paper_group = option_group(
 def keywords_from(given: dict[str, Any]) -> dict[str, Any]:
     """Turn a command's flags into the keywords of the public functions."""
     names = [each.name for each in dataclasses.fields(PaperSettings)]
-    paper = PaperSettings(**{name: given[name] for name in names if given[name] is not None})
+    overrides = {name: given[name] for name in names if given[name] is not None}
+    paper = PaperSettings(**overrides) if overrides else None
     return {name: value for name, value in given.items() if name not in (*names, "as_json")} | {"paper": paper}

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import PpsdError, SettingsError, printable, public, reason, writing
-from ..storage.permissions import PRIVATE
+from ..storage.atomic import PRIVATE
 from .cluster_file import ClusterFile
 
 # A user's defaults for these programs would filter our jobs out of a list, or spare them when we cancel them.

@@ -19,8 +19,7 @@ from ..errors import InputError, OutputError, PpsdError, printable, reading, wri
 from ..formats import DEFAULT, DICOM, FOR_SLIDES, Format, SniffedFile, read_stamp, sink_for, sink_like
 from ..formats.sidecars import find_world_file, tells_the_same_place, world_file_names
 from ..picture.limits import TooLargeForOneTask
-from ..storage.origin import InputChangedError
-from ..storage.ownership import Role, remove_if_ours
+from ..storage.ownership import InputChangedError, Role, remove_if_ours
 from ..storage.stamp import Stamp
 from . import search
 from .indexes import INDEX, Mirrored, Rebuilder, StaleIndexError, rebuild

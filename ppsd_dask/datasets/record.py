@@ -11,9 +11,8 @@ from typing import Any
 
 from .. import storage
 from ..errors import OutputError, writing
-from ..storage.atomic import atomic_file, check_writable
+from ..storage.atomic import atomic_file, check_writable, restrict
 from ..storage.ownership import SideOutput
-from ..storage.permissions import restrict
 from .selection import Shard
 
 VERSION = 1

@@ -22,8 +22,7 @@ from ..engine.settings import Settings
 from ..errors import OutputError, printable, reading
 from ..formats import read_stamp
 from ..formats.sidecars import find_world_file, world_file_names
-from ..storage.origin import Origin, listing
-from ..storage.ownership import Claim, InputFiles, Role, claim, is_proven, remove_if_ours
+from ..storage.ownership import Claim, InputFiles, Origin, Role, claim, is_proven, remove_if_ours
 from ..storage.stamp import Stamp, is_edited, refuse_if_edited
 from ..storage.urls import identity
 from .jobs import Job
@@ -52,7 +51,7 @@ def fingerprint(location: str, settings: Settings, terms: str = "", content: byt
                     digest.update(block)
                 return digest.hexdigest()[:32]
             digest.update(file.read(2**20))
-    for entry in listing(location):
+    for entry in storage.listing(location):
         digest.update(repr(entry).encode())
     return digest.hexdigest()[:32]
 

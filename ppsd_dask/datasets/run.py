@@ -9,9 +9,8 @@ from ..clusters import Progress, Runner
 from ..containers import is_named_like_a_container
 from ..errors import InputError, UnreadableError, printable, reading, writing
 from ..formats import sniff
-from ..storage.atomic import check_writable
+from ..storage.atomic import check_writable, make_folders
 from ..storage.ownership import REPORT, claim_side_outputs
-from ..storage.permissions import make_folders
 from .batch import restore_jobs
 from .decision import decide, write_index
 from .indexes import INDEX, REBUILDERS, rebuilder_for

@@ -10,8 +10,7 @@ from .. import storage
 from ..errors import OutputError, reading
 from ..formats import Format, read_stamp
 from ..storage.atomic import atomic_file
-from ..storage.origin import Origin
-from ..storage.ownership import Claim, Role
+from ..storage.ownership import Claim, Origin, Role
 from ..storage.stamp import Stamp
 
 if TYPE_CHECKING:

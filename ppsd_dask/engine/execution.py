@@ -11,8 +11,7 @@ from ..clusters import Progress, Rounds, Runner, no_progress
 from ..errors import writing
 from ..formats.sidecars import find_world_file
 from ..storage import is_url
-from ..storage.atomic import check_writable
-from ..storage.permissions import folders_of, make_folders
+from ..storage.atomic import check_writable, folders_of, make_folders
 from ..storage.stamp import fill_seal
 from .destination import FileDestination, Result
 from .memory import as_source, decoded_sample, restore_pixels, sample_of

@@ -17,7 +17,7 @@ from ..formats.layout import Layout
 from ..picture.geometry import Box, tiles
 from ..picture.source import Info
 from ..picture.stack import Arrangement
-from ..storage.origin import Origin
+from ..storage.ownership import Origin
 from .chunks import chunk_files, create_array, is_written, open_array, opened_on_worker
 from .resumable import Workspace
 from .tiles import Tile

@@ -25,11 +25,9 @@ from .. import storage
 from ..clusters import Rounds
 from ..errors import OutputError, PpsdError, SchedulerLostError, printable, writing
 from ..formats import read_stamp
-from ..storage.atomic import atomic_file, hidden_name, read_json, scratch_name, write_json
+from ..storage.atomic import PRIVATE, atomic_file, hidden_name, read_json, restrict, scratch_name, write_json
 from ..storage.locks import Lock, lock_name
-from ..storage.origin import InputChangedError
-from ..storage.ownership import claim, remove_if_ours, working_name
-from ..storage.permissions import PRIVATE, restrict
+from ..storage.ownership import InputChangedError, claim, remove_if_ours, working_name
 from ..storage.stamp import Stamp, sealed_group
 from .destination import Place
 

@@ -33,6 +33,7 @@ DEVICES = get_args(Device)
 SAME = "same"
 TILE = 1024
 SMALLEST_TILE = 32
+_AS_PUBLISHED = PaperSettings()
 DATA = "in a dataset, a lossless image is taken for data, such as a mask; --include asks for it"
 
 
@@ -90,7 +91,7 @@ class Settings:
     codec: "Codec | None" = None
     depth: int | str | None = None
     tile: int = TILE
-    paper: PaperSettings = field(default_factory=PaperSettings)
+    paper: PaperSettings = _AS_PUBLISHED
     max_pixels: int = MAX_PIXELS
     scratch: str | None = None
     assume_quality: int | str | None = None
@@ -104,7 +105,7 @@ class Settings:
     overwrite: bool = False
     update: bool = False
     keep_times: bool = False
-    device: str = "auto"  # that a user's network is to run on. It stays on one CPU core until `devices.placed`
+    device: str = "auto"  # that a user's network is to run on. It stays on one CPU core until it is `placed`
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -113,7 +114,7 @@ class Settings:
             raise SettingsError(f"depth must be 8, 16 or native, not {self.depth}")
         if not isinstance(self.tile, int) or self.tile < SMALLEST_TILE:
             raise SettingsError(f"tile must be a whole number from {SMALLEST_TILE} up, not {self.tile}")
-        if self.method != "paper" and self.paper != PaperSettings():
+        if self.method != "paper" and self.paper != _AS_PUBLISHED:
             raise SettingsError("the paper's parameters apply to its method alone: add --method paper")
         if self.scratch and storage.is_url(self.scratch):
             raise SettingsError("scratch space must be a folder, not a URL")
@@ -149,7 +150,7 @@ class Settings:
         for name, parse in (("codec", parse_codec), ("region", parse_region), ("scratch", os.fspath)):
             if given.get(name) is not None:
                 given[name] = parse(given[name])
-        given["paper"] = given.get("paper") or PaperSettings()
+        given["paper"] = given.get("paper") or _AS_PUBLISHED
         solver = {each.name: given.pop(each.name) for each in dataclasses.fields(SolverOptions) if each.name in given}
         # The networks know only what our own denoiser leaves.
         is_learned = given.get("method", "auto") == "auto" and denoiser == "native"

@@ -150,6 +150,27 @@ def files_below(folder: str) -> Iterator[tuple[str, int]]:
                 yield path[len(folder) + 1 :], os.path.getsize(path)  # noqa: PTH202
 
 
+def _files_in(folder: str) -> Iterator[str]:
+    for parent, folders, files in os.walk(folder):
+        folders.sort()
+        yield from (f"{parent}/{name}" for name in sorted(files))
+
+
+def listing(location: str) -> Iterator[tuple[Any, ...]]:
+    """Yield each file's name, size and time, for inputs too large to read twice."""
+    if is_url(location):
+        with remote.filesystem(location) as (system, path):
+            system.invalidate_cache()
+            found = sorted(system.find(path, detail=True).items())
+        for name, details in found:
+            marks = ("size", "mtime", "LastModified", "ETag", "updated", "created")
+            yield (public(name), *map(details.get, marks))
+        return
+    for name in _files_in(location) if is_folder(location) else [location]:
+        status = os.stat(name)  # noqa: PTH116
+        yield os.path.relpath(name, location), status.st_size, status.st_mtime_ns
+
+
 def total_size(location: str) -> int | None:
     """Return the bytes of a file or of all below a folder, or None for a folder on a web server."""
     if found := signature(location):

@@ -18,9 +18,8 @@ from typing import Any
 
 from ..errors import OutputError, printable, writing
 from . import is_url, remove, signature
-from .atomic import hidden_name, read_json, scratch_name, wait_for_turn, write_json
+from .atomic import folders_of, hidden_name, make_folders, read_json, scratch_name, wait_for_turn, write_json
 from .ownership import remove_if_ours, working_name
-from .permissions import folders_of, make_folders
 
 VERSION = 1
 BEAT_SECONDS = 5

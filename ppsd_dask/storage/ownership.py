@@ -5,14 +5,30 @@ With --overwrite it also replaces a result's own name, unless that is an input. 
 
 import contextlib
 import enum
+import hashlib
 import os
 import stat
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..errors import OutputError, SettingsError, printable, writing
-from . import Name, absolute, exists, is_folder, is_url, is_zarr, normalise, read_ranges, remote, remove, split
+from ..errors import InputError, OutputError, SettingsError, printable, writing
+from . import (
+    Name,
+    absolute,
+    exists,
+    is_folder,
+    is_url,
+    is_web,
+    is_zarr,
+    listing,
+    normalise,
+    read_ranges,
+    remote,
+    remove,
+    signature,
+    split,
+)
 from .atomic import check_writable, scratch_name
 from .stamp import is_edited
 from .urls import canonical
@@ -90,6 +106,53 @@ class InputFiles:
     def _is_searched(self, location: str) -> bool:
         folder = split(absolute(location))[0]
         return any(_identity(each) in self._searched for each in (folder, *_folders_above(folder)))
+
+
+class InputChangedError(InputError):
+    """An input changed while it was being restored."""
+
+
+def _file_state(location: str) -> tuple[Any, ...] | None:
+    with contextlib.suppress(OSError):
+        if found := signature(location):
+            return found if is_url(location) else (*found, os.stat(location).st_ino)  # noqa: PTH116
+    return None
+
+
+def _folder_state(location: str) -> str | None:
+    if is_web(location) or not is_folder(location):
+        return None
+    digest = hashlib.sha256()
+    for entry in listing(location):
+        digest.update(repr(entry).encode())
+    return digest.hexdigest()
+
+
+@dataclass(frozen=True)
+class Origin:
+    """An input as it was when work on it began, so that no result mixes it with what took its place."""
+
+    location: str
+    file_state: tuple[Any, ...] | None
+    folder_state: str | None
+
+    @classmethod
+    def of(cls, location: str) -> "Origin":
+        state = _file_state(location)
+        return cls(location, state, None if state else _folder_state(location))
+
+    def _changed(self) -> InputChangedError:
+        return InputChangedError(f"{printable(self.location)}: changed while it was being restored; run it again")
+
+    def check_quickly(self) -> None:
+        """Raise an InputChangedError if a file has changed. A folder's many files are left to `check`."""
+        if self.file_state and _file_state(self.location) != self.file_state:
+            raise self._changed()
+
+    def check(self) -> None:
+        self.check_quickly()
+        if self.folder_state and _folder_state(self.location) != self.folder_state:
+            raise self._changed()
 
 
 def _state(location: str) -> tuple[Any, ...] | None:

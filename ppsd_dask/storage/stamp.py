@@ -14,8 +14,7 @@ from dataclasses import dataclass, field
 from typing import IO, Any
 
 from ..errors import OutputError, printable
-from . import files_below, is_folder, is_url, is_zarr, open_binary, read_bytes, read_ranges, remote
-from .origin import listing
+from . import files_below, is_folder, is_url, is_zarr, listing, open_binary, read_bytes, read_ranges, remote
 
 VERSION = 3
 _MARK = re.compile(rb"ppsd-dask result v(?:1 ([0-9a-f]{32})|(\d+) ([0-9a-f]{32}) ([0-9a-f]{8}) \(([\w ,-]*)\))")

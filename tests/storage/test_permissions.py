@@ -10,7 +10,7 @@ import pytest
 import zarr
 
 from ppsd_dask.engine.tiles import Tile
-from ppsd_dask.storage.permissions import allowed_mode
+from ppsd_dask.storage.atomic import allowed_mode
 from tests.support import grey, photo, write
 from workflows.pictures import saved
 

@@ -15,7 +15,7 @@ import onnx
 import onnxruntime
 
 import ppsd_dask as ppsd
-from ppsd_dask.cli.process import tune_process
+from ppsd_dask.cli import tune_process
 from ppsd_dask.denoisers.models import Model
 from ppsd_dask.kernels.boxes import Box
 

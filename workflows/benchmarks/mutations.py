@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ppsd_dask.cli.process import tune_process
+from ppsd_dask.cli import tune_process
 from ppsd_dask.codecs import parse_codec
 from ppsd_dask.errors import InputError
 from ppsd_dask.formats import Limits, open_source

@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image
 
 import ppsd_dask as ppsd
-from ppsd_dask.cli.process import tune_process
+from ppsd_dask.cli import tune_process
 from ppsd_dask.evaluation.metrics import psnr
 
 from ..data import DATA, image_paths, paper_table, read_image

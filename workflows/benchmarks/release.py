@@ -16,7 +16,7 @@ import numpy as np
 from PIL import Image
 
 import ppsd_dask as ppsd
-from ppsd_dask.cli.process import tune_process
+from ppsd_dask.cli import tune_process
 from ppsd_dask.evaluation.chain import as_shown
 from ppsd_dask.evaluation.metrics import psnr
 from ppsd_dask.solver.features import TO_LUMA

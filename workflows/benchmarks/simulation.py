@@ -15,7 +15,7 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import ppsd_dask as ppsd
-from ppsd_dask.cli.process import tune_process
+from ppsd_dask.cli import tune_process
 from ppsd_dask.clusters.start import DASK_CONFIG
 
 from ..datasets import write_slide

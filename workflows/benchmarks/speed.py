@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 
 import ppsd_dask as ppsd
-from ppsd_dask.cli.process import tune_process
+from ppsd_dask.cli import tune_process
 from ppsd_dask.denoisers import package
 from ppsd_dask.denoisers.weights import WeightFiles
 from ppsd_dask.evaluation.metrics import psnr

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ppsd_dask.cli.process import tune_process
+from ppsd_dask.cli import tune_process
 
 from ..data import image_paths, read_image
 

@@ -11,7 +11,7 @@ import tifffile
 from scipy.optimize import nnls
 
 import ppsd_dask as ppsd
-from ppsd_dask.cli.process import tune_process
+from ppsd_dask.cli import tune_process
 from ppsd_dask.datasets.jobs import Job
 from ppsd_dask.datasets.selection import Selection
 from ppsd_dask.datasets.survey import inspect_job

@@ -8,7 +8,7 @@ from unittest import mock
 
 import numpy as np
 
-from ppsd_dask.cli.process import tune_process
+from ppsd_dask.cli import tune_process
 from ppsd_dask.formats import Limits, open_source
 from ppsd_dask.picture import codings as recoded_coding
 from ppsd_dask.picture import codings as wavelet_coding

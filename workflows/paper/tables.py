@@ -10,7 +10,7 @@ from pathlib import Path
 from PIL import Image
 
 from ppsd_dask import PpsdError
-from ppsd_dask.cli.process import tune_process
+from ppsd_dask.cli import tune_process
 from ppsd_dask.clusters import Runner, RunnerOptions
 from ppsd_dask.codecs import parse_codec
 from ppsd_dask.codecs.base import to_bytes

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 import torch
 
-from ppsd_dask.cli.process import tune_process
+from ppsd_dask.cli import tune_process
 from ppsd_dask.denoisers.weights import NETWORKS, SHIPPED, read_weights
 
 from ..data import DATA

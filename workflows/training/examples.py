@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ppsd_dask.cli.process import tune_process
+from ppsd_dask.cli import tune_process
 from ppsd_dask.denoisers.weights import KINDS, NETWORKS, WeightFiles
 from ppsd_dask.formats import Limits, open_source
 from ppsd_dask.picture.geometry import Box

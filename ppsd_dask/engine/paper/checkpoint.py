@@ -17,9 +17,8 @@ import numpy as np
 
 from ...errors import OutputError, printable, writing
 from ...solver.admm import Iteration, State
-from ...storage.atomic import read_json
+from ...storage.atomic import PRIVATE, read_json
 from ...storage.ownership import claim, working_name
-from ...storage.permissions import PRIVATE
 
 VERSION = 2  # version 1 has a file for each chunk of the Jacobian, and is resumed as it is
 _ARRAY = re.compile(r"(?:state|point|jacobian)-\d+")
