@@ -102,7 +102,7 @@ class Record:
     """A record that is open for writing. Few object stores can append, so a remote one is written in parts."""
 
     def __init__(self, location: str, like: Sequence[str]) -> None:
-        """The record names the inputs, so it is no more open than the folders `like`."""
+        """Open the record. It names the inputs, so it is no more open than the folders `like`."""
         self.location, self.waiting, self.flushed = location, list[bytes](), time.monotonic()
         with writing(location):
             self.file = None if storage.is_url(location) else _open_to_append(location)

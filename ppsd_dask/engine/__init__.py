@@ -1,1 +1,1 @@
-"""One picture as Dask graphs."""
+"""One image: its plan and cost, and the tasks that restore it."""

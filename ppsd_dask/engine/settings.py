@@ -97,8 +97,8 @@ class Settings:
     assume_quality: int | str | None = None
     quality: int | None = None  # of a lossy result
     salvage: bool = False
-    below: float | None = None  # dB; a picture whose estimated PSNR is no lower is left alone
-    region: tuple[int, int, int, int] | None = None  # x, y, width and height, in the upright picture
+    below: float | None = None  # dB; an image whose estimated PSNR is no lower is left alone
+    region: tuple[int, int, int, int] | None = None  # x, y, width and height, in the upright image
     functions: str | None = None  # a digest of the user's own denoiser and codec
     lossless_is_data: bool = False  # such as a mask or a depth map, which no search for earlier damage may change
     format: str | None = None  # of the results that the output's name does not decide

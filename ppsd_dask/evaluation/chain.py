@@ -1,4 +1,4 @@
-"""What happens to a picture on its way to a user: codecs, scalings, crops and video coding, joined by +."""
+"""What happens to an image on its way to a user: codecs, scalings, crops and video coding, joined by +."""
 
 import io
 import re

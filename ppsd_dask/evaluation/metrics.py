@@ -23,7 +23,7 @@ def psnr(original: np.ndarray, image: np.ndarray) -> float:
 
 
 def ssim(original: np.ndarray, image: np.ndarray) -> float:
-    """By Wang, Bovik, Sheikh and Simoncelli (2004): an 11x11 Gaussian window, and the mean over channels."""
+    """Return the SSIM of Wang, Bovik, Sheikh and Simoncelli (2004): 11x11 Gaussian windows, averaged over channels."""
     border = min(5, (min(original.shape[:2]) - 1) // 2)
 
     def mean(values: np.ndarray) -> np.ndarray:
@@ -42,7 +42,7 @@ def ssim(original: np.ndarray, image: np.ndarray) -> float:
 
 
 def psnr_b(original: np.ndarray, image: np.ndarray) -> float:
-    """By Yim and Bovik (2011): PSNR with a penalty for steps that are larger on the 8x8 grid than off it."""
+    """Return the PSNR-B of Yim and Bovik (2011), which penalises steps that are larger on the 8x8 grid than off it."""
     sums, counts = np.zeros(2), np.zeros(2)
     for axis in (0, 1):
         steps = np.square(np.diff(np.moveaxis(image, axis, 0).astype(np.float64), axis=0))

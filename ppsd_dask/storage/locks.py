@@ -147,7 +147,7 @@ class Lock:
     """The right to build a result, until it is closed."""
 
     def __init__(self, result: str, like: Sequence[str] = ()) -> None:
-        """`like` are the result's inputs. Any folder that has to be made is no more open than theirs."""
+        """Take the lock, or raise an OutputError. A new folder is no more open than those of the inputs `like`."""
         with writing(result):
             if not is_url(result):
                 make_folders(Path(result).parent, folders_of(like))

@@ -39,7 +39,7 @@ def as_shown(pixels: np.ndarray, info: Info) -> np.ndarray:
 
 
 class HeatMap(NamedTuple):
-    """The change over a picture of that shape, with a frame around one part."""
+    """The change over an image of that shape, with a frame around one part."""
 
     colours: np.ndarray
     top: float  # the change that the brightest colour stands for
@@ -63,7 +63,7 @@ class Comparison(NamedTuple):
 
 
 def write_page(location: str, kind: str, like: Sequence[str] = (), **content: Any) -> None:
-    """Fill in that kind's template, which escapes all text. The page is no more open than the pictures `like`."""
+    """Fill in that kind's template, which escapes all text. The page is no more open than the images `like`."""
     loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
     templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     templates.filters["png"] = _png_url

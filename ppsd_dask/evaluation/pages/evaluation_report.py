@@ -11,7 +11,7 @@ from ...errors import printable
 from ..trial import Trial, as_text
 from . import Comparison, Plot, plot, write_page
 
-_LARGEST_SIDE = 1536  # of the central crop that is shown; scores are for the whole picture
+_LARGEST_SIDE = 1536  # of the central crop that is shown; scores are for the whole image
 
 
 def _middle(image: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ _PLACES = {"threads": "threads of one process", "local": "local worker processes
 
 
 def as_text(rows: Sequence[Row]) -> list[list[str]]:
-    """A header, and a line for each row."""
+    """Return a header, and a line for each row."""
     lines = [["work", "workers", "seconds", "range", "speedup", "efficiency", "start-up", *SHARES]]
     for row in rows:
         times = f"{row['seconds']:.2f}", f"{row['seconds_min']:.2f} to {row['seconds_max']:.2f}"

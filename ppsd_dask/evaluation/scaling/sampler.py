@@ -15,7 +15,7 @@ _stop = threading.Event()
 
 
 def look() -> Counter[str]:
-    """How many tasks are at `storage` just now, and how many `compute`."""
+    """Count the tasks that are at `storage` just now, and those that `compute`."""
     seen: Counter[str] = Counter()
     for top in sys._current_frames().values():
         frames = [frame for frame, _ in traceback.walk_stack(top)]
