@@ -1,7 +1,5 @@
 """What the texture network is taught: to bring a ResNet's features nearer to the original's, for little error."""
 
-import os
-
 import numpy as np
 import torch
 from torch.nn import functional
@@ -15,10 +13,11 @@ from .resnet import ResNet
 from .restoring import ERROR_FLOOR, SHAPES, in_use, scales_of
 
 FEATURES_FROM = "timm/resnet18.a1_in1k"
-_FEATURE_WEIGHT = float(os.getenv("FW", 1))
-_SPECTRUM_WEIGHT = float(os.getenv("SW", 0.3))
-_POOLED = float(os.getenv("PW", 1))
-_DRAWN_WEIGHT = 6.0
+# Beside the squared error, whose weight is 1. They spend about a quarter of a decibel.
+_FEATURE_WEIGHT, _SPECTRUM_WEIGHT = 2.8, 0.25
+_POOLED = 1.5  # the weight of the features' local means, which ask for the right texture but not the same one
+_DRAWN_WEIGHT = 9.0
+_LEAST_DISTANCE = 3e-4
 
 
 def _distances(found: list[torch.Tensor], wanted: list[torch.Tensor]) -> torch.Tensor:
@@ -48,7 +47,7 @@ class Texture:
         return Model(blocks, CONDITIONS, 3, width=width)
 
     def batch_shape(self, step: int) -> tuple[int, int]:
-        return 4, 128
+        return 4, 96
 
     def losses(self, model: Model, batch: Batch) -> torch.Tensor:
         truth, start, decoded = (
@@ -72,7 +71,7 @@ class Texture:
             wanted = self.resnet.features(truth[window])
             before = _distances(self.resnet.features(start[window]), wanted)
         after = _distances(self.resnet.features(result[window]), wanted)
-        exact, pooled = ((after + 1e-3 * 0.3) / (before + 1e-3 * 0.3)).log().unbind(1)
+        exact, pooled = ((after + _LEAST_DISTANCE) / (before + _LEAST_DISTANCE)).log().unbind(1)
         spectra = (_local_spectra(result) - _local_spectra(truth)).square().mean((1, 2, 3))
         error = ((result - truth).square() - (start - truth).square()).mean((1, 2, 3)) / own_error
         photo = (
