@@ -117,7 +117,7 @@ def test_signed_encrypted_and_cut_files_are_refused():
 @pytest.mark.parametrize("streams", [pikepdf.ObjectStreamMode.disable, pikepdf.ObjectStreamMode.generate])
 def test_a_wrong_table_of_objects_is_mended_and_told(streams):
     source = re.sub(rb"startxref\n\d+", b"startxref\n7", saved(one_page(), object_stream_mode=streams))
-    told = ["its structure had faults, which are mended as far as qpdf can; look it over"]
+    told = ["warning: its structure had faults, which are mended as far as qpdf can; look it over"]
     assert first_image(rewritten(source, {"page 1, Im1": NEW}, messages=told))[0] == NEW
 
 
