@@ -120,6 +120,14 @@ class Model:
                 pieces.append((span, np.clip(0.5 + inside / (margin if is_blended else 1), 0, 1)))
         return pieces
 
+    def pixels_run(self, box: Box, shape: tuple[int, ...], tile: int) -> int:
+        """Count the pixels of all the pieces that the tiles in a box of an image take."""
+        lengths = [0, 0]
+        for axis in (0, 1):
+            for start, stop in itertools.pairwise([*range(box[axis], box[axis + 2], tile), box[axis + 2]]):
+                lengths[axis] += sum(len(weights) for _, weights in self._pieces(start, stop, shape[axis], axis))
+        return math.prod(lengths)
+
     def apply(self, image: np.ndarray, box: Box, sigma: float = 0.0) -> np.ndarray:
         """Return a (C, H, W) image on the scale 0..255, with the network's result in `box` and just around it."""
         rows, columns = (self._pieces(box[axis], box[axis + 2], image.shape[axis + 1], axis) for axis in (0, 1))

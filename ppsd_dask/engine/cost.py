@@ -169,6 +169,8 @@ def _pixels_with_halos(plan: Plan, middle: Tile, patch: Patch) -> float:
     """Count the pixels that are worked on. A region takes whole tiles, and no halo reaches beyond the image."""
     side, shape = plan.settings.tile, plan.source.info.upright_shape
     span = plan.box.grown(0, Grid((side, side))).clipped(Box.around(shape))
+    if (model := plan.settings.options.model) and not plan.source.info.unchanged:
+        return model.pixels_run(span, shape, side)
     halo = max(abs(outer - inner) for outer, inner in zip(patch.box, middle.stored, strict=True))
     return math.prod(
         end - start + halo * (2 * ((end - start - 1) // side) + (start > 0) + (end < length))

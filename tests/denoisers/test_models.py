@@ -76,6 +76,14 @@ def test_a_network_that_looks_far_leaves_no_seam(size, side):
     assert max(np.abs(np.diff(result, axis=axis)).max() for axis in (1, 2)) < 1.7
 
 
+@pytest.mark.parametrize("make", [networks.blur, networks.pooling])
+def test_the_pixels_that_are_priced_are_those_that_are_run(make, monkeypatch):
+    model, seen = Model.open(make()), []
+    monkeypatch.setattr(model.load(), "map", lambda images: seen.extend(images) or images)
+    by_tiles(model, noise(1, 400, 1500), 640)
+    assert model.pixels_run(Box(0, 0, 400, 1500), (400, 1500), 640) == sum(each.size for each in seen) > 400 * 1500
+
+
 @pytest.mark.parametrize("multiple", [3, 7, 16])
 def test_a_size_rule_that_the_file_does_not_state_is_found(multiple):
     model, image = Model.open(networks.u_net(multiple=multiple)), noise(1, 75, 105)
