@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
-.PHONY: demo test test-slow lint wheel-check floor-check
+.PHONY: demo test test-slow lint docs wheel-check floor-check
 
 demo: .venv/installed
 	$(BIN)/python -m workflows.demo
@@ -19,6 +19,10 @@ lint: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/python .ci/check_docstrings.py
+
+docs: .venv/installed
+	$(PIP) install --editable ".[docs]"
+	$(BIN)/mkdocs build
 
 wheel-check: .venv/installed
 	bash .ci/check-install $(BIN)/python

@@ -17,6 +17,7 @@ from .. import __version__
 from ..errors import PpsdError, SettingsError
 from .cluster import example, status, submit
 from .evaluate import benchmark, evaluate
+from .manual import manual
 from .options import examples
 from .restore import restore
 from .survey import inspect, survey
@@ -39,6 +40,7 @@ def _section(title: str, *commands: click.Command) -> cloup.Section:
         _section("Restoring", restore, inspect, survey),
         _section("Clusters and long runs", example, submit, status),
         _section("Measuring", evaluate, benchmark),
+        _section("Help", manual),
     ],
     epilog=examples("index", "ppsd restore photo.jpg", "ppsd restore photos -o restored", "ppsd restore --help"),
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
