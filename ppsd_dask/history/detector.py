@@ -29,10 +29,10 @@ _MOST_PARTS = 24
 DEFAULT_THRESHOLDS: dict[str, tuple[float, ...]] = {
     # What a finding needs, and what is added for one of few cells. Among all rectangles, some look damaged by chance.
     "lossless": (1.0, 15.0),
-    "lossy": (-0.3, 10.0),
+    "lossy": (-0.8, 10.0),
     "part": (2.8, 12.0),
-    "doubt": (-0.3, 2.0),  # between these, the blind network's share of the result rises from nothing to all
-    "hint": (-0.7, 1.5),  # how far below what is needed the small windows' mean may be; or what one of them must reach
+    "doubt": (-0.8, 1.0),  # between these, the blind network's share of the result rises from nothing to all
+    "hint": (-0.4, 1.5),  # how far below what is needed the small windows' mean may be; or what one of them must reach
     "region": (-2.0, 0.5),  # a part of the image is clean below the first; a rectangle grows by cells above the second
     # Damage goes beyond a hidden JPEG's if it is this many times as coarse, and coarser by this much.
     "beyond": (1.5, 3.0),

@@ -93,7 +93,7 @@ def _model() -> dict[str, np.ndarray]:
 
 
 def softened(picture: CodedPicture, planes: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Return restored luma and chroma, with chroma as soft as the file shows it to be. It still agrees with the file."""
+    """Return restored luma and chroma, with chroma as soft as the file shows, and still in its cells."""
     model, shares = _model(), picture.cells.shares(picture.shape)
     bias = picture.setting().conditions() @ model["conditions"]
     hidden = np.maximum(cell_features(picture) @ model["features"] + bias, 0)
