@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels import thin, winograd
-from ..kernels.pooling import pool, unpool
+from ..kernels import winograd
+from ..kernels.layers import arrange_thin_weights, convolve_thin, pool, unpool
 from ..kernels.simd import aligned_zeros
 from .weights import WeightFiles, Weights
 
@@ -95,7 +95,7 @@ class Network:
     def __init__(self, weights: Weights) -> None:
         self.weights, self.arrays = weights, weights.arrays
         self.head, *self.blocks = map(winograd.transform_weights, (self.arrays["head"], *self.arrays["blocks"]))
-        self.tail = thin.arrange_weights(self.arrays["tail"] * _OUTPUT_GAIN)
+        self.tail = arrange_thin_weights(self.arrays["tail"] * _OUTPUT_GAIN)
         self.places = self.arrays["places"] + np.tile(self.arrays["block_places"], (2, 2, 1))
 
     def _biases(self, conditions: np.ndarray) -> np.ndarray:
@@ -162,7 +162,7 @@ class Network:
         result = np.zeros((len(self.arrays["tail"]), layer.height, layer.ring.shape[2]), np.float32)
         for top in range(0, layer.height, 4):
             layer.make(min(top + 4, layer.height - 4))
-            thin.convolve(layer.ring, self.tail, tasks, top, result)
+            convolve_thin(layer.ring, self.tail, tasks, top, result)
         return result
 
 

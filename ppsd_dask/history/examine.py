@@ -26,9 +26,9 @@ from .decision import Verdict, decide
 from .detector import Detector
 from .mean_shift import measure_mean_shift
 from .pasted import HiddenJpeg, find_hidden_jpegs
-from .qualities import coarseness_at, round_quality
 from .rectangles import in_cells, in_pixels
 from .view import View
+from .wording import coarseness_at, round_quality
 
 _MAPPED_PIXELS = 17_000_000  # the most that is searched all over; a larger picture is only sampled
 _PLAIN_TO_SEE = 9.5  # the coarseness of quality 60
@@ -102,7 +102,7 @@ def examine(source: Source, weights: WeightFiles | None, *, is_whole_only: bool 
     if not _can_be_searched(source) or (is_whole_only and info.unchanged not in (None, NO_CODING)):
         return source
     verdict = decide(view, weights, may_map=info.pixels <= _MAPPED_PIXELS and not is_whole_only)
-    return _carried_out(view, verdict)
+    return source if verdict == Verdict() else _carried_out(view, verdict)
 
 
 def _assumed_correction(view: View, quality: int, weights: WeightFiles | None) -> Callable[[Source], Source]:

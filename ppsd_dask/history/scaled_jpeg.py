@@ -48,7 +48,7 @@ def _strength(profile: np.ndarray, periods: np.ndarray) -> np.ndarray:
 
 def _likely_periods(profiles: list[np.ndarray], zoom: float) -> np.ndarray:
     periods = 8 * zoom * np.geomspace(1 / _ZOOM_RANGE, _ZOOM_RANGE, 300)
-    strength = sum(_strength(each, periods) for each in profiles)
+    strength = np.sum([_strength(each, periods) for each in profiles], axis=0)
     peaks = 1 + np.flatnonzero((strength[1:-1] > strength[:-2]) & (strength[1:-1] >= strength[2:]))
     return periods[peaks[np.argsort(-strength[peaks])[:_CANDIDATES]]]
 

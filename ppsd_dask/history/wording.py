@@ -3,20 +3,30 @@
 import math
 from typing import Any, NamedTuple
 
+from ..codecs.jpeg_model import standard_tables
 from ..errors import detail
 from ..picture.geometry import Box, stored_box
 from ..picture.source import Info
+from ..solver.dct_cells import coarseness_of
 from .decision import Verdict
 from .detector import Damage
 from .mean_shift import MeanShift
 from .palette_jpeg import PaletteJpegCoding
 from .pasted import HiddenJpeg
-from .qualities import round_quality
 
 
 class Words(NamedTuple):
     notes: list[str]
     facts: list[dict[str, Any]]  # one for each past that is undone
+
+
+def coarseness_at(quality: int) -> float:
+    return coarseness_of(standard_tables(quality)[0])
+
+
+def round_quality(coarseness: float) -> int:
+    """Return the nearest multiple of 5 on libjpeg's scale of quality, which people know."""
+    return min(range(5, 100, 5), key=lambda quality: abs(math.log(coarseness_at(quality) / coarseness)))
 
 
 def _region(box: Box, info: Info) -> dict[str, int]:

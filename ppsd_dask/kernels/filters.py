@@ -1,10 +1,11 @@
-"""Separable smoothing and resampling of float32 planes, with the edge samples repeated.
+"""Linear operations on float32 planes: smoothing, resampling and mixing. Edge samples are repeated.
 
 Sampling factors are whole numbers, but for the rare JPEG that makes them fractions such as 3/2.
 """
 
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -114,3 +115,24 @@ def shrink(plane: np.ndarray, factors: tuple[int, int], shape: tuple[int, ...] |
         return plane
     rows = sum((plane[i::down] for i in range(1, down)), plane[::down])
     return sum((rows[:, i::across] for i in range(1, across)), rows[:, ::across]) / (down * across)
+
+
+@kernel
+def _mix(a: np.ndarray, b: np.ndarray, c: np.ndarray, terms: np.ndarray, out: np.ndarray) -> None:
+    """Each row of `terms` is an offset and three weights. Short stretches keep the sources in the cache."""
+    for start in range(0, len(a), 1024):
+        for row in range(3):
+            offset, p, q, r = terms[row, 0], terms[row, 1], terms[row, 2], terms[row, 3]
+            for at in range(np.uint64(start), np.uint64(min(start + 1024, len(a)))):
+                out[row, at] = offset + a[at] * p + b[at] * q + c[at] * r
+
+
+def mixed(matrix: np.ndarray, sources: Sequence[np.ndarray], offsets: np.ndarray) -> np.ndarray:
+    """Pass three planes through a matrix. A BLAS product might round differently from one tile shape to the next."""
+    if len({each.shape for each in sources}) > 1:  # the kernel checks no bounds
+        raise ValueError("the planes differ in shape")
+    terms = np.column_stack([offsets, np.where(np.abs(matrix) > 1e-9, matrix, 0)]).astype(np.float32, order="C")
+    flat = [np.require(each, np.float32, ("C", "W")).ravel() for each in sources]
+    out = np.empty((3, *sources[0].shape), np.float32)
+    _mix(*flat, terms, out.reshape(3, -1))
+    return out

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.filters import correlate, enlarge, fit_to, shrink
-from ..kernels.mixing import mixed
+from ..kernels.filters import correlate, enlarge, fit_to, mixed, shrink
 
 Matrix = tuple[tuple[float, ...], ...]
 

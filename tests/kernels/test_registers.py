@@ -17,11 +17,11 @@ with mock.patch("llvmlite.binding.get_host_cpu_features", return_value={"avx512f
 assert REGISTER == int(sys.argv[1])
 from ppsd_dask.codecs.jpeg_model import JpegModel
 from ppsd_dask.denoisers.native import Search, filter_groups, find_matches
-from ppsd_dask.kernels import block_dct, thin
+from ppsd_dask.kernels import block_dct, layers
 random = numpy.random.default_rng(0)
 image, ring = (random.uniform(0, 255, shape).astype("f4") for shape in ((24, 40), (1, 4, 8, 32)))
-out, tiles = numpy.zeros((4, 4, 8), "f4"), numpy.full((1, 1, 2), thin.COMPUTE, "u1")
-thin.convolve(ring, thin.arrange_weights(random.normal(0, 0.1, (4, 32, 3, 3))), tiles, 0, out)
+out, tiles = numpy.zeros((4, 4, 8), "f4"), numpy.full((1, 1, 2), layers.COMPUTE, "u1")
+layers.convolve_thin(ring, layers.arrange_thin_weights(random.normal(0, 0.1, (4, 32, 3, 3))), tiles, 0, out)
 filtered = filter_groups(image, find_matches(image, Search(4)), 50, pilot=image)
 coded = JpegModel(numpy.arange(1, 65).reshape(8, 8))(image[None])
 numpy.savez(sys.argv[1], out, filtered, coded, block_dct.inverse_block_dct(block_dct.block_dct(image) / 2))

@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from scipy import fft, ndimage
 
 from ppsd_dask.kernels.block_dct import block_dct, inverse_block_dct
-from ppsd_dask.kernels.filters import correlate, enlarge, shrink
-from ppsd_dask.kernels.mixing import mixed
+from ppsd_dask.kernels.filters import correlate, enlarge, mixed, shrink
 from ppsd_dask.kernels.wavelet import Wavelet
 
 

@@ -21,7 +21,7 @@ from ...engine.settings import Settings
 from ...errors import PpsdError, printable, reading, without_details
 from ...formats import open_source
 from ...history.examine import remaining_damage
-from ...history.qualities import coarseness_at
+from ...history.wording import coarseness_at
 from ...kernels.filters import shrink
 from ...picture.geometry import Box, spread_boxes, tiles
 from ...picture.limits import Limits

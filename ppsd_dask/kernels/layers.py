@@ -1,9 +1,12 @@
-"""A 3x3 convolution to very few channels, done directly: Winograd's would compute sixteen, in twice the time."""
+"""A network's layers besides the Winograd convolutions: pooling between resolutions, and the thin last convolution.
+
+That one has very few outputs, so it is done directly: Winograd's method would compute sixteen, in twice the time.
+"""
 
 import numpy as np
 
 from .jit import inlined, kernel
-from .simd import REGISTER, Vector, aligned_zeros, load_register, splat_register, total
+from .simd import LANES, REGISTER, Vector, aligned_zeros, load, load_register, splat_register, store, total
 from .winograd import COMPUTE
 
 _TOGETHER = 3  # outputs; for four pixels, their sums and weights fill sixteen registers
@@ -11,7 +14,7 @@ _TOGETHER = 3  # outputs; for four pixels, their sums and weights fill sixteen r
 Three = tuple[Vector, Vector, Vector]
 
 
-def arrange_weights(weights: np.ndarray) -> np.ndarray:
+def arrange_thin_weights(weights: np.ndarray) -> np.ndarray:
     """From (out, in, 3, 3) to the order in which they are read: (out / 3, x, in / lanes, y, 3, lanes)."""
     padded = np.pad(weights, ((0, -len(weights) % _TOGETHER), (0, 0), (0, 0), (0, 0)))
     ordered = padded.reshape(-1, _TOGETHER, weights.shape[1] // REGISTER, REGISTER, 3, 3).transpose(0, 5, 2, 4, 1, 3)
@@ -38,7 +41,7 @@ def _put(sums: Three, out: np.ndarray, first: int, y: int, x: int) -> None:
 
 
 @kernel
-def convolve(ring: np.ndarray, weights: np.ndarray, tiles: np.ndarray, top: int, out: np.ndarray) -> None:
+def convolve_thin(ring: np.ndarray, weights: np.ndarray, tiles: np.ndarray, top: int, out: np.ndarray) -> None:
     """Make four rows of `out`, (channels, height, width), in the tiles to compute. The rest is as `winograd` has it."""
     _, rows, width, inputs = ring.shape
     height, down, zero = out.shape[1], width * inputs, splat_register(0.0)
@@ -70,3 +73,32 @@ def convolve(ring: np.ndarray, weights: np.ndarray, tiles: np.ndarray, top: int,
             _put(b, out, _TOGETHER * group, top + 1, x)
             _put(c, out, _TOGETHER * group, top + 2, x)
             _put(d, out, _TOGETHER * group, top + 3, x)
+
+
+@kernel
+def pool(large: np.ndarray, small: np.ndarray, details: np.ndarray) -> None:
+    """The means of 2x2 pixels go to `small`, and what they leave out to `details`."""
+    rows, width, step = small.shape
+    down = 2 * width * step
+    for y in range(rows):
+        for x in range(width):
+            for channel in range(0, step, LANES):
+                at = 2 * (y * down + x * step) + channel
+                a, b = load(large, at), load(large, at + step)
+                c, d = load(large, at + down), load(large, at + down + step)
+                mean = 0.25 * ((a + c) + (b + d))
+                store(small, (y * width + x) * step + channel, mean)
+                store(details, at, a - mean)
+                store(details, at + step, b - mean)
+                store(details, at + down, c - mean)
+                store(details, at + down + step, d - mean)
+
+
+@kernel
+def unpool(small: np.ndarray, details: np.ndarray, large: np.ndarray) -> None:
+    rows, width, step = large.shape
+    for y in range(rows):
+        for x in range(width):
+            at, source = (y * width + x) * step, (y // 2 * (width // 2) + x // 2) * step
+            for channel in range(0, step, LANES):
+                store(large, at + channel, load(details, at + channel) + load(small, source + channel))
