@@ -226,7 +226,7 @@ def test_bloom_filters_and_page_indexes_follow_their_columns(tmp_path):
     told = ["the Bloom filters of column image are left out"]
     (path := tmp_path / "a.parquet").write_bytes(data := rewritten(source, {"image[0]": b"new" * 999}, messages=told))
     probe = "SELECT bloom_filter_excludes FROM parquet_bloom_probe(?, 'key', ?)"
-    assert [duckdb.execute(probe, [str(path), key]).fetchone()[0] for key in ("key 7", "key 7.5")] == [False, True]
+    assert [duckdb.execute(probe, [str(path), key]).fetchall()[0][0] for key in ("key 7", "key 7.5")] == [False, True]
     group = pq.read_metadata(path).row_group(0)
     for index, entry in enumerate(read_footer(io.BytesIO(data))[ROW_GROUPS][0][CHUNKS]):
         (page,) = thrift.loads(data[entry[OFFSET_INDEX] :][: entry[OFFSET_INDEX + 1]])[1]
