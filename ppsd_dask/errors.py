@@ -104,6 +104,8 @@ def reading(name: object) -> Iterator[None]:
         raise
     except MemoryError as error:
         raise InputError(f"{printable(name)}: not enough memory to read it") from error
+    except ImportError as error:  # the installation's fault, and not the file's
+        raise InputError(f"{printable(name)}: a library that it needs cannot be loaded ({reason(error)})") from error
     except Exception as error:
         is_from_system = isinstance(error, FileNotFoundError) or (isinstance(error, OSError) and error.errno)
         is_plain = is_from_system or isinstance(error, UnreadableError)

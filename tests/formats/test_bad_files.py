@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 import ppsd_dask as ppsd
 from ppsd_dask.codecs import parse_codec
+from ppsd_dask.errors import InputError, reading
 from tests.support import photo
 from workflows.pictures import saved
 
@@ -92,3 +93,8 @@ def test_what_cannot_fit_in_memory_is_refused():
         pytest.raises(ppsd.InputError, match="GB of memory"),
     ):
         ppsd.restore(claiming("JPEG", 20000))
+
+
+def test_a_broken_installation_is_not_blamed_on_the_file():
+    with pytest.raises(InputError, match=r"a\.avif: a library that it needs cannot be loaded"), reading("a.avif"):
+        raise ImportError("libavif.so: cannot open shared object file")
