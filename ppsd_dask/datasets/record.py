@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import storage
+from ..engine.migrations import move_record_file
 from ..errors import OutputError, writing
 from ..storage.atomic import atomic_file, check_writable, restrict
 from ..storage.ownership import SideOutput
@@ -64,6 +65,16 @@ def default_record(folder: str, *, is_dataset: bool, is_all_parquet: bool) -> st
             check_writable(beside)
             return beside
     return hidden if is_dataset else visible
+
+
+def hide_visible_record(folder: str, record: str, shard: Shard | None) -> None:
+    """Move what earlier runs recorded under the visible name to a hidden `record`. A shard moves only its own."""
+    *hidden, visible = default_places(folder)
+    if record not in hidden:
+        return
+    for own, names in files_of(visible).items():
+        for name in filter(is_record, names if shard in (None, own) else ()):
+            move_record_file(name, record.removesuffix(".jsonl") + name.removeprefix(visible.removesuffix(".jsonl")))
 
 
 def read_lines(files: list[str]) -> Iterator[Line]:

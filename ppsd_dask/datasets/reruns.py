@@ -17,6 +17,7 @@ from .. import storage
 from ..containers import is_named_like_a_container
 from ..containers.compression import expanded
 from ..engine.destination import Place, are_identical
+from ..engine.migrations import former_settings
 from ..engine.resumable import Workspace, is_own_store
 from ..engine.settings import Settings
 from ..errors import OutputError, printable, reading
@@ -26,7 +27,6 @@ from ..storage.ownership import Claim, InputFiles, Origin, Role, claim, is_prove
 from ..storage.stamp import Stamp, is_edited, refuse_if_edited
 from ..storage.urls import identity
 from .jobs import Job
-from .migrations import former_settings
 from .outcomes import COPY, EARLIER, INCOMPLETE, Outcome, is_outdated
 from .record import Line
 from .search import NEEDS_FLAG, is_copy_beside_its_input

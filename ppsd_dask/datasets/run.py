@@ -15,9 +15,8 @@ from .batch import restore_jobs
 from .decision import decide, write_index
 from .indexes import INDEX, REBUILDERS, rebuilder_for
 from .jobs import Job, Jobs
-from .migrations import hide_visible_record
 from .outcomes import EARLIER, Outcome, Summary, failure, is_outdated
-from .record import RECORD, Record, default_places, default_record, files_of, for_shard, read_lines
+from .record import RECORD, Record, default_places, default_record, files_of, for_shard, hide_visible_record, read_lines
 from .reruns import Ledger
 from .search import NO_IMAGE, is_container
 from .status import Monitor

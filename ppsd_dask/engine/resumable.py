@@ -25,11 +25,12 @@ from .. import storage
 from ..clusters import Rounds
 from ..errors import OutputError, PpsdError, SchedulerLostError, printable, writing
 from ..formats import read_stamp
-from ..storage.atomic import PRIVATE, atomic_file, hidden_name, read_json, restrict, scratch_name, write_json
+from ..storage.atomic import PRIVATE, atomic_file, read_json, restrict, scratch_name, write_json
 from ..storage.locks import Lock, lock_name
 from ..storage.ownership import InputChangedError, claim, remove_if_ours, working_name
 from ..storage.stamp import Stamp, sealed_group
 from .destination import Place
+from .migrations import former_scratch_name, make_private
 
 VERSION = 2
 PACK_VERSION = 2
@@ -155,9 +156,7 @@ class Workspace:
         """Return True if the folder holds work for the very same result. Otherwise make it, or empty it."""
         earlier = self.found_stamp()
         if earlier == place.stamp:
-            if not storage.is_url(self.folder):
-                with contextlib.suppress(OSError):  # earlier releases left it open
-                    Path(self.folder).chmod(Path(self.folder).stat().st_mode & ~0o077)
+            make_private(self.folder)
             return True
         if earlier and not (place.stamp.is_anonymous or place.has_made(earlier) or place.may_redo):
             raise OutputError(
@@ -288,7 +287,7 @@ def clear_leftovers(name: str, stamp: Stamp, *, is_store: bool) -> None:
     workspace = Workspace.of(name, is_store=is_store)
     unmarked = [scratch_name(workspace.folder), *([f"{name}/{_MARKER}", scratch_name(name, "old")] if is_store else [])]
     is_left = not workspace.is_in_place and workspace.found_stamp() == stamp
-    former = hidden_name(name, "")  # where earlier releases wrote a file, or put a store aside
+    former = former_scratch_name(name)
     if is_left or any(map(storage.exists, [*unmarked, former, lock_name(name)])):
         with contextlib.suppress(OutputError, OSError), contextlib.closing(Lock(name)):
             if is_left:

@@ -12,11 +12,11 @@ import numpy as np
 from ..clusters import FollowUps, Progress, Rounds, Runner, Task, as_tasks, call, no_progress
 from ..formats.layout import Layout
 from ..picture.geometry import Box, count_tiles, tiles
-from ..picture.pasts import InsetSource, PastSource
 from ..picture.source import Source
 from ..picture.stack import Arrangement, StackSource
 from .destination import FileDestination, Place, Result
 from .memory import as_source, restore_pixels
+from .migrations import can_finish_tiles
 from .plan import Plan, make_plan
 from .pyramid import PACK_SIDE, Pyramid, level_shapes
 from .resumable import ResumableRun, Workspace
@@ -128,14 +128,6 @@ def publish_tiles(output: StagedOutput, layouts: Sequence[Layout]) -> None:
     workspace.discard()
 
 
-def _has_same_tiles_in_all_releases(source: Source) -> bool:
-    """Return True if the classic method of every release makes the same tiles of this source."""
-    info, is_new_kind = source.info, isinstance(source, StackSource | PastSource | InsetSource) or source.validity
-    return info.samples.bits == 8 and not (
-        is_new_kind or info.range or info.notes or info.premultiplied or info.unchanged
-    )
-
-
 class StagedRun(ResumableRun[Result]):
     """Restores an image or a stack into a pyramid. `write_whole` writes a format that takes no tiles."""
 
@@ -163,9 +155,7 @@ class StagedRun(ResumableRun[Result]):
         """Go on from an interrupted run, unless that would mix two methods in one image."""
         earlier, place = new.workspace.found_stamp(), new.place
         if earlier and earlier != place.stamp and place.has_made(earlier):
-            is_classic = (earlier.method or "classic").startswith("classic") and new.settings.method != "paper"
-            is_same = is_classic and _has_same_tiles_in_all_releases(self.plan.source)
-            if is_same and new.pyramid(0, new.layout).has_array(0):
+            if can_finish_tiles(earlier, self.plan.source, new.settings) and new.pyramid(0, new.layout).has_array(0):
                 settings = new.settings.without_networks()
                 if new.settings.options.weights:
                     self.notes.append("finished by the classic method, as it was begun; --update redoes it")

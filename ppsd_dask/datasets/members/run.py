@@ -16,6 +16,7 @@ from ... import storage
 from ...clusters import Progress, Rounds, Runner, Task, ThreadRunner, WorkerDiedError, as_tasks, call
 from ...containers import Replacement, checksums, open_container
 from ...engine.destination import Place
+from ...engine.migrations import FORMER_PACK_VERSION
 from ...engine.resumable import PackItem, ResumableRun, Workspace
 from ...engine.settings import Settings
 from ...errors import printable, reading
@@ -116,9 +117,8 @@ class ContainerTasks:
     def restore_pack(self, number: int, threads: int, fatal: Collection[int] = ()) -> Counter[str]:
         """Restore a pack, and count its items' statuses. Those at the indices in `fatal` would kill the worker."""
         runner = ThreadRunner(threads) if threads > 1 else Runner()
-        # Version 1 restored masks and dropped payloads, so its results count only member by member.
-        former = _as_items(self.workspace.find_pack(f"restored/{number}", version=1) if self.resumes else None)
-        earlier = {(item.number, item.name): item for item in former if item.status == RESTORED}
+        former = self.workspace.find_pack(f"restored/{number}", FORMER_PACK_VERSION) if self.resumes else None
+        earlier = {(item.number, item.name): item for item in _as_items(former) if item.status == RESTORED}
         results = [
             item.failed(WorkerDiedError())
             if index in fatal
