@@ -114,8 +114,8 @@ def test_a_pasted_picture_counts_by_its_area():
     assert estimate_with_past(data) == pytest.approx(psnr(truth, decoded(data)), abs=1.5)
 
 
-def test_an_earlier_jpeg_that_is_too_fine_to_undo_still_counts():
+def test_a_fine_earlier_jpeg_counts():
     truth, data = after_chain("jpeg:quality=70+jpeg:quality=95", photo())
     source = examine(open_source(data, Limits()), None)
-    assert (source.info.coding.earlier_quality, source.info.coding.past) == (70, None)
+    assert [each["quality"] for each in source.info.coding.past] == [70]
     assert estimated_psnr(source) == pytest.approx(psnr(truth, decoded(data)), abs=1.5)

@@ -110,7 +110,10 @@ def test_only_the_occupied_part_is_restored_and_as_within_the_whole(subsampling,
         return restore_planes(picture, *others)
 
     monkeypatch.setattr(restorers, "restore_planes", noted)
-    alone, watched = (ppsd.restore(data, depth=16, callback=each).image / 257 for each in (None, lambda _: None))
+    alone, watched = (
+        ppsd.restore(data, depth=16, assume_quality="none", callback=each).image / 257
+        for each in (None, lambda _: None)
+    )
     assert shapes == [(160, 205), (333, 333)]
     assert np.abs(watched - decoded(data))[150:200, 210:280].mean() > 1
     assert np.abs(watched - alone).max() < 0.5
