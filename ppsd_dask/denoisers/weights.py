@@ -29,6 +29,7 @@ class Weights:
     gates: tuple[float, ...] = ()  # of each residual block: the least salience of a cell that it works on
     start: str = "classic"  # the loop whose result it corrects
     thresholds: dict[str, tuple[float, ...]] = field(default_factory=dict)  # a detector's: pairs, by name
+    sharp_chroma: bool = False  # it learned from sharp chroma alone, so `solver.chroma` softens its results
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "gates", tuple(map(float, self.gates)) or (0.0,) * len(self.scales))
@@ -97,7 +98,7 @@ def read_weights(path: Path, digest: str | None = None) -> Weights:
         arrays = {key: each.astype(np.float32, order="C") for key, each in stored.items()}
         gates, start = tuple(map(float, use.get("gates", ()))), use.get("start", "classic")
         thresholds = {key: tuple(map(float, each)) for key, each in use.get("thresholds", {}).items()}
-        weights = Weights(kind, tuple(scales), arrays, seconds, gates, start, thresholds)
+        weights = Weights(kind, tuple(scales), arrays, seconds, gates, start, thresholds, bool(use.get("sharp_chroma")))
         fits = _fits(weights)
     except SettingsError:
         raise
@@ -117,7 +118,7 @@ def write_weights(path: Path, weights: Weights) -> None:
     import numpy as np
 
     facts = {"version": FORMAT_VERSION, "kind": weights.kind, "scales": weights.scales, "seconds": weights.seconds}
-    facts["use"] = json.dumps({"gates": weights.gates, "start": weights.start, "thresholds": weights.thresholds})
+    facts["use"] = json.dumps({key: getattr(weights, key) for key in ("gates", "start", "thresholds", "sharp_chroma")})
     unfinished = path.with_suffix(".partial")
     with unfinished.open("wb") as file:
         np.savez(file, **facts, **weights.arrays)  # type: ignore[arg-type]

@@ -21,6 +21,8 @@ MODEL_FILE = FOLDER / "chroma-softness.json"
 _FINE = np.array([1, 2, 1]) / 4
 _COARSE = np.array([1, 6, 15, 20, 15, 6, 1]) / 64
 _BLOCK = 4  # samples at half resolution, over which chroma is taken to follow luma with one slope
+# The energy of chroma's finest octave from which an area is drawn, and was never soft. Few cells of a photo reach it.
+_DRAWN = 20.0
 
 
 @kernel
@@ -74,11 +76,15 @@ def _described(moments: np.ndarray, step: float) -> np.ndarray:
     return np.concatenate([following, energies[:5], np.diff(chroma, axis=0), np.diff(luma, axis=0)]).clip(-3, 3)
 
 
-def cell_features(picture: CodedPicture) -> np.ndarray:
-    """Return (rows, columns, 22): what the file says of chroma's sharpness in each cell, and around it."""
+def cell_features(picture: CodedPicture) -> tuple[np.ndarray, np.ndarray]:
+    """Return what the file says of chroma's sharpness in and around each cell, and how far the cell may be softened.
+
+    The first is (rows, columns, 22), and the second (rows, columns, 1), from 0 to 1.
+    """
     own, step, mean = _moments(picture.ycbcr), float(picture.setting().low_steps()[1]), np.full(3, 1 / 3)
     around = np.array([correlate(each, mean, mean) for each in own])
-    return np.moveaxis(np.concatenate([_described(around, step), _described(own, step)]), 0, 2)
+    features = np.concatenate([_described(around, step), _described(own, step)])
+    return np.moveaxis(features, 0, 2), np.maximum(1 - around[4, ..., None] / _DRAWN, 0)
 
 
 def moves(restored: np.ndarray, decoded: np.ndarray) -> list[np.ndarray]:
@@ -96,8 +102,9 @@ def softened(picture: CodedPicture, planes: Sequence[np.ndarray]) -> list[np.nda
     """Return restored luma and chroma, with chroma as soft as the file shows, and still in its cells."""
     model, shares = _model(), picture.cells.shares(picture.shape)
     bias = picture.setting().conditions() @ model["conditions"]
-    hidden = np.maximum(cell_features(picture) @ model["features"] + bias, 0)
-    by_cell = np.moveaxis(hidden @ model["weights"], 2, 0).clip(-1, 1)
+    features, allowed = cell_features(picture)
+    hidden = np.maximum(features @ model["features"] + bias, 0)
+    by_cell = np.moveaxis(allowed * (hidden @ model["weights"]), 2, 0).clip(-1, 1)
     weights = [fit_to(enlarge(each, (CELL, CELL)), picture.shape) for each in by_cell]
     result = [planes[0]]
     for coded, restored, decoded in zip(picture.planes[1:], planes[1:], picture.decoded[1:], strict=True):

@@ -170,10 +170,10 @@ class Learned(_WithNetwork):
         return 2 if self.options.effort == "high" else 1
 
     def _correct(self, image: CodedPicture, start: list[np.ndarray]) -> list[np.ndarray]:
-        planes = corrected(self._network(image.family), image, start, self._view_count())
+        network = self._network(image.family)
+        planes = corrected(network, image, start, self._view_count())
         planes = [coded.project(each) for coded, each in zip(image.planes, planes, strict=True)]
-        # The small networks were trained on soft chroma, and have no time to spare.
-        is_due = self.softens_chroma and self.options.effort != "low" and image.setting().layout == "ycc"
+        is_due = self.softens_chroma and network.weights.sharp_chroma and image.setting().layout == "ycc"
         return softened(image, planes) if is_due else planes
 
 

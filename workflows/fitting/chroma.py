@@ -1,6 +1,6 @@
-"""Fit the model of `ppsd_dask.solver.chroma`, on the training photos with and without their chroma blurred.
+"""Fit the model of `ppsd_dask.solver.chroma`, on the training photos, half with blurred chroma, and on drawings.
 
-It needs the `train` extra. Run it again after training the networks `jpeg` or `other`.
+It needs the `train` extra.
 """
 
 import argparse
@@ -24,29 +24,32 @@ from ..pictures import saved
 from ..training.coded import as_jpeg, as_other
 from ..training.examples import open_coded
 from ..training.originals import Originals, with_soft_chroma
+from ..training.rendered import render
 
-_SIDE, _HIDDEN, _STEPS, _BATCH = 256, 16, 2500, 32
+_SIDE, _HIDDEN, _STEPS, _BATCH = 256, 32, 5000, 32
 _HARM = 3  # how many times a loss counts, beside a gain: the result is good without this step
+_DRAWN_SHARE = 0.3  # their chroma is sharp, and must stay so
 _ROUNDING = 0.25  # the squared error that 8 bits add to a pixel
 
 
 def _coded(random: np.random.Generator, image: np.ndarray) -> bytes:
-    """Half are of the high qualities at which softness matters most."""
+    """Half are of the high qualities at which softness matters most, and at which a wrong guess costs most."""
     kind = random.random()
     if kind < 0.3:
         return as_jpeg(random, image)
-    if kind < 0.5:
-        return saved(image, "JPEG", quality=int(random.integers(80, 96)))
-    return saved(image, "WEBP", quality=int(random.integers(65, 92))) if kind < 0.65 else as_other(random, image)
+    if kind < 0.6:
+        return saved(image, "JPEG", quality=int(random.integers(80, 100)), subsampling=int(random.choice([0, 2])))
+    return saved(image, "WEBP", quality=int(random.integers(65, 92))) if kind < 0.72 else as_other(random, image)
 
 
 def _restored(originals: Originals, number: int) -> tuple[np.ndarray, bytes, np.ndarray]:
     """Return an original, its file, and the RGB that the networks make of that."""
     random = np.random.default_rng([number, 5])
-    image = originals.draw(random, _SIDE, grey=False)
-    if random.random() < 0.5:
+    is_drawn = random.random() < _DRAWN_SHARE
+    image = render(random, _SIDE) if is_drawn else originals.photo(random, _SIDE, grey=False)
+    if not is_drawn and random.random() < 0.5:
         image = with_soft_chroma(image, random.uniform(0.45, 1.5))
-    data = _coded(random, image)
+    data = _coded(random, np.ascontiguousarray(image))
     picture = open_coded(data)[0]
     planes, _ = Learned(SolverOptions("medium", weights=shipped_weights()), softens_chroma=False).restore(picture)
     return image, data, picture.to_rgb(planes).clip(0, 255)
@@ -66,11 +69,12 @@ def _example(truth: np.ndarray, data: bytes, restored: np.ndarray) -> dict[str, 
     def products(first: np.ndarray) -> np.ndarray:
         return np.dstack([shrink((first * each).sum(axis=0), (CELL, CELL)) for each in changes]) / total
 
+    features, allowed = chroma.cell_features(picture)
     return {
-        "features": chroma.cell_features(picture),
+        "features": features,
         "conditions": setting.conditions(),
-        "linear": 2 * products(error),
-        "quadratic": np.stack([products(each) for each in changes], -1),
+        "linear": 2 * allowed * products(error),
+        "quadratic": allowed[..., None] ** 2 * np.stack([products(each) for each in changes], -1),
     }
 
 
@@ -86,7 +90,7 @@ def fit(examples: dict[str, torch.Tensor]) -> dict[str, torch.Tensor]:
     torch.manual_seed(0)
     model = {name: 0.2 * torch.randn(examples[name].shape[-1], _HIDDEN) for name in ("features", "conditions")}
     model["weights"] = torch.zeros(_HIDDEN, 3)
-    optimiser = torch.optim.AdamW([each.requires_grad_() for each in model.values()], 0.005, weight_decay=0.15)
+    optimiser = torch.optim.AdamW([each.requires_grad_() for each in model.values()], 0.005, weight_decay=0.05)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, _STEPS)
     for _ in range(_STEPS):
         shares = _error_shares(model, examples, torch.randint(len(examples["features"]), (_BATCH,)))
@@ -100,7 +104,7 @@ def fit(examples: dict[str, torch.Tensor]) -> dict[str, torch.Tensor]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=640)
+    parser.add_argument("--count", type=int, default=1100)
     parser.add_argument("--remember", type=Path, help="a file that keeps the restored images for later runs")
     given = parser.parse_args()
     tune_process()
