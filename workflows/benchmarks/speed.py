@@ -73,7 +73,7 @@ def large_jpeg(folder: Path) -> list:
     rounds = [{name: run(*command) for name, command in commands.items()} for _ in range(3)]
     cpu = {name: np.median([each[name].cpu for each in rounds]) for name in commands}
     cpu["high"] = run(*restore, "--effort", "high").cpu
-    source, weights = open_source(photo, Limits()), WeightFiles.find()
+    source, weights = open_source(str(photo), Limits()), WeightFiles.find()
     cpu["search"] = np.median([cpu_seconds(examine, source, weights) for _ in range(3)])
     print("12 MP, CPU seconds:", ", ".join(f"{name} {seconds:.1f}" for name, seconds in cpu.items()))
     return [
