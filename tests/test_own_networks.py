@@ -16,8 +16,8 @@ from scipy import ndimage
 import ppsd_dask
 from ppsd_dask.evaluation.metrics import psnr
 from ppsd_dask.formats import Limits, open_source, read_stamp
+from ppsd_dask.geometry import Box
 from ppsd_dask.kernels.block_dct import block_dct
-from ppsd_dask.kernels.boxes import Box
 from tests.denoisers import networks
 from tests.support import contents, counts, grey, needs_data, photo, write
 from workflows.data import DATA, read_image

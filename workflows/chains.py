@@ -7,7 +7,7 @@ from PIL import Image
 
 from ppsd_dask.codecs.base import FileCodec
 from ppsd_dask.evaluation.chain import follow, parse_chain
-from ppsd_dask.picture.geometry import Box
+from ppsd_dask.geometry import Box
 
 from . import pictures
 

@@ -22,7 +22,7 @@ from ..errors import SettingsError, printable, reading, writing
 from ..formats import DEFAULT, SINKS, Format, require_sink, sink_for
 from ..formats.adapting import shift_messages
 from ..formats.decoded import array_info, usual_peak
-from ..picture.geometry import as_stored
+from ..geometry import as_stored
 from ..picture.limits import Limits
 from ..picture.pixels import PixelSource
 from ..picture.source import Info, Source, result_info

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import PpsdError, SettingsError, printable
-from ..kernels.boxes import Box
+from ..geometry import Box
 from .runtimes import SharedRuntime, blamed_on, file_digest, load_runtime
 
 MOST_REACH = 64  # a network that looks farther is run on overlapping pieces, which are blended

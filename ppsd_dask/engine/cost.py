@@ -17,7 +17,7 @@ import numpy as np
 
 from ..formats.layout import Layout
 from ..formats.native import helper_seconds
-from ..picture.geometry import Box, Grid, count_tiles, spread_boxes
+from ..geometry import Box, Grid, count_tiles, spread_boxes
 from ..picture.source import Patch, Stack
 from .memory import as_decoded, sample_of
 from .plan import Plan, make_plan

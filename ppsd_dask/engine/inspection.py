@@ -8,7 +8,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from ..errors import reading
-from ..picture.geometry import Box
+from ..geometry import Box
 from ..picture.source import Info, Source
 from ..solver.dct_cells import QuantisedPlane
 from ..solver.dither import ROUNDS, RecodedPlane

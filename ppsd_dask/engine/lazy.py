@@ -16,7 +16,7 @@ from dask.task_spec import List, Task, TaskRef
 
 from ..errors import SettingsError
 from ..formats.decoded import array_info, usual_peak
-from ..picture.geometry import Box, Grid, tiles
+from ..geometry import Box, Grid, tiles
 from .execution import carry_out
 from .opening import open_array
 from .plan import Plan, make_plan

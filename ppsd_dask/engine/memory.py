@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..clusters import Progress, Rounds, Runner, Task, counting
-from ..picture.geometry import Box, spread_boxes
+from ..geometry import Box, spread_boxes
 from ..picture.pixels import PixelSource
 from ..picture.source import Info, Samples, Source
 from ..solver.admm import Iteration

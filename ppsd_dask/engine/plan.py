@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ..errors import OutputError, UnreadableError, printable
 from ..formats.adapting import looks_like_labels, source_for
 from ..formats.layout import LARGEST_FLAT, Layout, lay_out
-from ..picture.geometry import Box, Grid, stored_box, tiles
+from ..geometry import Box, Grid, stored_box, tiles
 from ..picture.limits import Limits
 from ..picture.source import Info, Samples, Source, output_samples
 from ..picture.stack import Arrangement

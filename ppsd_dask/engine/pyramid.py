@@ -14,7 +14,7 @@ import numpy as np
 from .. import storage
 from ..errors import OutputError, printable, writing
 from ..formats.layout import Layout
-from ..picture.geometry import Box, tiles
+from ..geometry import Box, tiles
 from ..picture.source import Info
 from ..picture.stack import Arrangement
 from ..storage.ownership import Origin

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..clusters import FollowUps, Progress, Rounds, Runner, Task, as_tasks, call, no_progress
 from ..formats.layout import Layout
-from ..picture.geometry import Box, count_tiles, tiles
+from ..geometry import Box, count_tiles, tiles
 from ..picture.source import Source
 from ..picture.stack import Arrangement, StackSource
 from .destination import FileDestination, Place, Result

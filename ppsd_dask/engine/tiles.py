@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..picture.geometry import Box, Grid, stored_box, upright
+from ..geometry import Box, Grid, stored_box, upright
 from ..picture.metadata import Metadata
 from ..picture.source import MARGIN, CodingFacts, Info, Patch, Samples, Source, Validity, result_info
 from ..solver.options import SolverOptions

@@ -13,7 +13,7 @@ from ..datasets.selection import Selection
 from ..engine.settings import Settings
 from ..errors import InputError, SettingsError, UnreadableError, printable, reading
 from ..formats import Limits, open_source
-from ..picture.geometry import Box, upright
+from ..geometry import Box, upright
 from ..picture.source import Samples
 from ..storage import Name
 from ..storage.ownership import InputFiles

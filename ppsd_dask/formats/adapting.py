@@ -9,8 +9,8 @@ import numpy as np
 from PIL import Image
 
 from ..errors import OutputError, printable
+from ..geometry import sample_boxes
 from ..picture import geo
-from ..picture.geometry import sample_boxes
 from ..picture.metadata import MICRONS, NAMES, Axis, Metadata, exif_dpi, iptc, is_time, profiles, xmp
 from ..picture.metadata.exif import from_exif
 from ..picture.pixels import PixelSource

@@ -12,6 +12,7 @@ from ..codecs.base import Codec
 from ..codecs.jpeg import SUBSAMPLING
 from ..codecs.jpeg_model import standard_tables
 from ..errors import SettingsError
+from ..geometry import Box
 from ..picture.codings import (
     JpegCoding,
     RecodedCoding,
@@ -23,7 +24,6 @@ from ..picture.codings import (
     webp_coding,
 )
 from ..picture.colour import SEPARATE, YCBCR
-from ..picture.geometry import Box
 from ..picture.palette import Palette
 from ..picture.pixels import (
     Coding,

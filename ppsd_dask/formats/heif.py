@@ -9,7 +9,7 @@ import pillow_heif
 
 from ..codecs.base import Codec
 from ..errors import UnreadableError
-from ..picture.geometry import as_stored
+from ..geometry import as_stored
 from ..picture.limits import Limits
 from ..picture.metadata import from_pillow
 from ..picture.metadata.iptc import from_resources

@@ -12,11 +12,11 @@ import numpy as np
 
 from ..codecs.base import Codec
 from ..errors import CUT_OFF, UnreadableError
+from ..geometry import Grid
 from ..picture import geo
 from ..picture.codings import WaveletCoding
 from ..picture.colour import REVERSIBLE, SEPARATE, YCBCR
 from ..picture.geo import JP2_GEO, as_geotiff
-from ..picture.geometry import Grid
 from ..picture.limits import Limits
 from ..picture.metadata import Metadata, bare_exif
 from ..picture.metadata.iptc import as_text

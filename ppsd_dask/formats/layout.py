@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ..errors import OutputError, PpsdError, printable, reason, writing
+from ..geometry import Box, as_stored, stored_box, tiles
 from ..picture import geo
-from ..picture.geometry import Box, as_stored, stored_box, tiles
 from ..picture.metadata import Metadata
 from ..picture.source import CodingFacts, Info, Samples, Source, result_info
 from ..picture.stack import Arrangement

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import UnreadableError
+from ..geometry import Box, upright
 from ..picture.codings import RecodedCoding, avif_coding, hevc_coding
 from ..picture.colour import SEPARATE, ColourSpace, from_matrix_code
-from ..picture.geometry import Box, upright
 from ..picture.metadata import bare_exif, colour_code
 from ..picture.source import Info, Payload, Source
 from ..picture.syntax import boxes, find_box

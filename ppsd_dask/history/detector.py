@@ -9,7 +9,7 @@ import numpy as np
 
 from ..denoisers.network import MULTIPLE, load_network
 from ..denoisers.weights import WeightFiles
-from ..picture.geometry import Box, Grid, spread_boxes
+from ..geometry import Box, Grid, spread_boxes
 from ..solver.features import Past, detector_features
 from .rectangles import best_rectangle, in_cells, in_pixels, snapped
 from .view import View

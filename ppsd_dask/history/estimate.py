@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ..geometry import Box, spread_boxes
 from ..picture.codings import RecodedCoding
 from ..picture.colour import YCBCR
-from ..picture.geometry import Box, spread_boxes
 from ..picture.pasts import InsetSource
 from ..picture.pixels import PixelSource, make_patch
 from ..picture.source import Patch, Source

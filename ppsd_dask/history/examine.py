@@ -12,9 +12,9 @@ import numpy as np
 
 from ..codecs.jpeg import Jpeg
 from ..denoisers.weights import WeightFiles
+from ..geometry import Box, sample_boxes
 from ..picture.codings import JpegCoding, RecodedCoding
 from ..picture.colour import SEPARATE
-from ..picture.geometry import Box, sample_boxes
 from ..picture.pasts import Inset, InsetSource, PastSource, StoredCoding, recoded
 from ..picture.pixels import rate_of
 from ..picture.source import NO_CODING, Source, Validity

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..denoisers.weights import WeightFiles
-from ..picture.geometry import Box, spread_boxes
+from ..geometry import Box, spread_boxes
 from ..picture.pixels import PixelSource
 from ..picture.samples import Samples
 from ..picture.source import NO_CODING, Info, Source, colour_of

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..codecs.jpeg_model import spectrum_of, standard_tables
+from ..geometry import Box
 from ..kernels.filters import shrink
 from ..picture.codings import JpegCoding
 from ..picture.colour import SEPARATE, YCBCR
-from ..picture.geometry import Box
 from ..picture.pixels import Sample
 from ..solver.planes import CodedPlane
 from .hidden_jpeg import Offset, distinct_blocks, is_synthetic, likely_offsets, off_grid

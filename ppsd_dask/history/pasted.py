@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..codecs.jpeg_model import spectrum_of
+from ..geometry import Box, sample_boxes
 from ..picture.codings import JpegCoding
-from ..picture.geometry import Box, sample_boxes
 from ..solver.dct_cells import coarseness_of
 from .hidden_jpeg import find_hidden_jpeg
 from .palette_jpeg import find_jpeg_under_palette, is_far_from_lattice

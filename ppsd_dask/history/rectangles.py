@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..picture.geometry import Box
+from ..geometry import Box
 
 
 def best_rectangle(scores: np.ndarray) -> tuple[Box, float]:

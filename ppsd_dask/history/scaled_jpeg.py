@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..codecs.jpeg_model import spectrum_of
-from ..picture.geometry import Box, spread_boxes
+from ..geometry import Box, spread_boxes
 from .hidden_jpeg import is_synthetic, without_repeats
 from .palette_jpeg import standard_quality
 from .view import View

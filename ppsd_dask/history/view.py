@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from ..picture.geometry import Box, tiles
+from ..geometry import Box, tiles
 from ..picture.pixels import colour_channels
 from ..picture.source import Source
 from ..solver.features import Setting, luma_of

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from ..codecs.jpeg_model import standard_tables
 from ..errors import detail
-from ..picture.geometry import Box, stored_box
+from ..geometry import Box, stored_box
 from ..picture.source import Info
 from ..solver.dct_cells import coarseness_of
 from .decision import Verdict

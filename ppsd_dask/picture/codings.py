@@ -10,13 +10,13 @@ import numpy as np
 
 from ..codecs.base import Codec
 from ..codecs.jpeg_model import nearest_quality, spectrum_of, standard_tables
+from ..geometry import Box, Grid
 from ..kernels.wavelet import Wavelet
 from ..solver.dct_cells import QuantisedPlane, coarseness_of
 from ..solver.dither import RecodedPlane
 from ..solver.planes import CodedPlane, decode_planes
 from ..solver.wavelet_cells import LEVELS, WaveletPlane, count_magnitudes, gap_edge, measure_tiles
 from .colour import SEPARATE, ColourSpace, undo_upsampling
-from .geometry import Box, Grid
 from .pixels import Coding, Sample
 from .source import CodingFacts
 

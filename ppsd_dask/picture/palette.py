@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .geometry import Box, as_stored
+from ..geometry import Box, as_stored
 
 
 @dataclass(frozen=True)

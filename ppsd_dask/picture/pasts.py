@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from ..geometry import Box, Grid
 from ..solver.features import Past
 from ..solver.planes import CodedPlane, StoredPlane
 from ..solver.restorers import Blind
 from .colour import SEPARATE
-from .geometry import Box, Grid
 from .pixels import Coding, PixelSource, pixels_of
 from .source import CodingFacts, Info, Patch, Source
 

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from ..codecs.base import Codec, FileCodec, to_bytes
+from ..geometry import Box, Grid, sample_boxes, tiles
 from ..solver.planes import CodedPlane
 from .colour import SEPARATE, ColourSpace
-from .geometry import Box, Grid, sample_boxes, tiles
 from .samples import Range, Samples, Stretch
 from .source import CodingFacts, Info, Patch, Source, Validity
 

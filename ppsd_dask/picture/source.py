@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from ..geometry import Box, Grid
 from ..solver.features import Past
 from ..solver.planes import CodedPlane, decode_planes
 from .colour import ColourSpace
-from .geometry import Box, Grid
 from .metadata import Metadata
 from .samples import Calibration, Range, Stretch
 from .samples import Samples as Samples

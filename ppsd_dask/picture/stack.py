@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from .geometry import Box, Grid
+from ..geometry import Box, Grid
 from .source import Info, Patch, Source, Stack
 
 

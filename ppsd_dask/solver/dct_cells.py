@@ -10,8 +10,8 @@ import numpy as np
 
 from ..codecs.jpeg_model import LEVEL_SHIFT, JpegModel
 from ..denoisers.native import Search
+from ..geometry import Box
 from ..kernels.block_dct import block_dct, inverse_block_dct
-from ..kernels.boxes import Box
 from ..kernels.filters import fit_to, shrink
 from ..kernels.jit import inlined, kernel
 from ..kernels.simd import LANES, load, splat, store, where_less

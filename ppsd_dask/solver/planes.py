@@ -12,7 +12,7 @@ import numpy as np
 from ..codecs.base import Codec
 from ..denoisers import RGB_NOISE, Denoiser, resolve, takes_colour
 from ..denoisers.network import CELL
-from ..kernels.boxes import Box, Grid
+from ..geometry import Box, Grid
 from ..kernels.filters import enlarge, fit_to, shrink
 from .admm import Iteration
 from .detail import Cells

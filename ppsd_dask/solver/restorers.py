@@ -9,7 +9,7 @@ import numpy as np
 from ..denoisers.models import Model
 from ..denoisers.network import CELL, Network, load_network
 from ..denoisers.weights import NETWORKS, WeightFiles, shipped_weights
-from ..kernels.boxes import Box, Grid
+from ..geometry import Box, Grid
 from . import costs
 from .chroma import softened
 from .correction import corrected, textured

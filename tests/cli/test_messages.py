@@ -4,10 +4,10 @@ import json
 import re
 from unittest import mock
 
+from ppsd_dask.geometry import Box
 from ppsd_dask.history import examine
 from ppsd_dask.history.decision import Verdict
 from ppsd_dask.history.detector import Damage
-from ppsd_dask.picture.geometry import Box
 from ppsd_dask.solver.features import Past
 from tests.support import photo, write
 from workflows.pictures import decoded, saved

@@ -15,8 +15,7 @@ from scipy import ndimage
 from ppsd_dask.denoisers.models import Model
 from ppsd_dask.denoisers.runtimes import Runtime, SharedRuntime
 from ppsd_dask.errors import PpsdError, SettingsError
-from ppsd_dask.kernels.boxes import Box, Grid
-from ppsd_dask.picture.geometry import tiles
+from ppsd_dask.geometry import Box, Grid, tiles
 from tests.denoisers import networks
 from tests.support import photo, wait_for
 from workflows.data import read_image

@@ -7,7 +7,7 @@ import numpy as np
 
 from ppsd_dask.formats import open_source, require_sink
 from ppsd_dask.formats.layout import lay_out
-from ppsd_dask.picture.geometry import Box, upright
+from ppsd_dask.geometry import Box, upright
 from ppsd_dask.picture.limits import Limits
 from ppsd_dask.picture.source import Info, Samples, colour_of
 from ppsd_dask.picture.stack import Arrangement

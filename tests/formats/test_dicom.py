@@ -24,7 +24,7 @@ from pydicom.dataset import Dataset, FileMetaDataset
 import ppsd_dask
 from ppsd_dask.evaluation.metrics import psnr
 from ppsd_dask.formats import is_dicom_slide_folder, open_source, sniff
-from ppsd_dask.picture.geometry import Box
+from ppsd_dask.geometry import Box
 from ppsd_dask.picture.limits import Limits
 from tests.support import grey, photo
 from workflows.pictures import decoded, saved

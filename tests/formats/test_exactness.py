@@ -11,7 +11,7 @@ import tifffile
 from PIL import Image
 
 from ppsd_dask.formats import sniff
-from ppsd_dask.picture.geometry import Box
+from ppsd_dask.geometry import Box
 from ppsd_dask.picture.metadata import iptc
 from ppsd_dask.picture.metadata.exif import EXIF, MAKER_NOTE, Entry, as_exif
 from tests.formats.support import opened

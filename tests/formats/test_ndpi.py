@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import ppsd_dask
 from ppsd_dask.formats import open_source
 from ppsd_dask.formats.tiff import ndpi
-from ppsd_dask.picture.geometry import Box
+from ppsd_dask.geometry import Box
 from ppsd_dask.picture.limits import Limits
 from tests.support import needs_data, photo
 from workflows.data import DATA

@@ -8,7 +8,7 @@ import pytest
 
 import ppsd_dask
 from ppsd_dask.formats import open_source
-from ppsd_dask.picture.geometry import Box
+from ppsd_dask.geometry import Box
 from ppsd_dask.picture.limits import Limits
 from tests.support import counts, photo, write
 from workflows.pictures import decoded, saved

@@ -9,7 +9,7 @@ from PIL import Image
 
 from ppsd_dask.codecs import parse_codec
 from ppsd_dask.formats.pillow_image import source_from_pillow
-from ppsd_dask.picture.geometry import Box, upright
+from ppsd_dask.geometry import Box, upright
 from ppsd_dask.picture.metadata import exif_orientation
 from tests.support import photo
 from workflows.pictures import saved

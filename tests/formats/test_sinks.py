@@ -11,7 +11,7 @@ from PIL import Image, ImageOps
 import ppsd_dask as ppsd
 from ppsd_dask.formats import SINKS, sink_for, sink_like
 from ppsd_dask.formats.layout import lay_out
-from ppsd_dask.picture.geometry import as_stored
+from ppsd_dask.geometry import as_stored
 from ppsd_dask.picture.source import Info, Samples
 from ppsd_dask.picture.stack import Arrangement, Stack
 

@@ -11,7 +11,7 @@ from ppsd_dask.formats import SINKS, Limits, is_named_like_an_image, open_source
 from ppsd_dask.formats.layout import lay_out
 from ppsd_dask.formats.native import codecs, libjxl
 from ppsd_dask.formats.table import FORMATS
-from ppsd_dask.picture.geometry import Box
+from ppsd_dask.geometry import Box
 from ppsd_dask.picture.stack import Arrangement
 from tests.support import photo
 from workflows.pictures import saved

@@ -20,7 +20,7 @@ from ppsd_dask.errors import UnreadableError
 from ppsd_dask.formats import open_source
 from ppsd_dask.formats.native import helper_seconds, isolated
 from ppsd_dask.formats.video import primary_item
-from ppsd_dask.picture.geometry import Box
+from ppsd_dask.geometry import Box
 from ppsd_dask.picture.limits import Limits
 from ppsd_dask.picture.syntax import box, boxes
 from tests.support import grey, photo, program

@@ -13,11 +13,11 @@ from ppsd_dask.denoisers.weights import WeightFiles
 from ppsd_dask.evaluation.chain import as_shown
 from ppsd_dask.evaluation.metrics import psnr
 from ppsd_dask.formats import Limits, open_source
+from ppsd_dask.geometry import Box, Grid
 from ppsd_dask.history import examine
 from ppsd_dask.history.detector import Detector
 from ppsd_dask.history.rectangles import best_rectangle
 from ppsd_dask.history.view import View
-from ppsd_dask.picture.geometry import Box, Grid
 from ppsd_dask.solver.features import Past
 from tests.support import photo
 from workflows.chains import after_chain, screenshot

@@ -14,7 +14,7 @@ from scipy import ndimage
 import ppsd_dask as ppsd
 from ppsd_dask.formats import open_source
 from ppsd_dask.formats.decoded import array_info, usual_peak
-from ppsd_dask.picture.geometry import Box
+from ppsd_dask.geometry import Box
 from ppsd_dask.picture.limits import Limits
 from ppsd_dask.picture.pasts import StoredCoding
 from ppsd_dask.picture.pixels import PixelSource, with_used_range

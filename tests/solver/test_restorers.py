@@ -12,7 +12,7 @@ from ppsd_dask.denoisers.weights import WeightFiles
 from ppsd_dask.engine.tiles import Tile
 from ppsd_dask.evaluation.metrics import psnr
 from ppsd_dask.formats import Limits, open_source
-from ppsd_dask.picture.geometry import Box
+from ppsd_dask.geometry import Box
 from ppsd_dask.picture.pasts import PastSource
 from ppsd_dask.solver import interval, restorers
 from ppsd_dask.solver.detail import Cells

@@ -24,7 +24,7 @@ import ppsd_dask
 from ppsd_dask.engine.opening import open_picture
 from ppsd_dask.engine.settings import Settings
 from ppsd_dask.engine.tiles import Tile
-from ppsd_dask.picture.geometry import Box
+from ppsd_dask.geometry import Box
 from ppsd_dask.storage import remote
 from tests.support import contents, counts, grey, photo, write
 from workflows.datasets import write_slide

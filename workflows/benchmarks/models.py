@@ -17,7 +17,7 @@ import onnxruntime
 import ppsd_dask as ppsd
 from ppsd_dask.cli import tune_process
 from ppsd_dask.denoisers.models import Model
-from ppsd_dask.kernels.boxes import Box
+from ppsd_dask.geometry import Box
 
 from ..data import DATA, image_paths, read_image
 from ..datasets import mosaic, write_slide

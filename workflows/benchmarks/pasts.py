@@ -10,8 +10,8 @@ from ppsd_dask.denoisers.weights import WeightFiles
 from ppsd_dask.evaluation.chain import as_shown
 from ppsd_dask.evaluation.metrics import psnr
 from ppsd_dask.formats import Limits, open_source
+from ppsd_dask.geometry import Grid
 from ppsd_dask.history.examine import examine
-from ppsd_dask.picture.geometry import Grid
 
 from ..chains import CHAINS, after_chain, screenshot, with_palette
 from ..clean import clean_pictures

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ppsd_dask.geometry import Box
 from ppsd_dask.kernels.filters import shrink
-from ppsd_dask.picture.geometry import Box
 from ppsd_dask.picture.pixels import PixelSource, colour_channels, make_patch
 
 

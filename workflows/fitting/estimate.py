@@ -13,10 +13,10 @@ from scipy.optimize import minimize
 
 from ppsd_dask.denoisers.weights import WeightFiles
 from ppsd_dask.formats import Limits, open_source
+from ppsd_dask.geometry import Box
 from ppsd_dask.history.error_features import ErrorFeatures
 from ppsd_dask.history.estimate import CONSTANTS, features_of, predicted_error
 from ppsd_dask.history.examine import examine
-from ppsd_dask.picture.geometry import Box
 from ppsd_dask.picture.pasts import InsetSource
 
 from ..markdown import print_table

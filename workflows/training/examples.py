@@ -12,7 +12,7 @@ import numpy as np
 from ppsd_dask.cli import tune_process
 from ppsd_dask.denoisers.weights import KINDS, NETWORKS, WeightFiles
 from ppsd_dask.formats import Limits, open_source
-from ppsd_dask.picture.geometry import Box
+from ppsd_dask.geometry import Box
 from ppsd_dask.solver.detail import Cells
 from ppsd_dask.solver.features import CONDITIONS, Past, Setting, opponent
 from ppsd_dask.solver.options import SolverOptions

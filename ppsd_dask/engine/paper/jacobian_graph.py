@@ -13,7 +13,7 @@ from ...clusters import Progress, Rounds, Runner, Task
 from ...codecs.base import Codec
 from ...denoisers import Denoiser, resolve
 from ...errors import PpsdError, printable
-from ...picture.geometry import Box, Grid, tiles
+from ...geometry import Box, Grid, tiles
 from ...solver.admm import State
 from ...solver.paper.jacobian import count_blocks, from_blocks, probe_columns, solve_blocks, to_blocks
 from ...solver.paper.parameters import Parameters

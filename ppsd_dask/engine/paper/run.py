@@ -18,8 +18,8 @@ from ...codecs.base import Codec, FileCodec
 from ...codecs.jpeg_model import JpegModel
 from ...denoisers import Denoiser
 from ...errors import OutputError, writing
+from ...geometry import Box
 from ...kernels.filters import enlarge, fit_to
-from ...picture.geometry import Box
 from ...picture.source import Patch, Source
 from ...solver.admm import Stage, State, step
 from ...solver.paper.parameters import Parameters, choose_parameters

@@ -13,7 +13,7 @@ from PIL import Image
 from ...codecs.base import to_bytes
 from ...formats import SINKS
 from ...formats.adapting import adapt_pixels
-from ...picture.geometry import Box
+from ...geometry import Box
 from ...picture.source import Info
 from ...storage.atomic import atomic_file
 from ...storage.stamp import BLANK

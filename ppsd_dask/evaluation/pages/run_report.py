@@ -20,10 +20,10 @@ from ...engine.plan import make_plan
 from ...engine.settings import Settings
 from ...errors import PpsdError, printable, reading, without_details
 from ...formats import open_source
+from ...geometry import Box, spread_boxes, tiles
 from ...history.examine import remaining_damage
 from ...history.wording import coarseness_at
 from ...kernels.filters import shrink
-from ...picture.geometry import Box, spread_boxes, tiles
 from ...picture.limits import Limits
 from ...picture.source import Samples, Source
 from ...storage import Location, file_name

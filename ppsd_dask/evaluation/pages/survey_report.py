@@ -16,7 +16,7 @@ from ...engine.opening import open_picture
 from ...engine.settings import Settings
 from ...engine.tiles import Tile
 from ...errors import InputError, printable
-from ...picture.geometry import Box, spread_boxes
+from ...geometry import Box, spread_boxes
 from ...picture.pasts import InsetSource
 from ...picture.source import Samples, Source
 from ...storage import Location, NamedBytes

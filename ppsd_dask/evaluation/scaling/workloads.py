@@ -23,7 +23,7 @@ from ...codecs.base import to_bytes
 from ...codecs.jpeg import Jpeg
 from ...errors import InputError, PpsdError, reading
 from ...formats import open_source
-from ...picture.geometry import Box
+from ...geometry import Box
 from ...picture.limits import MAX_PIXELS, Limits
 from ...picture.source import Samples
 from ...solver.paper.parameters import PaperSettings

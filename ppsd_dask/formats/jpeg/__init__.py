@@ -14,9 +14,9 @@ from PIL import Image
 
 from ...codecs.base import Codec
 from ...errors import CUT_OFF, WARNING, UnreadableError, detail
+from ...geometry import Box, tiles
 from ...picture.codings import JpegCoding
 from ...picture.colour import SEPARATE, YCBCR, ColourSpace, from_video_range
-from ...picture.geometry import Box, tiles
 from ...picture.limits import Limits
 from ...picture.metadata.exif import exif_orientation
 from ...picture.source import Info, Patch, Samples, Source

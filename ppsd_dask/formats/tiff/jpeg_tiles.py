@@ -9,9 +9,9 @@ import numpy as np
 
 from ...codecs.jpeg_model import LEVEL_SHIFT
 from ...errors import UnreadableError, reading
+from ...geometry import Box
 from ...picture.codings import JpegCoding
 from ...picture.colour import SEPARATE, YCBCR, ColourSpace
-from ...picture.geometry import Box
 from ...picture.source import Info, Patch, Source
 from ...solver.dct_cells import QuantisedPlane
 from ...storage import name_of

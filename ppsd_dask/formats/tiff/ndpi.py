@@ -13,7 +13,7 @@ import tifffile
 
 from ...codecs.base import Codec
 from ...errors import CUT_OFF, UnreadableError
-from ...picture.geometry import Box
+from ...geometry import Box
 from ...picture.limits import Limits
 from ...picture.metadata import Axis, Channel, Metadata
 from ...picture.source import Payload, Source, further

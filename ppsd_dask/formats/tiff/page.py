@@ -12,10 +12,10 @@ import numpy as np
 
 from ...codecs.base import Codec
 from ...errors import UnreadableError, reading
+from ...geometry import Box, Grid, as_stored
 from ...picture import geo
 from ...picture.codings import webp_coding
 from ...picture.colour import SEPARATE, YCBCR, ColourSpace
-from ...picture.geometry import Box, Grid, as_stored
 from ...picture.limits import Limits
 from ...picture.palette import Palette
 from ...picture.pixels import PixelSource, ValidityReader, WindowReader

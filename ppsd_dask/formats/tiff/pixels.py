@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import CUT_OFF, UnreadableError, reading
+from ...geometry import Box
 from ...picture.colour import YCBCR
-from ...picture.geometry import Box
 from ...picture.pixels import Windows
 from ...picture.source import Samples, Validity
 from ...storage import Location, absolute, name_of, read_ranges

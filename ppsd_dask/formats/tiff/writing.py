@@ -10,8 +10,8 @@ import imagecodecs
 import numpy as np
 import tifffile
 
+from ...geometry import count_tiles, tiles
 from ...picture.geo import as_extra_tags
-from ...picture.geometry import count_tiles, tiles
 from ...picture.metadata import DESCRIPTIVE_TAGS, NAMING_TAGS
 from ...picture.metadata.exif import EXIF, GPS, Directory, from_exif, link_entry, pinned_note, write_directory
 from ...picture.source import Info

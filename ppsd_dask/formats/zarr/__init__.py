@@ -21,8 +21,8 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from ... import storage
 from ...codecs.base import Codec
 from ...errors import InputError, SettingsError, UnreadableError, reading
+from ...geometry import Box, sample_boxes, tiles
 from ...picture import geo
-from ...picture.geometry import Box, sample_boxes, tiles
 from ...picture.limits import Limits
 from ...picture.metadata import Axis, Metadata
 from ...picture.palette import Palette

@@ -1,11 +1,65 @@
-"""Tiles and samples of an image, and the eight EXIF orientations."""
+"""Rectangles and block grids, an image's tiles and sample windows, and the eight EXIF orientations."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
+if TYPE_CHECKING:
+    import numpy as np
 
-from ..kernels.boxes import Box as Box
-from ..kernels.boxes import Grid as Grid
+
+class Grid(NamedTuple):
+    """A codec's blocks: their size, and where in the picture one of them starts."""
+
+    size: tuple[int, int] = (1, 1)
+    offset: tuple[int, int] = (0, 0)
+
+
+class Box(NamedTuple):
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+    @classmethod
+    def around(cls, shape: tuple[int, ...]) -> "Box":
+        return cls(0, 0, shape[0], shape[1])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.bottom - self.top, self.right - self.left
+
+    @property
+    def area(self) -> int:
+        return 0 if self.is_empty else self.shape[0] * self.shape[1]
+
+    @property
+    def is_empty(self) -> bool:
+        return min(self.shape) <= 0
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    def relative_to(self, outer: "Box") -> "Box":
+        return Box(self.top - outer.top, self.left - outer.left, self.bottom - outer.top, self.right - outer.left)
+
+    def moved(self, outer: "Box") -> "Box":
+        """The inverse of `relative_to`."""
+        return Box(self.top + outer.top, self.left + outer.left, self.bottom + outer.top, self.right + outer.left)
+
+    def clipped(self, outer: "Box") -> "Box":
+        return Box(*map(max, self[:2], outer[:2]), *map(min, self[2:], outer[2:]))
+
+    def grown(self, margin: int, grid: Grid) -> "Box":
+        """Wider by at least `margin` on each side, and made of whole blocks."""
+        (height, width), (y, x) = grid
+        top, left, bottom, right = (self.top - margin, self.left - margin, self.bottom + margin, self.right + margin)
+        return Box(
+            top - (top - y) % height,
+            left - (left - x) % width,
+            bottom + (y - bottom) % height,
+            right + (x - right) % width,
+        )
 
 
 def count_tiles(shape: tuple[int, ...], side: int) -> int:
@@ -42,13 +96,13 @@ def _moves(orientation: int) -> tuple[bool, bool, bool]:
     return orientation in (3, 4, 6, 7), orientation in (2, 3, 7, 8), orientation >= 5
 
 
-def upright(image: np.ndarray, orientation: int) -> np.ndarray:
+def upright(image: "np.ndarray", orientation: int) -> "np.ndarray":
     flip_rows, flip_columns, transpose = _moves(orientation)
     image = image[:: -1 if flip_rows else 1, :: -1 if flip_columns else 1]
     return image.swapaxes(0, 1) if transpose else image
 
 
-def as_stored(image: np.ndarray, orientation: int) -> np.ndarray:
+def as_stored(image: "np.ndarray", orientation: int) -> "np.ndarray":
     """Turn upright pixels back to the way they are stored."""
     return upright(image, {6: 8, 8: 6}.get(orientation, orientation))
 

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ppsd_dask.picture.geometry import Box, Grid, as_stored, count_tiles, stored_box, tiles, upright
+from ppsd_dask.geometry import Box, Grid, as_stored, count_tiles, stored_box, tiles, upright
 
 sides = st.integers(1, 40)
 
