@@ -74,6 +74,7 @@ def check_command(ppsd, line, shown, *, may_run):
         assert is_alike, f"$ {line}\n{printed}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [each for each in PAGES if has_examples(each)])
 def test_the_examples(ppsd, samples, page):
     shutil.copytree(samples, ".", dirs_exist_ok=True)

@@ -120,6 +120,7 @@ def test_no_keys_stay_on_the_scheduler_however_a_run_ends(client):
     assert wait_for(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)), 20)
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_dies_is_one_line(ppsd):
     write_slide(Path("slide.tif"), 512, 512)
     options = "--host", "127.0.0.1", "--port", "0", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
@@ -149,6 +150,7 @@ def test_each_local_worker_sees_one_gpu(tmp_path, monkeypatch):
         assert list(runner.client.nthreads().values()) == [2, 2]
 
 
+@pytest.mark.slow
 def test_the_dashboard_is_served_on_loopback():
     import socket
     import urllib.request

@@ -22,6 +22,7 @@ from tests.support import contents, grey, program, started, wait_for
 from workflows.datasets import write_photos, write_slide
 from workflows.pictures import saved
 
+pytestmark = pytest.mark.slow
 SCRIPT = Path(__file__).parents[2] / "cluster" / "local-slurm.sh"
 YAML = "type: slurm\nhost: 127.0.0.1\nwalltime: '10:00'\n"
 

@@ -181,6 +181,7 @@ def test_a_message_that_many_members_share_is_one_line(ppsd):
     assert (name, before) == ("a.jpg", JPEG) and is_better(after)
 
 
+@pytest.mark.slow
 def test_a_killed_run_goes_on_to_the_same_bytes(ppsd):
     write({"a.tar": shard(24)})
     command = "restore", "a.tar", "--workers", 1, *LOW
@@ -195,6 +196,7 @@ def test_a_killed_run_goes_on_to_the_same_bytes(ppsd):
     assert sorted(each.name for each in Path().iterdir()) == ["a.tar", "killed.tar", "whole.tar"]
 
 
+@pytest.mark.slow
 def test_a_shard_goes_from_s3_to_s3(ppsd, s3):  # noqa: F811
     s3.pipe("bucket/shards/a.tar", shard(3))
     command = "restore", "s3://bucket/shards/a.tar", "-o", "s3://bucket/better/", "--json", *LOW

@@ -95,6 +95,7 @@ def test_urls_for_input_and_output(ppsd):
     np.testing.assert_array_equal(np.moveaxis(zarr.open("memory://c.zarr")["0"], 0, 2), expected)
 
 
+@pytest.mark.slow
 def test_a_killed_run_ends_as_an_undisturbed_one_on_any_scheduler(ppsd, client):
     write_photos(Path("in"), 40, 96)
     write({"in/large.jpg": saved(photo(200, 200), "JPEG", quality=20)})

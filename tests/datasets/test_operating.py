@@ -38,6 +38,7 @@ def test_restore_files_returns_counts_and_causes(ppsd):
         ppsd_dask.restore_files("in", "out", efort="low")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["zarr", "tiff"])
 def test_slides_share_a_cluster_and_one_bad_slide_stops_nothing(ppsd, client, kind):
     Path("in").mkdir()

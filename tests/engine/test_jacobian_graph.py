@@ -84,6 +84,7 @@ def test_a_folder_with_a_checkpoints_name_is_left_alone(tmp_path):
     assert contents(tmp_path) == {str((theirs / "thesis.txt").relative_to(tmp_path)): b"mine"}
 
 
+@pytest.mark.slow
 def test_threads_and_processes_agree_even_if_a_worker_is_killed(client, tmp_path):
     expected = ppsd_dask.restore(DATA, **THREE).image
     victim = next(iter(client.run(os.getpid).values()))
@@ -113,6 +114,7 @@ def test_a_resumed_run_keeps_finished_columns_and_redoes_damaged_ones(tmp_path):
     np.testing.assert_array_equal(result.image, ppsd_dask.restore(DATA, **THREE).image)
 
 
+@pytest.mark.slow
 def test_the_same_command_resumes_after_a_kill(ppsd):
     Path("a.jpg").write_bytes(DATA)
     command = "restore", "a.jpg", "--method", "paper", "--no-stop-on-rise", "--tolerance", 0
@@ -124,6 +126,7 @@ def test_the_same_command_resumes_after_a_kill(ppsd):
     assert not list(Path("scratch").iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["threads", "cluster", "full disk"])
 def test_images_that_share_the_workers_get_the_results_that_they_get_alone(ppsd, request, where):
     other = saved(grey(40, 48), "JPEG", quality=30)

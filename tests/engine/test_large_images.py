@@ -33,6 +33,7 @@ def chunks_so_far(least):
     return found if len(found) >= least else None
 
 
+@pytest.mark.slow
 def test_the_store_is_ome_zarr_with_a_pyramid(undisturbed):
     group = zarr.open_group("whole.zarr", mode="r")
     expected = ppsd_dask.restore("slide.tif", effort="low", tile=128).image
@@ -46,6 +47,7 @@ def test_the_store_is_ome_zarr_with_a_pyramid(undisturbed):
     assert [group[level["path"]].shape[2] for level in multiscale["datasets"]] == [1100, 550, 275, 138]
 
 
+@pytest.mark.slow
 def test_a_killed_driver_and_damaged_chunks_cost_only_those_tiles(ppsd, undisturbed):
     with started(*COMMAND, "-o", "out.zarr", "--workers", 1):
         wait_for(lambda: chunks_so_far(12))
@@ -62,6 +64,7 @@ def test_a_killed_driver_and_damaged_chunks_cost_only_those_tiles(ppsd, undistur
     ppsd(*COMMAND, "-o", "out.zarr", "--strength", 2).assert_refused("other settings")
 
 
+@pytest.mark.slow
 def test_a_killed_worker_changes_nothing_and_everything_listens_on_loopback(undisturbed):
     Path("local.yaml").write_text("type: local\nworkers: 2")
     with started(*COMMAND, "-o", "out.zarr", "--cluster", "local.yaml") as driver:
@@ -76,6 +79,7 @@ def test_a_killed_worker_changes_nothing_and_everything_listens_on_loopback(undi
     assert contents(Path("out.zarr")) == undisturbed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["out.zarr", "out.tif"])
 def test_a_full_disk_leaves_no_result_and_a_rerun_completes_it(ppsd, undisturbed, name):
     room = 30_000 if name == "out.zarr" else 300_000
@@ -93,6 +97,7 @@ def test_a_full_disk_leaves_no_result_and_a_rerun_completes_it(ppsd, undisturbed
     assert {path.name for path in Path().iterdir()} == {"slide.tif", "whole.zarr", name}
 
 
+@pytest.mark.slow
 def test_no_pixels_pass_through_the_driver(ppsd, client):
     write_slide(Path("slide.tif"), 300, 300)
     run, sizes = ClusterRunner.run, []

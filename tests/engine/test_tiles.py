@@ -7,6 +7,7 @@ from tests.support import photo
 from workflows.pictures import saved
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "quality"), [("JPEG", 15), ("WEBP", 30), ("HEIF", 30)])
 def test_the_result_is_the_same_on_any_workers(client, kind, quality):
     data = saved(photo(150, 200), kind, quality=quality)

@@ -42,6 +42,7 @@ def test_a_sample_of_the_users_files_gives_a_table_and_a_page_and_leaves_nothing
     ppsd("benchmark", "-o", "t.csv").assert_refused("already exists")
 
 
+@pytest.mark.slow
 def test_the_jacobian_on_a_worker_process(ppsd, monkeypatch):
     monkeypatch.setattr(workloads, "_shape", lambda *_: (32, 32))
     monkeypatch.setattr(workloads, "_HEVC", "jpeg:quality=20")

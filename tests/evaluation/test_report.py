@@ -5,6 +5,8 @@ import re
 import subprocess
 from pathlib import Path
 
+import pytest
+
 from tests.support import photo, program, write
 from workflows.pictures import saved
 
@@ -35,6 +37,7 @@ def as_a_browser_shows(report):
     return json.loads(html.unescape(re.search("<title>(.*?)</title>", dom)[1]))
 
 
+@pytest.mark.slow
 def test_the_evaluation_report_works_in_a_browser_and_names_stay_text(ppsd):
     write({f"{NAME}.png": saved(photo(), "PNG")})
     codecs = "--codec", "jpeg:quality=10", "--codec", "jpeg:quality=40"

@@ -69,6 +69,7 @@ CLEAN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", CLEAN)
 @pytest.mark.parametrize("zoom", [1, 2])
 def test_clean_lossless_data_is_left_alone_whatever_the_detector_says(kind, zoom):

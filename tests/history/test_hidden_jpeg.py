@@ -53,6 +53,7 @@ def test_a_lattice_by_chance_is_no_history():
     assert [ppsd.inspect(saved(each, "PNG"), effort="low")["plan"]["step"] for each in (texture, art)] == ["none"] * 2
 
 
+@pytest.mark.slow
 @needs_data
 def test_no_original_of_the_data_folder_has_a_history():
     for path in image_paths("classic5") + image_paths("tune/colour") + image_paths("tune/gray")[::8]:

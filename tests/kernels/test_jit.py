@@ -25,6 +25,7 @@ def compiles(**environment):
     return "compiling" in done.stderr
 
 
+@pytest.mark.slow
 def test_kernels_compile_once_into_the_first_usable_folder_and_mend_its_damage(tmp_path):
     (tmp_path / "file").touch()
     places = {"PPSD_CACHE_DIR": str(tmp_path / "file/below"), "NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path)}

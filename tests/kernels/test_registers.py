@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from ppsd_dask.kernels.jit import cache_folder
 from ppsd_dask.kernels.simd import HALF, LANES, REGISTER
@@ -28,6 +29,7 @@ numpy.savez(sys.argv[1], out, filtered, coded, block_dct.inverse_block_dct(block
 """
 
 
+@pytest.mark.slow
 def test_both_widths_give_the_same(tmp_path):
     for width in (HALF, LANES):
         cache = {} if width == REGISTER else {"PPSD_CACHE_DIR": str(cache_folder() / "other-width")}

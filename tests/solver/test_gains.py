@@ -13,6 +13,7 @@ from workflows.data import image_paths, read_image
 from workflows.pictures import decoded, drawing, graphics, saved
 
 
+@pytest.mark.slow
 @needs_data
 @pytest.mark.parametrize(
     ("effort", "floors"),

@@ -112,6 +112,7 @@ def test_the_method_is_algorithm_1_written_out():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["JPEG", "JPEG2000"])
 def test_colour_at_an_odd_size(kind):
     original = photo(61, 75)

@@ -18,6 +18,7 @@ JPEG = saved(photo(40, 48), "JPEG", quality=20)
 SLIDE = "restore", "slide.tif", "--effort", "low", "--tile", 64, "-o"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["out.zarr", "out.tif"])
 def test_a_second_run_is_refused_while_the_first_lives_and_not_after(ppsd, name):
     write_slide(Path("slide.tif"), 512, 512)

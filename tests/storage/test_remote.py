@@ -104,6 +104,7 @@ def test_a_folder_in_a_bucket_is_restored_once_and_has_a_status(ppsd, s3):
     assert (status["state"], status["counts"]["restored"]) == ("finished", 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["r[12].zarr", "r?.zarr", "r*.zarr", "r*.tif"])
 @pytest.mark.parametrize("folder", ["s3://bucket/literal", "memory://literal"])
 def test_a_name_is_never_a_pattern(ppsd, s3, folder, name):

@@ -23,6 +23,7 @@ from workflows.training.model import Model, plain_block  # noqa: E402
 from workflows.training.originals import Originals  # noqa: E402
 from workflows.training.restoring import Restoring  # noqa: E402
 
+pytestmark = pytest.mark.slow
 LESSON = Restoring("jpeg", torch.device("cpu"))
 
 
