@@ -16,6 +16,7 @@ from ..solver.restorers import choose_restorer
 from .view import View
 
 _SIDE = 48
+_NEARLY_WHITE = 240
 
 
 @dataclass(frozen=True)
@@ -44,4 +45,6 @@ def measure_mean_shift(
     patch = correct(PixelSource(info, np.moveaxis(before, 0, 2), None)).loader(Box.around(info.shape))()
     picture = CodedPicture(patch.planes, info.shape, patch.colour, colour == "rgb", Box.around(info.shape))
     after = np.clip(choose_restorer(SolverOptions("low", weights=weights), patch.past).restore(picture)[0], 0, 255)
-    return MeanShift(float(before.mean()), float(before.std()), float((after - before).mean(dtype=np.float64)))
+    # Each save clips the bright half of the ringing on white paper, so there the mean was not kept.
+    shift = np.where(after > _NEARLY_WHITE, 0, after - before).mean(dtype=np.float64)
+    return MeanShift(float(before.mean()), float(before.std()), float(shift))

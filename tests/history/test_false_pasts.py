@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter
 import ppsd_dask
 from ppsd_dask.codecs.jpeg_model import spectrum_of
 from ppsd_dask.denoisers.weights import SHIPPED, WeightFiles, read_weights, write_weights
+from ppsd_dask.evaluation.metrics import psnr
 from ppsd_dask.formats import Limits, open_source
 from ppsd_dask.history.detector import DEFAULT_THRESHOLDS
 from ppsd_dask.history.examine import examine, remaining_damage
@@ -18,10 +19,10 @@ from ppsd_dask.kernels.block_dct import inverse_block_dct
 from ppsd_dask.solver.features import Past
 from tests.history.test_pasts import SCALED, a_detector_that_finds
 from tests.support import grey, needs_data, photo
-from workflows.chains import after_chain
+from workflows.chains import CHAINS, after_chain
 from workflows.clean import screentone, video_frame
 from workflows.data import DATA
-from workflows.pictures import saved
+from workflows.pictures import decoded, saved, text
 from workflows.training import rendered
 
 
@@ -107,6 +108,11 @@ def test_a_network_that_moves_the_mean_is_refused(tmp_path):
     info = examined(data, changed_weights(tmp_path, "blind", arrays=arrays | changes))
     assert info.unchanged
     assert "change its brightness" in info.unchanged
+
+
+def test_paper_that_many_saves_have_darkened_is_made_white_again():
+    truth, data = after_chain(CHAINS["ten saves at 70 to 85, each cropped by 1, then 90"][0], text(13))
+    assert psnr(truth, ppsd_dask.restore(data).image) - psnr(truth, decoded(data)) > 3
 
 
 def test_screentone_in_a_jpeg_has_no_past():

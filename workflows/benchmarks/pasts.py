@@ -73,8 +73,8 @@ def clean(originals: list[np.ndarray]) -> None:
         if not np.array_equal(result.image, picture):
             changed += 1
             print(f"{kind}: {psnr(picture, result.image):.1f} dB; {result.info.messages[0]}")
-        doubted += any("--assume-quality" in each for each in result.info.messages)
-    print(f"Of 1,500 clean pictures, {changed} changed, and {doubted} got the advice to assume a quality\n")
+        doubted += any("is not certain" in each for each in result.info.messages)
+    print(f"Of 1,500 clean pictures, {changed} changed, and {doubted} were said to be perhaps compressed\n")
 
 
 def coded_once(originals: list[np.ndarray]) -> None:
