@@ -295,7 +295,10 @@ class Ledger:
         self.methods: dict[int, str | None] = {}  # or why it was skipped
         self.copies: set[str] = set()
         self.owners: dict[int, int] = {}  # hashes of each result's name and its input's
+        self.failed: set[int] = set()  # hashes of the inputs whose last line must be followed by a better one
         for line in lines:
+            if line["type"] == "file":
+                (self.failed.add if line["status"] == "failed" else self.failed.discard)(hash(line["input"]))
             if (seen := line.get("seen")) and not settings.overwrite:
                 skipped = NEEDS_FLAG if NEEDS_FLAG in line["messages"] else _SKIPPED
                 method = skipped if line["status"] == "skipped" else line["method"]
@@ -308,7 +311,7 @@ class Ledger:
     def _finished(self, job: Job) -> Outcome | None:
         """Return the outcome of a job that the record shows to be finished, without opening a file."""
         state = job_state(job, input_state(job.input)) if self.methods else None
-        if not state or (key := int(state, 16)) not in self.methods:
+        if not state or (key := int(state, 16)) not in self.methods or hash(identity(job.input)) in self.failed:
             return None
         if (method := self.methods[key]) in (_SKIPPED, NEEDS_FLAG):
             return Outcome(job.input, None, "skipped", () if method == _SKIPPED else (NEEDS_FLAG,))

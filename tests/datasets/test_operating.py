@@ -131,6 +131,15 @@ def test_status_follows_a_run_through_its_life(ppsd):
     assert (finished["state"], finished["remaining"], sum(finished["counts"].values())) == ("finished", 0, 30)
 
 
+def test_a_refused_run_leaves_no_failures_once_the_first_command_is_run_again(ppsd):
+    write({"in/a.jpg": JPEG, "in/b.jpg": JPEG})
+    ppsd(*FOLDER)
+    assert ppsd(*FOLDER, "--strength", 0.5).status == 1
+    assert status(ppsd)["counts"]["failed"] == 2
+    assert ppsd(*FOLDER).status == 0
+    assert status(ppsd)["counts"]["failed"] == 0
+
+
 def test_the_failed_inputs_are_a_list_that_mends_the_dataset(ppsd):
     odd = ["in/x/ a\nb .jpg", "in/x/#no\u00a0break.jpg"]
     write({"in/y/good.jpg": JPEG} | dict.fromkeys(odd, JPEG[:-40]))
