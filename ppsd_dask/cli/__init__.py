@@ -5,6 +5,7 @@ import contextlib
 import ctypes
 import gc
 import os
+import shlex
 import signal
 import sys
 import warnings
@@ -14,7 +15,7 @@ import click
 import cloup
 
 from .. import __version__
-from ..errors import PpsdError, SettingsError
+from ..errors import PpsdError, SettingsError, printable
 from .cluster import example, status, submit
 from .evaluate import benchmark, evaluate
 from .manual import manual
@@ -88,7 +89,10 @@ def main() -> None:
         error.show()
         code = 2
     except click.ClickException as error:
-        say(" ".join(error.format_message().split()))
+        if sys.argv[1:] and sys.argv[1] not in ppsd.commands and os.path.exists(sys.argv[1]):  # noqa: PTH110
+            say(f"name a command first, as in: ppsd restore {printable(shlex.quote(sys.argv[1]))}")
+        else:
+            say(" ".join(error.format_message().split()))
         code = 2
     except click.Abort:
         keeps_nothing = sys.argv[1:2] in (["survey"], ["inspect"])

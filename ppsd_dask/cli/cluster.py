@@ -77,7 +77,8 @@ def _checked(context: click.Context, name: str, arguments: list[str], cluster: s
         "clusters",
         "ppsd submit --cluster slurm.yaml --dry-run -- restore photos -o restored",
         "ppsd submit --cluster slurm.yaml -- restore slide.svs -o slide.zarr",
-    )
+    ),
+    context_settings={"allow_interspersed_args": False},  # so that a forgotten -- does no harm
 )
 @click.option(
     "--cluster",

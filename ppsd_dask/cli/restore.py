@@ -34,6 +34,7 @@ PIPE = "-"
 _LABELS = {"unchanged": "left unchanged", "skipped": "skipped (not images, left out, or earlier results)"}
 _KEPT_AS_DATA = f"copied as it is: {DATA}"
 _IN_THE_SUMMARY = EARLIER_RESULT, NO_IMAGE, NEEDS_FLAG, INDEX, LEFT_OUT, _KEPT_AS_DATA
+_ADVICE = re.compile(r"\btry .*--[a-z-]+ [\d.]+$")
 _MOST_KINDS = 50  # of notes that are counted
 
 
@@ -121,6 +122,8 @@ class _Notes:
             say(texts.pop(0))  # it names the file itself
         self.kept_as_data += _KEPT_AS_DATA in texts
         for text in dict.fromkeys(without_details(each) for each in texts if each not in _IN_THE_SUMMARY):
+            if outcome.output and _ADVICE.search(text):  # the result is there, and another try would be refused
+                text += " --update"
             kind = re.sub(r"\d[\d.,]*", "", text)
             has_room = kind in self.by_kind or len(self.by_kind) < _MOST_KINDS
             if outcome.status in ("skipped", COPIED):
@@ -229,7 +232,7 @@ def restore(**given: Any) -> int:
         say(line)
     if count := notes.kept_as_data:
         what = "1 lossless image was" if count == 1 else f"{count:,} lossless images were"
-        say(f"{what} copied as data, such as masks; --include asks for those that are photos")
+        say(f"{what} copied as data, such as masks; if some are photos, name all photos with --include 'FOLDER/*'")
     if count := summary.containers_skipped:
         what = "1 container or DICOM file was" if count == 1 else f"{count:,} containers or DICOM files were"
         say(f"{what} not restored; --containers takes them")

@@ -27,7 +27,7 @@ DASK_CONFIG = {
 
 def _scheduler_options(config: "ClusterFile") -> dict[str, Any]:
     if config.dashboard_port and not importlib.util.find_spec("bokeh"):
-        raise SettingsError("dashboard_port needs bokeh; install ppsd-dask with its dashboard extra")
+        raise SettingsError('dashboard_port needs bokeh: pip install "ppsd-dask[dashboard]"')
     # Without an address, even a disabled dashboard serves its status pages on every interface.
     return {"dashboard": bool(config.dashboard_port), "dashboard_address": f"127.0.0.1:{config.dashboard_port or 0}"}
 

@@ -191,6 +191,10 @@ class Jobs:
             raise SettingsError("--root says what the output folder mirrors, so it needs -o")
         if self.selection.copy_others and (not output or self.names_one_file):
             raise SettingsError("--copy-others fills an output folder, so it needs -o FOLDER")
+        if self.selection.copy_others and storage.absolute(output).rstrip("/") == self.inputs.root:
+            raise SettingsError(
+                f"{printable(output)}: is the dataset itself, which is never changed; name a new folder"
+            )
         if not self.names_one_file:
             if (sink_for(output) or is_named_like_a_container(output)) and is_file_name(output):
                 raise SettingsError(

@@ -132,7 +132,7 @@ def _load(path: str, digest: str, tries_gpu: bool, threads: int, _process: int) 
     if file_digest(path) != digest:
         raise SettingsError(f"{printable(path)}: this is not the model that the run began with")
     module, extra = _RUNTIMES[Path(path).suffix.lower()]
-    with blamed_on(path, f"needs ppsd-dask with its {extra} extra, which does not load"):
+    with blamed_on(path, f'needs pip install "ppsd-dask[{extra}]", as its runtime does not load'):
         runtime_class = importlib.import_module(module, __package__).RUNTIME
     with blamed_on(path, "cannot be used as a model"):
         return SharedRuntime(runtime_class(Path(path), tries_gpu=tries_gpu, threads=threads), threads)

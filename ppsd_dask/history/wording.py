@@ -67,7 +67,7 @@ def _of_damage(damage: Damage, info: Info) -> tuple[str, dict[str, Any]]:
 def _of_refusal(refused: MeanShift, info: Info) -> str:
     shift = detail(f"by {refused.shift:+.2f} of 255 levels")
     # --strength does nothing to a lossless file that is left unchanged.
-    advice = "a mild --assume-quality, such as 80" if info.unchanged else "--strength 2"
+    advice = "a mild --assume-quality 80" if info.unchanged else "--strength 2"
     return f"earlier compression is not undone, as that would change its brightness{shift}; try {advice}"
 
 

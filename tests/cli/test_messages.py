@@ -42,4 +42,21 @@ def test_damage_that_is_seen_and_left_gets_one_line_whose_advice_works(ppsd):
     with mock.patch.object(examine, "decide", return_value=Verdict(unproven=Damage(Box(0, 0, 61, 77), Past(20), 2))):
         note, _ = ppsd("restore", "a.png", *QUICK).err.splitlines()
     advice = re.fullmatch(r"ppsd: a.png: left unchanged: it may have been compressed.* try (.*)", note)[1]
-    assert '"status": "restored"' in ppsd("restore", "a.png", "--update", "--json", *advice.split(), *QUICK).out
+    assert '"status": "restored"' in ppsd("restore", "a.png", "--json", *advice.split(), *QUICK).out
+
+
+def test_a_file_in_place_of_a_command_gets_the_command(ppsd):
+    write({"my photo.jpg": JPEG})
+    ppsd("my photo.jpg").assert_refused("ppsd restore 'my photo.jpg'", status=2)
+
+
+def test_a_dataset_is_not_its_own_output(ppsd, tmp_path):
+    write({"in/a.jpg": JPEG})
+    ppsd("restore", "in", "-o", "in/", "--copy-others").assert_refused("is the dataset itself", status=2)
+    assert [each.name for each in (tmp_path / "in").iterdir()] == ["a.jpg"]
+
+
+def test_submit_does_without_its_two_dashes(ppsd):
+    write({"a.jpg": JPEG, "c.yaml": b"type: slurm"})
+    submit, command = ("submit", "--cluster", "c.yaml", "--dry-run"), ("restore", "a.jpg", "-o", "b.png")
+    assert "-o b.png" in ppsd(*submit, *command).out == ppsd(*submit, "--", *command).out

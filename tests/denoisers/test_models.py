@@ -135,7 +135,7 @@ def test_a_missing_runtime_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "spandrel", None)
     monkeypatch.delitem(sys.modules, "ppsd_dask.denoisers.torch_runtime", raising=False)
     monkeypatch.setitem(sys.modules, "safetensors.torch", None)
-    with pytest.raises(SettingsError, match=r"a\.pth: needs ppsd-dask with its torch extra"):
+    with pytest.raises(SettingsError, match=r'a\.pth: needs pip install "ppsd-dask\[torch\]"'):
         Model.open("a.pth")
 
 
