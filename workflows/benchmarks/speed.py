@@ -60,10 +60,13 @@ def small_pictures(image: np.ndarray, call: float) -> list:
 
 
 def large_jpeg(folder: Path) -> list:
-    """A shared machine's speed drifts, so the commands take turns, and each figure is a median."""
+    """A shared machine's speed drifts, so the commands take turns, and each figure is a median.
+
+    Each has one thread, since two virtual cores may share a real one, which raises CPU time by a fifth.
+    """
     photo = folder / "large.jpg"
     photo.write_bytes(saved(mosaic(3024, 4032), "JPEG", quality=40))
-    restore = *PPSD, "restore", photo, "-o", folder / "large.tif", "--overwrite"
+    restore = *PPSD, "restore", photo, "-o", folder / "large.tif", "--overwrite", "--workers", 1
     commands = {
         "jpegqs": ("jpegqs", "-q", 6, "-t", 1, photo, folder / "peer.jpg"),
         "low": (*restore, "--effort", "low"),
