@@ -1,4 +1,4 @@
-"""Draw docs/pasts.png: NASA's public-domain portrait with four pasts, at 200%, before and after."""
+"""Draw docs/pasts.png: NASA's public-domain portrait with four compression histories, at 200%, before and after."""
 
 import numpy as np
 from PIL import Image
@@ -7,7 +7,7 @@ from skimage import data
 import ppsd_dask as ppsd
 from ppsd_dask.evaluation.chain import as_shown
 
-from .chains import after_chain, screenshot
+from .chains import CHAINS, after_chain, screenshot
 from .demo import panel
 
 _SIDE = 120
@@ -18,7 +18,8 @@ def _pasts():
     portrait = data.astronaut()
     yield "scaled", after_chain("jpeg:quality=20+scale:factor=1.4", portrait)[1], (235, 100)
     yield "shared twice", after_chain("jpeg:quality=10+crop:pixels=4+jpeg:quality=50", portrait)[1], (160, 60)
-    yield "video frame", after_chain("h264:qp=38", portrait)[1], (120, 320)
+    ten_saves, _ = CHAINS["ten saves at 70 to 85, each cropped by 1, then 90"]
+    yield "ten saves", after_chain(ten_saves, portrait)[1], (120, 320)
     _, page, box = screenshot(portrait, "jpeg:quality=15", 0)
     yield "screenshot", page, (box.right - 65, box.top + 190)
 
