@@ -77,7 +77,9 @@ def error_features(planes: Sequence[Sequence[CodedPlane]], past: Past | None) ->
     """`planes` holds, for each of one or three planes, its windows."""
     own = steps = [_steps(windows[0]) for windows in planes]
     if past:
-        earlier = standard_tables(50) * np.float32(past.coarseness / coarseness_of(standard_tables(50)[0]))
+        # The detector names a coarseness even where it hardly believes in any damage.
+        expected = past.certainty * past.coarseness
+        earlier = standard_tables(50) * np.float32(expected / coarseness_of(standard_tables(50)[0]))
         steps = [np.hypot(each, earlier[min(number, 1)]) for number, each in enumerate(own)]
     luma, *chromas = (_capped_energies(*each) for each in zip(planes, steps, strict=True))
     chroma = sum(chromas, np.zeros_like(luma))
@@ -89,7 +91,7 @@ def error_features(planes: Sequence[Sequence[CodedPlane]], past: Past | None) ->
         *np.log([first_guess, coarseness, *ratios, float(np.prod(last.factors))]),
         bool(chromas),
         *(last.quantiser[0] == each for each in FAMILIES),
-        *((1, np.log(past.zoom), past.blockiness, past.certainty) if past else (0, 0, 0, 0)),
+        *(past.certainty * np.array([1, np.log(past.zoom), past.blockiness, past.certainty]) if past else np.zeros(4)),
         *_wavelet_features(planes, first_guess),
     ]
     return ErrorFeatures(first_guess, np.array(values, np.float64))

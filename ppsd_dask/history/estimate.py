@@ -20,6 +20,7 @@ from .error_features import FAMILIES, ErrorFeatures, error_features, lacks_lowes
 CONSTANTS = Path(__file__).with_name("estimate.json")
 _WHOLE_UP_TO = 600**2  # pixels
 _WINDOW = 128
+LEAST_ERROR = 0.05  # squared; the constants were not fitted on anything nearer to lossless
 
 
 @functools.cache
@@ -30,7 +31,8 @@ def _constants() -> dict[str, np.ndarray]:
 def predicted_error(features: ErrorFeatures, constants: dict[str, np.ndarray]) -> float:
     """The first guess, corrected in dB by one hidden layer. No BLAS, whose rounding differs between workers."""
     hidden = np.tanh((constants["hidden"] * np.append(features.values, 1)).sum(axis=1))
-    return features.first_guess * 10 ** (float((constants["output"] * np.append(hidden, 1)).sum()) / 10)
+    decibels = float((constants["output"] * np.append(hidden, 1)).sum())
+    return max(features.first_guess * 10 ** (decibels / 10), LEAST_ERROR)
 
 
 def _patches(source: Source, box: Box) -> list[Patch]:

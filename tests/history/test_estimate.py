@@ -15,6 +15,9 @@ from ppsd_dask.evaluation.metrics import psnr
 from ppsd_dask.formats import Limits, open_source
 from ppsd_dask.history.estimate import estimated_psnr
 from ppsd_dask.history.examine import assume_past, examine
+from ppsd_dask.history.wording import coarseness_at
+from ppsd_dask.picture.pasts import PastSource
+from ppsd_dask.solver.features import Past
 from tests.support import grey, photo
 from workflows.chains import after_chain, screenshot
 from workflows.pictures import decoded, drawing, saved
@@ -70,12 +73,24 @@ def test_a_codec_that_the_user_names(spec):
     assert estimate(saved(image, "PNG"), parse_codec(spec)) == pytest.approx(psnr(photo(), image), abs=1.5)
 
 
-@pytest.mark.parametrize(("compression", "level"), [("jpeg", 30), ("webp", 30), ("jpeg2000", 33)])
-def test_a_tiled_picture_is_sampled(tmp_path, compression, level):
+@pytest.mark.parametrize(
+    ("compression", "level", "within"), [("jpeg", 30, 1.5), ("webp", 30, 1.5), ("jpeg2000", 33, 3.5)]
+)
+def test_a_tiled_picture_is_sampled(tmp_path, compression, level, within):
+    """Each JPEG 2000 tile has a step of its own, which the pixels show only roughly."""
     truth, arguments = np.tile(photo(176, 176), (4, 4, 1)), {"level": level}
     arguments |= {"lossless": False} if compression == "webp" else {}
     tifffile.imwrite(tmp_path / "a.tif", truth, tile=(128, 128), compression=compression, compressionargs=arguments)
-    assert estimate(str(tmp_path / "a.tif")) == pytest.approx(psnr(truth, tifffile.imread(tmp_path / "a.tif")), abs=2.5)
+    assert estimate(str(tmp_path / "a.tif")) == pytest.approx(
+        psnr(truth, tifffile.imread(tmp_path / "a.tif")), abs=within
+    )
+
+
+def test_damage_that_the_detector_hardly_believes_in_hardly_lowers_the_estimate():
+    source = open_source(saved(photo(192, 192), "JPEG", quality=85), Limits())
+    unsure, sure = (estimated_psnr(PastSource(source, Past(coarseness_at(20), certainty=each))) for each in (0.1, 1))
+    assert unsure == pytest.approx(estimated_psnr(source), abs=3)
+    assert sure < unsure - 3
 
 
 @pytest.mark.parametrize("kind", ["JPEG", "WEBP", "JPEG2000"])

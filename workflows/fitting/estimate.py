@@ -15,15 +15,14 @@ from ppsd_dask.denoisers.weights import WeightFiles
 from ppsd_dask.formats import Limits, open_source
 from ppsd_dask.geometry import Box
 from ppsd_dask.history.error_features import ErrorFeatures
-from ppsd_dask.history.estimate import CONSTANTS, features_of, predicted_error
+from ppsd_dask.history.estimate import CONSTANTS, LEAST_ERROR, features_of, predicted_error
 from ppsd_dask.history.examine import examine
 from ppsd_dask.picture.pasts import InsetSource
 
 from ..markdown import print_table
 from .estimate_examples import Example, training_examples
 
-_HIDDEN, _DECAY, _ITERATIONS = 16, 1e-3, 600
-_NEARLY_LOSSLESS = 0.05  # a squared error
+_HIDDEN, _DECAY, _ITERATIONS = 32, 1e-3, 600
 
 
 @dataclass(frozen=True)
@@ -46,19 +45,17 @@ def _examples(count: int, cache: Path | None) -> Iterator[Example]:
 
 
 def cases_of(example: Example, weights: WeightFiles) -> list[Case]:
-    source = open_source(example.data, Limits())
-    if example.kind == "past":
-        source = examine(source, weights)
-        # A past that was missed would teach that files without one are worse than they are.
-        if not source.info.coding.past or isinstance(source, InsetSource):
-            return []
-    if example.errors.mean() < _NEARLY_LOSSLESS or (source.info.coding.step == 0 and not source.info.coding.wavelet):
+    source = examine(open_source(example.data, Limits()), weights)
+    # A past that was missed would teach that files without one are worse than they are. False findings do count.
+    if isinstance(source, InsetSource) or (example.kind == "past" and not source.info.coding.past):
+        return []
+    if example.errors.mean() < LEAST_ERROR or (source.info.coding.step == 0 and not source.info.coding.wavelet):
         return []
     groups = features_of(source, Box.around(source.info.shape))
     errors = example.errors if len(groups) > 1 else [example.errors.mean()]
     weight = (0.4 if example.original.startswith("rendered") else 1) / len(groups) ** 0.5
     return [
-        Case(example.kind, example.original, features, max(error, _NEARLY_LOSSLESS), weight)
+        Case(example.kind, example.original, features, max(error, LEAST_ERROR), weight)
         for (_, features), error in zip(groups, errors, strict=True)
     ]
 

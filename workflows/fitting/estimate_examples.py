@@ -62,7 +62,10 @@ def _hevc(random: np.random.Generator, image: np.ndarray) -> bytes:
 def _jpeg2000(random: np.random.Generator, image: np.ndarray) -> bytes:
     ratio = 4 * 30 ** random.random() * (1.6 if image.ndim == 3 else 0.8)
     colour = {"mct": int(random.random() < 0.65)} if image.ndim == 3 else {}
-    return saved(image, "JPEG2000", quality_layers=[ratio], irreversible=bool(random.random() < 0.6), **colour)
+    rate: dict = {"quality_layers": [ratio]}
+    if random.random() < 0.4:  # as a slide's tiles are coded, each to the same PSNR
+        rate = {"quality_layers": [random.uniform(26, 44)], "quality_mode": "dB", "tile_size": (128, 128)}
+    return saved(image, "JPEG2000", irreversible=bool(random.random() < 0.6), **rate, **colour)
 
 
 CODERS: dict[str, Callable[[np.random.Generator, np.ndarray], bytes]] = {
@@ -110,6 +113,6 @@ def training_examples(number: int) -> Iterator[Example]:
     """One original from the training folders, coded in every way."""
     random = np.random.default_rng(number)
     name, image = _original(random)
-    kinds = ["JPEG", "JPEG", "WebP", "AVIF", "HEIC", "JPEG 2000", "past", "past"]
+    kinds = ["JPEG", "JPEG", "WebP", "AVIF", "HEIC", "JPEG 2000", "JPEG 2000", "past", "past"]
     for kind in [*kinds, "HEVC"] if number % 3 == 0 else kinds:
         yield coded_example(random, kind, name, np.ascontiguousarray(image))
