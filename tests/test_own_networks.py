@@ -94,7 +94,8 @@ def test_strength_blends_and_texture_follows():
     model = networks.soften()
     full, half, none = (restored(GREY, model=model, strength=each) for each in (1, 0.5, 0))
     assert np.abs(half - (full + none) / 2).max() <= 1 < np.abs(full - none).max()
-    assert np.abs(restored(GREY, model=model, texture=1) - full).mean() < np.abs(full - none).mean()
+    textured, ours = restored(GREY, model=model, texture=1), restored(GREY, texture=1)
+    assert 0.5 < np.abs(textured - full).mean() < np.abs(ours - full).mean()
 
 
 def test_what_we_would_leave_alone_is_left_alone():

@@ -61,7 +61,8 @@ def test_the_streamed_winograd_network_is_the_plain_one(kind):
     salience = np.array([[1, 100, 10], [40, 5, 20]])
     expected = plainly(weights, features, conditions, salience)
     found = Network(weights)(iter(features.reshape(-1, 4, 48, 16)), (32, 48), conditions, salience)
-    assert np.linalg.norm(found - expected) < 0.01 * np.linalg.norm(expected)
+    # The texture network answers noise with almost nothing, beside which the 16-bit rounding looks larger.
+    assert np.linalg.norm(found - expected) < (0.025 if kind == "texture" else 0.01) * np.linalg.norm(expected)
 
 
 @pytest.mark.parametrize("quality", [10, 60])

@@ -20,7 +20,7 @@ SHAPES: dict[str, tuple[int, Blocks]] = {
     "other": (32, ungated(1, 1, 2, 2, 2, 2, 1, 1)),
     "other-low": (16, ungated(1, 2, 2, 2, 2, 1)),
     "blind": (48, ungated(1, 2, 2, 4, 4, 4, 2, 2, 1)),  # enlarged blocks need a wider view
-    "texture": (16, ungated(2, 2, 4, 2, 1)),
+    "texture": (16, ungated(2, 2, 4, 4, 2, 2, 1)),
 }
 _GATE_JITTER = 0.3  # so that gates can be moved after training
 # Nine tenths of the truth cannot be foreseen, and are noise to learn from. A teacher's result has none of that.
