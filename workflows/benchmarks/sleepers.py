@@ -92,9 +92,8 @@ def install(costs: dict[str, float]) -> None:
         if task_pixels == math.inf and file.name.endswith(".svs")
         else open_picture(file, settings, task_pixels)
     )
-    Pyramid.write_tile, Pyramid.write_reduced, staged.publish_tiles = map(
-        sleeper, ("write_tile", "write_reduced", "publish_tiles")
-    )
+    Pyramid.write_tile = sleeper("write_tile", lambda *_: False)  # No earlier run has written it.
+    Pyramid.write_reduced, staged.publish_tiles = sleeper("write_reduced"), sleeper("publish_tiles")
     ppsd.denoise(np.zeros((64, 64), np.float32), 5)  # it runs for real, but loading it is start-up
     column = sleeper("column")
 
