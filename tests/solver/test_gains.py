@@ -17,7 +17,7 @@ from workflows.pictures import decoded, drawing, graphics, saved
 @needs_data
 @pytest.mark.parametrize(
     ("effort", "floors"),
-    [("low", {10: 28.85}), ("medium", {10: 29.20, 20: 31.50, 30: 32.85, 40: 33.72}), ("high", {10: 29.40, 40: 33.82})],
+    [("low", {10: 29.40}), ("medium", {10: 29.60, 20: 31.90, 30: 33.20, 40: 34.05}), ("high", {10: 29.66, 40: 34.12})],
 )
 def test_classic5(effort, floors):
     images = [read_image(path, "L") for path in image_paths("classic5")]
