@@ -14,7 +14,7 @@ from .restoring import ERROR_FLOOR, SHAPES, in_use, scales_of
 
 FEATURES_FROM = "timm/resnet18.a1_in1k"
 # Beside the squared error, whose weight is 1. They spend about a quarter of a decibel.
-_FEATURE_WEIGHT, _SPECTRUM_WEIGHT = 4.0, 0.25
+_FEATURE_WEIGHT, _SPECTRUM_WEIGHT = 5.0, 0.25
 _POOLED = 1.5  # the weight of the features' local means, which ask for the right texture but not the same one
 _DRAWN_WEIGHT = 12.0
 _LEAST_DISTANCE = 3e-4
