@@ -171,7 +171,10 @@ class Chunk:
             return (page[PAGE_BYTES], page[DICTIONARY_HEADER][1]) if DICTIONARY_HEADER in page else (0, 0)
 
     def arrays(self, created_by: bytes) -> Iterator[pa.Array]:
-        """Decode it, a few rows at a time. Pyarrow makes up for the known faults of the writer `created_by`."""
+        """Decode this column chunk, a few rows at a time.
+
+        `created_by` names the program that wrote the table, so that pyarrow can allow for its known faults.
+        """
         entry = self.entry.replace({METADATA: self.metadata.replace({STATISTICS: None})})
         group = Struct((CHUNKS, LIST, List(STRUCT, [entry])), (GROUP_BYTES, I64, 0), (GROUP_ROWS, I64, self.rows))
         footer = Struct(
